@@ -1,0 +1,89 @@
+"""The exceptions and the warning, and the phrases that their messages share."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from types import FrameType
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class RobustregError(ValueError):
+    """Base of every error that robustreg raises about a model, its data or a hypothesis."""
+
+
+class FormulaError(RobustregError):
+    """The formula cannot be read, or does not mean what it appears to."""
+
+
+class DataError(RobustregError):
+    """The data cannot be used as they are."""
+
+
+class EstimationError(RobustregError):
+    """The estimator or the covariance is not defined for this model and sample."""
+
+
+class HypothesisError(RobustregError):
+    """The hypothesis cannot be read, or cannot be tested with these estimates."""
+
+
+class RobustregWarning(UserWarning):
+    """The sample or the model changed in a way that you may not expect."""
+
+
+class Surprise(str):
+    """A note that is also issued as a warning, because the user could not have expected it."""
+
+
+def warn(message: str) -> None:
+    """Warn at the first line outside this package, however deep the call."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(str(message), RobustregWarning, stacklevel=level)
+
+
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    """The choice that `word` most likely misspells, whatever its case and outer spaces."""
+    folded = {choice.strip().casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(word[:200].strip().casefold(), folded, n=1)
+    return folded[close[0]] if close else None
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    close = nearest(word, choices)
+    return "" if close is None else f" Did you mean {close!r}?"
+
+
+def choose(option: str, value: object, choices: Sequence[str]) -> str:
+    """The choice that `value` spells, in any case; otherwise an error that lists them."""
+    for choice in choices:
+        if isinstance(value, str) and value.casefold() == choice.casefold():
+            return choice
+    raise RobustregError(
+        f"{option}={value!r} is not known.{suggestion(str(value), choices)} "
+        f"Choose from {', '.join(map(repr, choices))}."
+    )
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    words = [str(item) for item in items]
+    more = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + more
+
+
+def count(n: float, noun: str) -> str:
+    return f"{int(n):,} {noun}{'' if n == 1 else 's'}"
+
+
+def underline(text: str, start: int, end: int) -> str:
+    """Two indented lines: the text around `start:end`, and carets under that part."""
+    left, end = max(0, start - 50), min(end, start + 80)
+    shown = "".join(c if c.isprintable() else " " for c in text[left : end + 30])
+    return f"\n    {shown}\n    {' ' * (start - left)}{'^' * max(1, end - start)}"
