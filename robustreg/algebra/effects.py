@@ -1,0 +1,303 @@
+"""Absorbed effects: least squares on dummies that are never built.
+
+The effect with the most levels is eliminated exactly, by subtracting its means. What remains are
+normal equations S α = r over the levels of the other effects, with
+
+    S = D′D − C′ N⁻¹ C,
+
+where D holds the other effects' dummies, C counts the rows that each of their levels shares with
+each level of the first, and N counts the first's. S is a weighted graph Laplacian. When the graph
+is well connected, conjugate gradients solve it in a few steps. When it is not (workers who move only
+to nearby firms), they crawl, as alternating projections do; but such a graph has a narrow envelope,
+so a sparse factorization is cheap, and it takes over as the preconditioner.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from robustreg.algebra.matrix import Array, Matrix
+from robustreg.algebra.rows import Block, Fill, LocalRows
+from robustreg.errors import EstimationError
+
+_TOLERANCE = 1e-13
+_TRUSTED = 1e-10
+_TRIAL_STEPS = 6
+_MOST_STEPS = 20_000
+_MOST_FACTOR_WORK = 5e9
+_MOST_PRODUCT_ENTRIES = 1e8
+MOST_LEVELS_FOR_LEVERAGE = 5000
+
+
+def singletons(codes: Sequence[Array], counts: Array | None) -> Array:
+    """Rows alone in a level of some effect, and those that dropping them leaves alone, and so on."""
+    weight = np.ones(len(codes[0])) if counts is None else counts.astype(float)
+    sizes = [np.bincount(code, weight) for code in codes]
+    dropped = np.zeros(len(weight), dtype=bool)
+    if not any((size == 1).any() for size in sizes):
+        return dropped
+    # When one row is left in a level, the sum of the level's row numbers is that row.
+    owners = [np.bincount(code, np.arange(len(weight), dtype=float)) for code in codes]
+    suspects = [np.arange(len(size)) for size in sizes]
+    while True:
+        found = [owner[at[size[at] == 1]] for size, owner, at in zip(sizes, owners, suspects, strict=True)]
+        rows = np.unique(np.concatenate(found)).astype(int)
+        if not len(rows):
+            return dropped
+        dropped[rows] = True
+        suspects = [code[rows] for code in codes]
+        for size, owner, at in zip(sizes, owners, suspects, strict=True):
+            np.subtract.at(size, at, 1)
+            np.subtract.at(owner, at, rows)
+
+
+def is_nested(inner: Array, outer: Array) -> bool:
+    """Whether every level of `inner` lies within one level of `outer`."""
+    home = np.empty(inner.max() + 1, dtype=outer.dtype)
+    home[inner] = outer
+    return bool((home[inner] == outer).all())
+
+
+@dataclass(frozen=True)
+class Absorbed:
+    """A matrix net of the effects: A − Σ D α."""
+
+    columns: Fill
+    codes: Sequence[Array]
+    values: Sequence[Array]
+    """α for each effect: levels × columns."""
+
+    def __call__(self, block: Block) -> Matrix:
+        dense = self.columns(block).toarray()
+        explained = np.take(self.values[0], self.codes[0][block.span], axis=0)
+        for codes, values in zip(self.codes[1:], self.values[1:], strict=True):
+            explained += np.take(values, codes[block.span], axis=0)
+        dense -= explained.T
+        return Matrix.of(dense)
+
+    def of(self, combination: Array) -> list[Array]:
+        """Each effect's α for a linear combination of the original columns."""
+        earlier = self.columns.of(combination) if isinstance(self.columns, Absorbed) else [0.0] * len(self.values)
+        return [values @ combination + before for values, before in zip(self.values, earlier, strict=True)]
+
+
+class Effects:
+    """The dummies of one or more effects, with the rows' weights."""
+
+    def __init__(self, codes: Sequence[Array], weights: Array | None) -> None:
+        self.codes, self.weights = list(codes), weights
+        self.totals = [np.bincount(code, weights).astype(float) for code in codes]
+        self.levels = [len(total) for total in self.totals]
+        self.first, *self.others = sorted(range(len(codes)), key=lambda i: -self.levels[i])
+        self._starts = np.cumsum([0, *(self.levels[i] for i in self.others)])
+        self._tables: dict[tuple[int, int], Any] = {}
+
+    def _table(self, a: int, b: int) -> Any:
+        """The weight that each level of effect a shares with each level of effect b."""
+        if (b, a) in self._tables:
+            return self._tables[b, a].T
+        if (a, b) not in self._tables:
+            weights = np.ones(len(self.codes[a])) if self.weights is None else self.weights
+            cells = self.codes[a].astype(np.int32), self.codes[b].astype(np.int32)
+            self._tables[a, b] = sparse.csr_array((weights, cells), shape=(self.levels[a], self.levels[b]))
+        return self._tables[a, b]
+
+    def components(self, a: int, b: int) -> tuple[int, Array]:
+        """The connected sets of two effects' levels: how many, and the set of each level (a's first)."""
+        from scipy.sparse.csgraph import connected_components
+
+        table = self._table(a, b).tocsr()
+        size = sum(table.shape)
+        starts = np.pad(table.indptr, (0, table.shape[1]), mode="edge")
+        graph = sparse.csr_array((table.data, table.indices + table.shape[0], starts), shape=(size, size))
+        return connected_components(graph, directed=False)
+
+    def rank_of(self, which: Sequence[int]) -> int:
+        """The parameters that some of the effects take: exact for two, an upper bound for more."""
+        redundant = sum(max(self.components(a, b)[0] for a in which[:i]) for i, b in enumerate(which) if i)
+        return max(1, sum(self.levels[i] for i in which) - redundant)
+
+    @cached_property
+    def rank(self) -> int:
+        return self.rank_of(range(len(self.codes)))
+
+    def crossing(self, clusters: Sequence[Array]) -> list[int]:
+        """The effects that are nested in none of the cluster variables."""
+        return [i for i, code in enumerate(self.codes) if not any(is_nested(code, c) for c in clusters)]
+
+    def absorb(self, rows: LocalRows, columns: Fill) -> tuple[Absorbed, Array, Array]:
+        """The columns net of the effects, their lengths before, and a bound on the solver's error."""
+        absorbed, lengths, within, left = self._absorb_once(rows, columns)
+        if (left < 1e-3 * lengths).any():
+            # What is left of a column that the effects nearly explain is mostly error. Go again.
+            absorbed, _, within, _ = self._absorb_once(rows, absorbed)
+        return absorbed, lengths, _TRUSTED * within * bool(self.others)
+
+    def _absorb_once(self, rows: LocalRows, columns: Fill) -> tuple[Absorbed, Array, Array, Array]:
+        """The absorbed columns; their lengths at the start, net of the first effect, and net of all."""
+        unit = np.ldexp(1.0, np.frexp(columns(rows.head()).largest())[1])
+        unit[(unit > 1e-50) & (unit < 1e50)] = 1.0  # only extreme units could overflow when squared
+        squares = np.zeros(len(unit))
+
+        def weighted(block: Block) -> Matrix:
+            dense = columns(block).toarray()
+            if (unit != 1).any():
+                dense /= unit[:, None]
+            heavy = dense if self.weights is None else dense * self.weights[block.span]
+            squares[:] += np.einsum("ji,ji->j", heavy, dense)
+            return Matrix.of(heavy)
+
+        sums = [s.T for s in rows.group_sums(list(zip(self.codes, self.levels, strict=True)), weighted)]
+        size = self.totals[self.first][:, None]
+        means = np.ascontiguousarray(sums[self.first]) / size
+        within = np.maximum(squares - np.einsum("ij,ij->j", means, sums[self.first]), 1e-14 * squares)
+        values, left = {self.first: means}, within
+        if self.others:
+            right = np.vstack([sums[i] for i in self.others]) - self._shared.T @ means
+            solved = self._solve(right, np.maximum(within, 1e-4 * squares))
+            means -= (self._shared @ solved) / size
+            values |= dict(zip(self.others, np.split(solved, self._starts[1:-1]), strict=True))
+            left = np.maximum(within - np.einsum("ij,ij->j", solved, right), 0)
+        absorbed = Absorbed(columns, self.codes, [values[i] * unit for i in range(len(values))])
+        return absorbed, np.sqrt(squares) * unit, np.sqrt(within) * unit, np.sqrt(left) * unit
+
+    @cached_property
+    def _shared(self) -> Any:
+        """C."""
+        return sparse.hstack([self._table(self.first, i) for i in self.others], format="csr")
+
+    @cached_property
+    def _shares(self) -> Any:
+        """N⁻¹C."""
+        shares = self._shared.copy()
+        shares.data /= np.repeat(self.totals[self.first], np.diff(shares.indptr))
+        return shares
+
+    @cached_property
+    def _others_gram(self) -> Any:
+        """D′D."""
+        blocks = [
+            [sparse.diags_array(self.totals[a]) if a == b else self._table(a, b) for b in self.others]
+            for a in self.others
+        ]
+        return sparse.block_array(blocks, format="csr")
+
+    def _laplacian(self) -> Any:
+        """S."""
+        return sparse.csr_array(self._others_gram - self._shared.T @ self._shares)
+
+    def _solve(self, right: Array, squares: Array) -> Array:
+        """Preconditioned conjugate gradients on S α = right, for all columns at once."""
+        size = self._others_gram.diagonal()[:, None]
+
+        def distance(residual: Array) -> Array:
+            return np.sqrt(np.einsum("ij,ij->j", residual, residual / size) / np.maximum(squares, 1e-300))
+
+        explained = np.bincount(self._shared.indices, self._shared.data * self._shares.data, len(size))
+        diagonal = np.maximum(size - explained[:, None], 1e-3 * size)
+        precondition: Callable[[Array], Array] = diagonal.__rtruediv__
+        solution, residual, direction = np.zeros_like(right), right.copy(), np.zeros_like(right)
+        previous, start = np.full(right.shape[1], np.inf), distance(right)
+        for step in range(_MOST_STEPS):
+            active = distance(residual) > _TOLERANCE
+            if not active.any():
+                return solution
+            slow = step == _TRIAL_STEPS and (distance(residual) > 1e-3 * start)[active].any()
+            if slow and (direct := self._factorized()) is not None:
+                precondition, previous = direct, np.full_like(previous, np.inf)
+            guess = precondition(residual)
+            current = np.where(active, np.einsum("ij,ij->j", residual, guess), np.inf)
+            direction = (guess + direction * np.divide(current, previous, where=active, out=0 * start)) * active
+            image = self._others_gram @ direction - self._shared.T @ (self._shares @ direction)
+            curvature = np.einsum("ij,ij->j", direction, image)
+            length = np.divide(current, curvature, where=active & (curvature > 0), out=0 * start)
+            solution += length * direction
+            residual -= length * image
+            previous = current
+        raise EstimationError(
+            f"The absorbed effects did not converge in {_MOST_STEPS:,} steps: their levels are too weakly "
+            "connected. Absorb fewer effects, or keep only the largest connected set of rows."
+        )
+
+    def _factorized(self) -> Callable[[Array], Array] | None:
+        """A direct solver for S, made regular by a trace of its diagonal, if one is affordable."""
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+        from scipy.sparse.linalg import splu
+
+        if np.sum(np.diff(self._shared.indptr).astype(float) ** 2) > _MOST_PRODUCT_ENTRIES:
+            return None
+        system = sparse.csr_array(self._laplacian() + sparse.diags_array(1e-11 * self._others_gram.diagonal()))
+        # A level that meets most others, such as a year, goes last and adds one to every front.
+        hubs = np.diff(system.indptr) > 10 * np.sqrt(system.shape[0])
+        core, fronts = system[~hubs][:, ~hubs], np.arange(hubs.sum(), dtype=float)
+        if not hubs.all():
+            place = np.argsort(reverse_cuthill_mckee(core, symmetric_mode=True))
+            reach = np.minimum.reduceat(place[core.indices], core.indptr[:-1])
+            fronts = np.append(fronts, hubs.sum() + np.cumsum(np.bincount(reach, minlength=len(place)) - 1))
+        if fronts @ fronts > _MOST_FACTOR_WORK:
+            return None
+        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+        return splu(system.tocsc(), **options).solve
+
+    def _others_root(self, feature: str) -> Array:
+        """F with F F′ a generalised inverse of S."""
+        if self._starts[-1] > MOST_LEVELS_FOR_LEVERAGE:
+            raise EstimationError(
+                f"{feature} needs the leverage of the absorbed effects, which is affordable up to "
+                f"{MOST_LEVELS_FOR_LEVERAGE:,} levels beside the largest effect; there are {self._starts[-1]:,}. "
+                'Use cov_type="HC1" or "cluster".'
+            )
+        from scipy.linalg import lapack
+
+        scale = 1 / np.sqrt(self._others_gram.diagonal())
+        system = self._laplacian().toarray() * scale * scale[:, None]
+        if system.diagonal().max() < 1e-11:
+            return np.zeros((len(system), 0))
+        factor, order, rank, _ = lapack.dpstrf(system, tol=1e-11)
+        root = np.zeros((len(system), rank))
+        root[order[:rank] - 1] = np.triu(lapack.dtrtri(factor[:rank, :rank])[0])
+        return root * scale[:, None]
+
+    def _others_dummies(self) -> Any:
+        columns = np.column_stack([self.codes[i] for i in self.others]) + self._starts[:-1]
+        starts = np.arange(0, columns.size + 1, len(self.others))
+        shape = len(columns), self._starts[-1]
+        return sparse.csr_array((np.ones(columns.size), columns.ravel(), starts), shape=shape)
+
+    def first_basis(self) -> tuple[Array, Array]:
+        """The first effect's whitened dummies, normalised: each row's level, and its entry."""
+        codes = self.codes[self.first]
+        return codes, np.sqrt((1.0 if self.weights is None else self.weights) / self.totals[self.first][codes])
+
+    def others_basis(self, feature: str) -> Array:
+        """An orthonormal basis (rows × levels) of what the other effects add to the first."""
+        root = self._others_root(feature)
+        basis = self._others_dummies() @ root
+        basis -= (self._shares @ root)[self.codes[self.first]]
+        return basis if self.weights is None else basis * np.sqrt(self.weights)[:, None]
+
+    def leverage(self, feature: str) -> Array:
+        """The diagonal of the effects' own hat matrix."""
+        codes, entries = self.first_basis()
+        if not self.others:
+            return entries**2
+        # With d a row of D and c its level's row of N⁻¹C, the others add (d − c)′ S⁻ (d − c).
+        root = self._others_root(feature)
+        inverse = root @ root.T
+        at = [self.codes[i] + start for i, start in zip(self.others, self._starts, strict=False)]
+        added = sum(inverse[a, b] for a in at for b in at) + np.zeros(len(codes))
+        order = np.argsort(codes, kind="stable")
+        step = max(1, 2**21 // len(inverse))
+        firsts = range(0, self.levels[self.first], step)
+        for first, rows in zip(firsts, np.split(order, np.searchsorted(codes[order], firsts[1:])), strict=True):
+            shares, level = self._shares[first : first + step], codes[rows] - first
+            pulled = shares @ inverse
+            own = np.asarray(shares.multiply(pulled).sum(axis=1)).ravel()
+            added[rows] += own[level] - 2 * sum(pulled[level, a[rows]] for a in at)
+        return entries**2 + added * (1.0 if self.weights is None else self.weights)

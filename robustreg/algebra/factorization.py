@@ -1,0 +1,234 @@
+"""The QR factorization of a tall matrix A, from cross-products alone.
+
+Cross-products are one fast pass over the rows, but they square the condition number. So they are
+taken not of A but of *working columns* W = A T, with T upper triangular and chosen so that W is
+well conditioned. At first T only subtracts large means. The Cholesky factor of W′W then shows
+which columns are nearly combinations of earlier ones. Each such column is replaced by its residual
+on them, computed row by row in extended precision, and the pass is repeated.
+
+Take the columns 1, x, x², y with x between 1000 and 1001. The first pass finds that x² is almost a
+line in x, and that it has kept too few digits of the difference. In the second, the third working
+column is x² − 2001x + 1001000.2, which is small, exact and nearly orthogonal to the others. Clean
+data take one pass; a tenth-degree polynomial takes three or four. A column whose residual turns out
+to be no more than the rounding of its inputs is collinear.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from robustreg.algebra import extended
+from robustreg.algebra.matrix import Array, Matrix
+from robustreg.algebra.rows import Block, Fill, PerRow, Rows
+from robustreg.errors import EstimationError
+
+# A column's *growth* is the factor by which solving for it amplifies rounding in W′W.
+_ACCEPTABLE_GROWTH = 500.0
+_UNRESOLVED_GROWTH = 1e10
+_SAFE_SQUARES = (1e-120, 1e120)
+_PANEL = 128
+_MOST_PASSES = 16
+
+
+@dataclass(frozen=True)
+class Working:
+    """The working columns W = A T, each row times the square root of its weight."""
+
+    columns: Fill
+    weights: PerRow | None
+    transform: Array
+    shifted: Array
+    """Dense columns from which a multiple of the first, a column of ones, is subtracted."""
+    replaced: Array
+    """Columns that are computed from all of their column of T, in extended precision."""
+
+    def __call__(self, block: Block) -> Matrix:
+        matrix = self.unweighted(block)
+        return matrix if self.weights is None else matrix.scale(np.sqrt(self.weights(block)))
+
+    def unweighted(self, block: Block) -> Matrix:
+        matrix = self.columns(block)
+        precise = len(self.replaced) > 0
+        if precise:
+            values = extended.product(matrix, self.transform[:, self.replaced]).high
+        for line in self.shifted:
+            matrix.dense[line] += self.transform[0, matrix.at[line]]
+        if precise:
+            matrix.replace(self.replaced, values)
+        return matrix
+
+    def gram(self, block: Block) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self(block).gram()
+
+
+@dataclass(frozen=True)
+class Factorization:
+    """Orthogonal columns V = W rotation = A transform, of lengths `norms`. Q is V normalised.
+
+    `transform` has a unit diagonal, so V's column j is the residual of A's on the earlier ones.
+    """
+
+    working: Working
+    rotation: Array
+    transform: Array
+    norms: Array
+    collinear: Array
+    noise: Array
+    """How much of each column of A, in length, may be rounding."""
+
+    def independent(self, start: int, stop: int) -> Array:
+        return start + np.flatnonzero(~self.collinear[start:stop])
+
+    def loadings(self, start: int) -> Array:
+        """How the columns of A from `start` on are made of V's, leaving out the earlier ones."""
+        return lapack.dtrtri(self.transform[start:, start:])[0]
+
+    @cached_property
+    def triangle(self) -> Array:
+        """R: the coordinates of A's columns in Q."""
+        return self.norms[:, None] * self.loadings(0)
+
+    @cached_property
+    def basis(self) -> Array:
+        """Q = W basis."""
+        return self.rotation / np.where(self.norms > 0, self.norms, np.inf)
+
+
+def factorize(
+    rows: Rows,
+    columns: Fill,
+    weights: PerRow | None,
+    precision: Array,
+    *,
+    outcome: int,
+    ones_first: bool,
+    error: Array | float = 0.0,
+) -> Factorization:
+    """Factorize the weighted matrix, finding its collinear columns in order.
+
+    A column is trusted to `precision` times its length, plus `error`. Of the collinear columns only
+    `outcome` keeps its residual; the others' are set to zero.
+    """
+    working, gram = _start(rows, columns, weights, len(precision), ones_first)
+    initial = working.transform
+    lengths = np.sqrt(gram.diagonal()) / initial.diagonal()
+    lengths[1:] += np.abs(initial[0, 1:]) / initial.diagonal()[1:] * lengths[0]
+    noise = precision * lengths + error
+    for _ in range(_MOST_PASSES):
+        step = _eliminate(gram, working, noise)
+        if not (step.loose.any() or step.collinear.any()):
+            break
+        # A column built on one that has since proved collinear starts again.
+        stale = np.triu(step.transform, 1)[step.collinear].any(axis=0)
+        if not (step.loose.any() or stale.any()):
+            break
+        transform = np.where(stale, initial, np.where(step.loose, step.transform, working.transform))
+        replaced = np.union1d(working.replaced, np.flatnonzero(step.loose | stale))
+        working = replace(working, transform=transform, replaced=replaced)
+        gram = rows.total(working.gram)
+    else:
+        raise EstimationError("The regressors are too close to collinear to be separated. Drop or center some.")
+
+    scale = step.transform.diagonal()
+    rotation, norms = step.rotation / scale, step.norms / scale
+    if step.collinear.any():
+        unused = step.collinear & (np.arange(len(norms)) != outcome)
+        rotation[:, unused], norms[unused] = 0.0, 0.0
+        working = replace(working, replaced=working.replaced[~unused[working.replaced]])
+    return Factorization(working, rotation, step.transform / scale, norms, step.collinear, noise)
+
+
+def _start(rows: Rows, columns: Fill, weights: PerRow | None, width: int, ones_first: bool) -> tuple[Working, Array]:
+    """The first working columns, free of large means and extreme units, and their cross-products."""
+    transform, none = np.eye(width), np.empty(0, dtype=int)
+    shifted = none
+    if ones_first:
+        head = columns(rows.head())
+        mean = head.dense.mean(axis=1)
+        shifted = 1 + np.flatnonzero(np.abs(mean[1:]) > 0.85 * np.abs(head.dense[1:]).mean(axis=1))
+        transform[0, head.at[shifted]] = -mean[shifted]
+    working = Working(columns, weights, transform, shifted, none)
+    with np.errstate(over="ignore", invalid="ignore"):
+        gram = rows.total(working.gram)
+    low, high = _SAFE_SQUARES
+    extreme = ~((gram.diagonal() > low) & (gram.diagonal() < high))
+    if not extreme.any():
+        return working, gram
+    unscaled = working
+    size = rows.total(lambda block: unscaled(block).largest())
+    if not np.all(size < 1e280):
+        raise EstimationError("Some columns are too large for float64 arithmetic. Rescale them.")
+    extreme &= size > 0
+    if extreme.any():
+        transform = transform / np.where(extreme, extended.power_of_two(size), 1.0)
+        working = replace(working, transform=transform, replaced=np.flatnonzero(extreme))
+        gram = rows.total(working.gram)
+    return working, gram
+
+
+class _Step(NamedTuple):
+    rotation: Array
+    transform: Array
+    norms: Array
+    collinear: Array
+    loose: Array
+    """Columns not yet known to full accuracy."""
+
+
+def _eliminate(gram: Array, working: Working, noise: Array) -> _Step:
+    """Orthogonalize the working columns in order, given their cross-products."""
+    empty = gram.diagonal() == 0
+    size = np.sqrt(gram.diagonal()) + empty
+    unit = gram / size / size[:, None]
+    lift = working.transform / size
+
+    factor, failed = lapack.dpotrf(unit)
+    if not failed:
+        length = factor.diagonal()
+        t = lapack.dtrtri(factor)[0] * length
+        lifted, pivot = lift @ t, length**2
+        usable = _usable(pivot, np.einsum("ij,ij->j", t, t), noise @ np.abs(lifted))
+    if failed or not usable.all():
+        t, lifted, pivot, usable = _eliminate_with_gaps(unit, lift, noise)
+
+    spread = np.einsum("ij,ij->j", t, t)
+    collinear = empty
+    if len(working.replaced):
+        # Only a replaced column's residual is known well enough to be called rounding.
+        small = np.sqrt(pivot + 1e-13 * spread) <= noise @ np.abs(lifted)
+        collinear[working.replaced] |= (small & ~usable)[working.replaced]
+    loose = ~collinear & (~usable | (spread > _ACCEPTABLE_GROWTH * pivot))
+    return _Step(t / size[:, None] * size, lifted * size, np.sqrt(pivot) * size, collinear, loose)
+
+
+def _usable(pivot: Array, spread: Array, rounding: Array) -> Array:
+    return (pivot * _UNRESOLVED_GROWTH > spread) & (np.sqrt(pivot) > rounding)
+
+
+def _eliminate_with_gaps(unit: Array, lift: Array, noise: Array) -> tuple[Array, Array, Array, Array]:
+    """Gram-Schmidt in the inner product `unit`, never projecting on a column that is not usable."""
+    p = len(unit)
+    vectors = np.vstack([np.eye(p), lift]).T.copy()  # line j: column j in terms of W, then of A
+    normalised = np.zeros_like(vectors)
+    pivot, usable = np.zeros(p), np.zeros(p, dtype=bool)
+    for start in range(0, p, _PANEL):
+        span = slice(start, start + _PANEL)
+        earlier = normalised[:start, :p] @ unit[:, span]
+        panel, rest = vectors[span], unit[span, span] - earlier.T @ earlier
+        panel -= earlier.T @ normalised[:start]
+        for i, vector in enumerate(panel):
+            j = start + i
+            pivot[j] = max(rest[i, i], 0.0)
+            usable[j] = _usable(pivot[j], vector[:p] @ vector[:p], noise @ np.abs(vector[p:]))
+            if usable[j]:
+                share = rest[i, i + 1 :] / pivot[j]
+                panel[i + 1 :] -= np.outer(share, vector)
+                rest[i + 1 :, i + 1 :] -= np.outer(share, rest[i, i + 1 :])
+                normalised[j] = vector / np.sqrt(pivot[j])
+    return vectors[:, :p].T, vectors[:, p:].T, pivot, usable

@@ -1,0 +1,148 @@
+"""The hat matrix H = QQ′, cluster by cluster, without forming it or any large block of it.
+
+Small-sample covariances need f(H_gg) X_g for each cluster g. If H_gg = BB′ for a thin B, that is
+B f(B′B), so the eigenproblem is as large as B is wide. Tiny clusters, for which H_gg itself is the
+smaller matrix, are stacked by size and solved together.
+
+An absorbed effect adds one column to Q for each of its levels. Where a level lies within a cluster
+its column is orthogonal to all that matters there, and can be ignored; only effects that cross
+clusters are carried along.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from robustreg.algebra.effects import Effects
+from robustreg.algebra.matrix import Array
+from robustreg.errors import EstimationError
+
+LEVERAGE_ONE = 1e-11
+"""A leverage this close to one is one."""
+
+_TINY_CLUSTER = 16
+_MOST_ENTRIES = 4e8
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Q = [dense, E]. E is an absorbed effect's normalised dummies: `entries` in the columns `levels`."""
+
+    dense: Array
+    levels: Array | None = None
+    entries: Array | None = None
+
+    @classmethod
+    def of(cls, regressors: Array, effects: Effects | None, clusters: Array | None, feature: str) -> Basis:
+        """The regressors' basis, followed by that of the effects where any crosses the clusters."""
+        if effects is None or (clusters is not None and not effects.crossing([clusters])):
+            return cls(regressors)
+        if effects.others:
+            check_size(len(regressors), sum(effects.levels[i] for i in effects.others), feature)
+            regressors = np.hstack([regressors, effects.others_basis(feature)])
+        if clusters is not None and effects.first not in effects.crossing([clusters]):
+            return cls(regressors)
+        return cls(regressors, *effects.first_basis())
+
+    def products(self, vector: Array, clusters: Array | None) -> Any:
+        """Q_g′ vector_g, a line for each cluster (or row); sparse if there is an E."""
+        n = len(vector)
+        if clusters is None:
+            clusters, dense = np.arange(n), self.dense * vector[:, None]
+        else:
+            dense = sparse.csc_array((vector, clusters, np.arange(n + 1))) @ self.dense
+        if self.levels is None:
+            return dense
+        crossing = sparse.csr_array((vector * self.entries, (clusters, self.levels)))
+        return sparse.hstack([sparse.csr_array(dense), crossing], format="csr")
+
+
+def check_size(rows: int, columns: int, feature: str) -> None:
+    if rows * columns > _MOST_ENTRIES:
+        raise EstimationError(
+            f"{feature} needs the leverage of {columns:,} columns on {rows:,} rows, more than "
+            f"{_MOST_ENTRIES:,.0f} numbers. Absorb the largest category with `| name`, absorb fewer effects, "
+            'or use cov_type="HC1" or "cluster".'
+        )
+
+
+def adjust(basis: Basis, k: int, clusters: Array, power: float) -> tuple[Array, Array]:
+    """(I − H_gg)^−power times the first k columns of Q_g, for every cluster.
+
+    Directions in which H_gg has leverage one are left out, as in a Moore-Penrose inverse. The second
+    result is the sum of their outer products in the coordinates of those k columns.
+    """
+    adjusted, blind = np.empty((len(clusters), k)), np.zeros((k, k))
+
+    def gains(leverage: Array) -> tuple[Array, Array]:
+        full = leverage > 1 - LEVERAGE_ONE
+        return np.where(full, np.inf, 1 - leverage) ** -power, full
+
+    for rows in _stacks(clusters, basis.dense.shape[1]):
+        if rows.shape[1] <= max(_TINY_CLUSTER, basis.dense.shape[1]):
+            adjusted[rows], lost = _adjust_stack(basis, k, rows, gains)
+        else:
+            adjusted[rows[0]], lost = _adjust_tall(basis, k, rows[0], gains)
+        blind += lost.T @ lost
+    return adjusted, blind
+
+
+_Gains = Callable[[Array], tuple[Array, Array]]
+
+
+def _stacks(clusters: Array, width: int) -> Iterator[Array]:
+    """Row numbers, clusters × size: tiny clusters of one size together, others singly."""
+    order = np.argsort(clusters, kind="stable")
+    sizes = np.bincount(clusters)
+    starts = np.cumsum(sizes) - sizes
+    for size in np.unique(sizes):
+        rows = order[starts[sizes == size][:, None] + np.arange(size)]
+        step = max(1, 2**20 // (size * max(size, width))) if size <= max(_TINY_CLUSTER, width) else 1
+        yield from (rows[i : i + step] for i in range(0, len(rows), step))
+
+
+def _adjust_stack(basis: Basis, k: int, rows: Array, gains: _Gains) -> tuple[Array, Array]:
+    q = basis.dense[rows]
+    hat = q @ q.transpose(0, 2, 1)
+    if basis.levels is not None and basis.entries is not None:
+        levels, entries = basis.levels[rows], basis.entries[rows]
+        hat += (levels[:, :, None] == levels[:, None]) * entries[:, :, None] * entries[:, None]
+    leverage, vectors = np.linalg.eigh(hat)
+    gain, full = gains(leverage)
+    rotated = vectors.transpose(0, 2, 1) @ q[:, :, :k]
+    return vectors @ (gain[:, :, None] * rotated), rotated[full]
+
+
+def _adjust_tall(basis: Basis, k: int, rows: Array, gains: _Gains) -> tuple[Array, Array]:
+    thin = basis.dense[rows]
+    if basis.levels is not None and basis.entries is not None:
+        thin = np.hstack([thin, _effect_columns(thin, basis.levels[rows], basis.entries[rows])])
+    leverage, vectors = np.linalg.eigh(thin.T @ thin)
+    gain, full = gains(leverage)
+    return thin @ ((vectors * gain) @ vectors[:k].T), vectors[:k, full].T
+
+
+def _effect_columns(dense: Array, levels: Array, entries: Array) -> Array:
+    """A thin stand-in for one cluster's rows of E, which acts as E E′ does on f(H_gg) dense.
+
+    On the cluster's cells E E′ is diagonal, holding each level's share λ. Any resolvent of H_gg maps
+    `dense` into the span of its cell sums divided by (1 + s − λ), and over all s ≥ 0 those factors
+    span only a few dimensions, however many cells there are.
+    """
+    cell = np.unique(levels, return_inverse=True)[1]
+    share = np.bincount(cell, entries**2)
+    unit = entries / np.sqrt(share[cell])
+    resolvents = 1 / (np.maximum(1 - share, LEVERAGE_ONE)[:, None] + np.append(0, np.geomspace(1e-8, 1e2, 60)))
+    resolvents *= (share < 1 - LEVERAGE_ONE)[:, None]  # a level within the cluster plays no part
+    shapes, strength, _ = np.linalg.svd(resolvents / (resolvents.max(axis=0) + 1e-300), full_matrices=False)
+    shapes = shapes[:, strength > 1e-14 * strength[0]]
+    if shapes.shape[1] * dense.shape[1] >= len(share):
+        return np.diag(np.sqrt(share))[cell] * unit[:, None]
+    sums = sparse.csc_array((unit, cell, np.arange(len(cell) + 1))) @ dense
+    span = np.linalg.qr((shapes[:, :, None] * sums[:, None]).reshape(len(share), -1))[0]
+    return (span @ np.linalg.cholesky((span.T * share) @ span))[cell] * unit[:, None]

@@ -1,0 +1,148 @@
+"""One block of rows of a design matrix, and the few products that estimators need of it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+_TILE = 1024
+_NARROW = 30
+
+
+def cross_products(a: Array) -> Array:
+    """a a′ for a short, wide array."""
+    width, rows = a.shape
+    if not 1 < width <= _NARROW or rows < 2 * _TILE:
+        return a @ a.T
+    # BLAS is twice as fast on tiles small enough to skip its packing step. Leaving out the first
+    # line on one side keeps numpy from choosing the symmetric routine, which always packs.
+    whole = rows - rows % _TILE
+    tiles = a[:, :whole].reshape(width, -1, _TILE).transpose(1, 0, 2)
+    out = np.empty((width, width))
+    out[1:] = (tiles[:, 1:] @ tiles.transpose(0, 2, 1)).sum(axis=0)
+    out[0, 1:] = out[1:, 0]
+    out[0, 0] = np.einsum("i,i", a[0, :whole], a[0, :whole])
+    return out if whole == rows else out + a[:, whole:] @ a[:, whole:].T
+
+
+@dataclass(slots=True)
+class Matrix:
+    """The rows of a matrix A with `width` columns.
+
+    `dense[j]` is column `at[j]`: columns lie along the last axis, so each is contiguous. A term
+    with many indicator columns has one nonzero entry a row, and is held in `scattered` as the pair
+    (column of that entry, its value). Products with it are grouped sums, whatever its width.
+    """
+
+    dense: Array
+    at: Array
+    width: int
+    scattered: Sequence[tuple[Array, Array]] = ()
+
+    @classmethod
+    def of(cls, dense: Array) -> Matrix:
+        return cls(dense, np.arange(len(dense)), len(dense))
+
+    @classmethod
+    def beside(cls, *parts: Matrix) -> Matrix:
+        starts = np.cumsum([0, *(part.width for part in parts)])
+        placed = list(zip(parts, starts, strict=False))
+        return cls(
+            np.concatenate([part.dense for part in parts]),
+            np.concatenate([part.at + start for part, start in placed]),
+            int(starts[-1]),
+            [(index + start, value) for part, start in placed for index, value in part.scattered],
+        )
+
+    def toarray(self) -> Array:
+        """A′, as a plain array."""
+        if not self.scattered:
+            return self.dense
+        out = np.zeros((self.width, self.dense.shape[1]))
+        out[self.at] = self.dense
+        for index, value in self.scattered:
+            out[index, np.arange(len(index))] += value
+        return out
+
+    def copy(self) -> Matrix:
+        return Matrix(self.dense.copy(), self.at, self.width, self.scattered)
+
+    def scale(self, factor: Array) -> Matrix:
+        """Multiply each row by its factor, in place."""
+        self.dense *= factor
+        self.scattered = [(index, value * factor) for index, value in self.scattered]
+        return self
+
+    def replace(self, columns: Array, values: Array) -> None:
+        """Overwrite some columns, in place."""
+        if not self.scattered:
+            self.dense[columns] = values
+            return
+        stays = np.ones(self.width, dtype=bool)
+        stays[columns] = False
+        self.dense = np.concatenate([self.dense[stays[self.at]], values])
+        self.at = np.concatenate([self.at[stays[self.at]], columns])
+        self.scattered = [(index, value * stays[index]) for index, value in self.scattered]
+
+    def times(self, right: Array) -> Array:
+        """(A right)′, for a vector or a matrix."""
+        out = right[self.at].T @ self.dense
+        for index, value in self.scattered:
+            out += right[index].T * value
+        return out
+
+    def inner(self, vector: Array) -> Array:
+        """A′ vector."""
+        out = np.zeros(self.width)
+        out[self.at] = self.dense @ vector
+        for index, value in self.scattered:
+            out += np.bincount(index, value * vector, self.width)
+        return out
+
+    def gram(self) -> Array:
+        """A′A."""
+        if not self.scattered:
+            return cross_products(self.dense)
+        p = self.width
+        out = np.zeros((p, p))
+        out[np.ix_(self.at, self.at)] = cross_products(self.dense)
+        for index, value in self.scattered:
+            for j, column in zip(self.at, self.dense, strict=True):
+                sums = np.bincount(index, value * column, p)
+                out[j] += sums
+                out[:, j] += sums
+            for other_index, other_value in self.scattered:
+                np.add.at(out.ravel(), index * p + other_index, value * other_value)
+        return out
+
+    def quadratic(self, middle: Array) -> Array:
+        """The diagonal of A middle A′, for a symmetric `middle`."""
+        half = middle[np.ix_(self.at, self.at)] @ self.dense
+        for index, value in self.scattered:
+            half += np.take(2 * middle[self.at], index, axis=1) * value
+        out = np.einsum("ji,ji->i", half, self.dense)
+        for index, value in self.scattered:
+            for other_index, other_value in self.scattered:
+                out += value * other_value * middle[index, other_index]
+        return out
+
+    def add_by_group(self, sums: Array, codes: Array) -> None:
+        """Add each row to the column of `sums` (width × groups) that its code names."""
+        for j, column in zip(self.at, self.dense, strict=True):
+            np.add.at(sums[j], codes, column)
+        for index, value in self.scattered:
+            np.add.at(sums.ravel(), index * sums.shape[1] + codes, value)
+
+    def largest(self) -> Array:
+        """The largest magnitude in each column."""
+        out = np.zeros(self.width)
+        out[self.at] = np.abs(self.dense).max(axis=1, initial=0)
+        for index, value in self.scattered:
+            np.maximum.at(out, index, np.abs(value))
+        return out

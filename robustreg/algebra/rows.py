@@ -1,0 +1,217 @@
+"""The seam between estimators and where the rows live.
+
+An estimator never sees the data. It hands `Rows` a kernel, a function of one `Block`, and gets
+back the sum of the kernel's small results. `LocalRows` runs kernels over cache-sized slices of
+arrays in memory; on Dask each partition is a `LocalRows` of its own. A kernel may be sent to
+another process, so it should close over small values only.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+from robustreg.algebra.matrix import Array, Matrix
+
+_BLOCK_ENTRIES = 200_000
+_MOST_GROUP_ENTRIES = 2**26
+_HEAD = 256
+
+
+@dataclass(slots=True)
+class Block:
+    """Some rows of the sample: `span` finds them in the sample, `where` in the data."""
+
+    rows: LocalRows
+    span: slice | Array
+    where: slice | Array
+    size: int
+
+    def __getitem__(self, key: Hashable) -> Array:
+        return self.rows.values[key][self.where]
+
+
+Fill: TypeAlias = Callable[[Block], Matrix]
+"""Gives a block's rows of a matrix, in memory that the caller may overwrite."""
+
+PerRow: TypeAlias = Callable[[Block], Array]
+Grouping: TypeAlias = tuple[Hashable, ...]
+"""The keys of one or more labelled variables. Rows that agree in all of them form a group."""
+
+
+class Rows(Protocol):
+    def total(self, kernel: Callable[[Block], Any]) -> Any:
+        """The sum of the kernel's results over all blocks."""
+
+    def group_totals(
+        self, groupings: Sequence[Grouping], fill: Fill, finish: Callable[[Array], Any]
+    ) -> list[tuple[int, Any]]:
+        """For each grouping, its number of groups and Σ finish(column sums by group).
+
+        `finish` is given width × groups arrays that between them hold each group once.
+        """
+
+    def head(self) -> Block:
+        """A few of the first rows."""
+
+    def for_width(self, width: int) -> Rows:
+        """The same rows, in blocks that suit a matrix of so many columns."""
+
+    def in_memory(self, feature: str) -> LocalRows:
+        """The rows as arrays, or an error saying that `feature` needs them so."""
+
+
+@dataclass(frozen=True)
+class LocalRows:
+    """Rows in memory. `values` are as long as the data; `kept` lists the sample, unless it is all."""
+
+    values: Mapping[Hashable, Array]
+    n: int
+    kept: Array | None = None
+    step: int = 16384
+
+    def at(self, span: slice | Array) -> Block:
+        size = len(range(self.n)[span]) if isinstance(span, slice) else len(span)
+        return Block(self, span, span if self.kept is None else self.kept[span], size)
+
+    def blocks(self) -> Iterator[Block]:
+        return (self.at(slice(start, start + self.step)) for start in range(0, self.n, self.step))
+
+    def whole(self) -> Block:
+        return self.at(slice(None))
+
+    def head(self) -> Block:
+        return self.at(slice(_HEAD))
+
+    def positions(self) -> Array:
+        """Where each row of the sample stands in the data."""
+        return np.arange(self.n) if self.kept is None else self.kept
+
+    def for_width(self, width: int) -> LocalRows:
+        return replace(self, step=1024 * min(32, max(4, _BLOCK_ENTRIES // (1024 * width))))
+
+    def in_memory(self, feature: str) -> LocalRows:
+        return self
+
+    def total(self, kernel: Callable[[Block], Any]) -> Any:
+        results = map(kernel, self.blocks())
+        total = next(results)
+        for result in results:
+            total += result
+        return total
+
+    def gather(self, kernel: PerRow) -> Array:
+        """The kernel's values for every row, with rows along the first axis."""
+        out = None
+        for block in self.blocks():
+            values = kernel(block).T
+            if out is None:
+                out = np.empty((self.n, *values.shape[1:]))
+            out[block.span] = values
+        return np.empty(0) if out is None else out
+
+    def codes(self, grouping: Grouping) -> tuple[Array, int]:
+        """Each row's group, numbered from zero without gaps, and the number of groups."""
+        whole = self.whole()
+        codes = combined([whole[key] for key in grouping])
+        return codes, int(codes.max()) + 1
+
+    def group_sums(self, groups: Sequence[tuple[Array, int]], fill: Fill) -> list[Array]:
+        """The column sums by group (width × groups), for several sets of codes in one pass."""
+        sums: list[Array] = []
+        for block in self.blocks():
+            matrix = fill(block)
+            sums = sums or [np.zeros((matrix.width, size)) for _, size in groups]
+            for (codes, _), out in zip(groups, sums, strict=True):
+                matrix.add_by_group(out, codes[block.span])
+        return sums
+
+    def group_totals(
+        self, groupings: Sequence[Grouping], fill: Fill, finish: Callable[[Array], Any]
+    ) -> list[tuple[int, Any]]:
+        groups = [self.codes(grouping) for grouping in groupings]
+        sizes = [size for _, size in groups]
+        width = fill(self.at(slice(1))).width
+        if width * sum(sizes) <= _MOST_GROUP_ENTRIES:
+            return list(zip(sizes, map(finish, self.group_sums(groups, fill)), strict=True))
+        return [(size, sum(map(finish, self._sums_in_turn(codes, fill, width)))) for codes, size in groups]
+
+    def _sums_in_turn(self, codes: Array, fill: Fill, width: int) -> Iterator[Array]:
+        """Group sums for a few thousand groups at a time, when all at once would not fit in memory."""
+        order = np.argsort(codes, kind="stable")
+        ends = np.cumsum(np.bincount(codes))
+        turn = self.for_width(width).step
+        for first in range(0, len(ends), turn):
+            last = min(first + turn, len(ends))
+            members = order[ends[first - 1] if first else 0 : ends[last - 1]]
+            sums = np.zeros((width, last - first))
+            for start in range(0, len(members), self.step):
+                span = members[start : start + self.step]
+                fill(self.at(span)).add_by_group(sums, codes[span] - first)
+            yield sums
+
+
+def combined(codes: Sequence[Array]) -> Array:
+    """The codes 0, 1, 2, … of the combinations that occur, in the order of the given codes."""
+    out = codes[0]
+    for more in codes[1:]:
+        out = out * (int(more.max()) + 1) + more
+        if out.max() > 2 * len(out):
+            out = np.unique(out, return_inverse=True)[1]
+        else:
+            out = (np.cumsum(np.bincount(out) > 0) - 1)[out]
+    return out
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A per-row variable of the sample, by its key."""
+
+    key: Hashable
+
+    def __call__(self, block: Block) -> Array:
+        return block[self.key]
+
+
+@dataclass(frozen=True)
+class Beside:
+    """Several matrices side by side."""
+
+    parts: tuple[Fill, ...]
+
+    def __call__(self, block: Block) -> Matrix:
+        return Matrix.beside(*(part(block) for part in self.parts))
+
+
+@dataclass(frozen=True)
+class Computed:
+    """The matrix whose columns a kernel computes."""
+
+    kernel: PerRow
+
+    def __call__(self, block: Block) -> Matrix:
+        return Matrix.of(np.array(self.kernel(block), dtype=float, ndmin=2))
+
+
+@dataclass(frozen=True)
+class Combination:
+    """A linear combination of a matrix's columns."""
+
+    fill: Fill
+    coefficients: Array
+
+    def __call__(self, block: Block) -> Array:
+        return self.fill(block).times(self.coefficients)
+
+
+@dataclass(frozen=True)
+class Held:
+    """A vector or matrix that already stands in memory, a line for each row of the sample."""
+
+    values: Array
+
+    def __call__(self, block: Block) -> Array:
+        return self.values[block.span].T
