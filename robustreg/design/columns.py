@@ -1,0 +1,134 @@
+"""Filling a block of the design matrix from numbers and category codes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from robustreg.algebra.matrix import Array, Matrix
+from robustreg.algebra.rows import Block
+from robustreg.design.variables import FLOAT64
+
+_SCATTER_FROM = 12
+"""Indicator columns are held as codes from this many on."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """One factor's share in a piece: its numbers as they are, or its codes through a contrast."""
+
+    key: str
+    width: int
+    column_of: Array | None = None
+    """For indicator coding, the column of each level, or −1 for the base."""
+    contrast: Array | None = None
+    """For any other coding, columns × levels."""
+
+    def values(self, block: Block) -> Array:
+        """width × rows."""
+        values = block[self.key]
+        if self.column_of is not None:
+            return self.column_of[values] == np.arange(self.width)[:, None]
+        if self.contrast is not None:
+            return self.contrast[:, values]
+        return values.reshape(block.size, self.width).T
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Adjacent columns that are all products of its parts' columns, the first part changing fastest."""
+
+    term: str
+    names: tuple[str, ...]
+    parts: tuple[Part, ...] = ()
+    precision: float = FLOAT64
+
+    @cached_property
+    def scattered(self) -> bool:
+        one_entry = all(
+            part.column_of is not None or (part.width == 1 and part.contrast is None) for part in self.parts
+        )
+        return one_entry and prod(part.width for part in self.parts) >= _SCATTER_FROM
+
+    def values(self, block: Block) -> Array | float:
+        if not self.parts:
+            return 1.0
+        out = self.parts[0].values(block)
+        for part in self.parts[1:]:
+            out = np.multiply(part.values(block)[:, None], out, dtype=float).reshape(-1, block.size)
+        return out
+
+    def entries(self, block: Block, start: int) -> tuple[Array, Array]:
+        """Each row's one nonzero column, counted from `start`, and its value."""
+        index, value, stride = np.full(block.size, start), np.ones(block.size), 1
+        for part in self.parts:
+            if part.column_of is None:
+                value *= part.values(block)[0]
+            else:
+                index += (stride * np.maximum(part.column_of, 0))[block[part.key]]
+                value *= (part.column_of >= 0)[block[part.key]]
+                stride *= part.width
+        return index, value
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Named columns of a design matrix. Calling it fills a block."""
+
+    pieces: tuple[Piece, ...] = ()
+
+    def __add__(self, other: Columns) -> Columns:
+        return Columns(self.pieces + other.pieces)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [name for piece in self.pieces for name in piece.names]
+
+    @property
+    def terms(self) -> list[str]:
+        """The term of each column."""
+        return [piece.term for piece in self.pieces for _ in piece.names]
+
+    @property
+    def precision(self) -> Array:
+        return np.array([piece.precision for piece in self.pieces for _ in piece.names])
+
+    @property
+    def keys(self) -> list[str]:
+        return list(dict.fromkeys(part.key for piece in self.pieces for part in piece.parts))
+
+    @property
+    def ones_first(self) -> bool:
+        return bool(self.pieces) and not self.pieces[0].parts
+
+    @cached_property
+    def dense_at(self) -> Array:
+        return np.flatnonzero([not piece.scattered for piece in self.pieces for _ in piece.names])
+
+    def __call__(self, block: Block) -> Matrix:
+        dense, scattered = np.empty((len(self.dense_at), block.size)), []
+        line = start = 0
+        for piece in self.pieces:
+            width = len(piece.names)
+            if piece.scattered:
+                scattered.append(piece.entries(block, start))
+            else:
+                dense[line : line + width] = piece.values(block)
+                line += width
+            start += width
+        return Matrix(dense, self.dense_at, start, scattered)
+
+
+def ones(name: str = "Intercept") -> Columns:
+    return Columns((Piece(name, (name,)),))
+
+
+def single(key: str, name: str, precision: float = FLOAT64) -> Columns:
+    """One numeric variable."""
+    return Columns((Piece(name, (name,), (Part(key, 1),), precision),))

@@ -1,0 +1,111 @@
+"""What a fit learned about its formula, so that any table can be turned into the same columns."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from robustreg.algebra.matrix import Array
+from robustreg.algebra.rows import LocalRows
+from robustreg.design.census import Variables
+from robustreg.design.coding import Category, Factor, Numeric, code_terms
+from robustreg.design.columns import Columns, ones, single
+from robustreg.design.expression import Expression
+from robustreg.design.formula import Formula, Term, display
+from robustreg.design.table import Table
+from robustreg.design.transforms import Learning
+from robustreg.design.variables import Labels, Variable, used_levels
+from robustreg.errors import DataError, FormulaError, listing
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A formula whose factors are ready to evaluate. It holds no data."""
+
+    formula: Formula
+    expressions: Mapping[str, Expression]
+    effects: Mapping[str, Expression]
+    """The factors of the absorbed effects, which are labels whatever their type."""
+    intercept: str = "Intercept"
+    numeric: bool = False
+    """Whether every column must be numbers, as in a model from arrays."""
+
+    @property
+    def columns(self) -> list[str]:
+        expressions = (*self.expressions.values(), *self.effects.values())
+        return list(dict.fromkeys(name for expression in expressions for name in expression.columns))
+
+    def evaluate(self, code: str, table: Table, learning: Learning) -> Variable:
+        kind = "numbers" if self.numeric or code == self.formula.outcome else "regressor"
+        return self.expressions[code].evaluate(table, kind, learning)
+
+
+@dataclass(frozen=True)
+class Plan:
+    recipe: Recipe
+    factors: Mapping[str, Factor]
+    states: Mapping[str, dict[int, Any]]
+    """What `center`, `standardize` and the splines in each factor learned."""
+
+    def outcome(self) -> Columns:
+        code = self.recipe.formula.outcome
+        factor = self.factors[code]
+        if not isinstance(factor, Numeric) or (factor.width or 1) > 1:
+            raise FormulaError(f"The outcome {display(code)} must be one column.")
+        return single(code, display(code), factor.precision)
+
+    def columns(self, terms: Sequence[Term], beside: Sequence[Term] = ()) -> tuple[Columns, list[str]]:
+        """The columns of some terms, and the names of terms that turn out to have none."""
+        columns, empty = code_terms(terms, self.factors, beside)
+        if columns.ones_first:
+            constant = Columns() if self.recipe.formula.effects else ones(self.recipe.intercept)
+            columns = constant + Columns(columns.pieces[1:])
+        return columns, empty
+
+    def evaluate(self, table: Table, codes: Iterable[str]) -> dict[str, Variable]:
+        """Some factors on another table, each of the kind that it was in the fit."""
+        return {
+            code: self.recipe.expressions[code].evaluate(
+                table,
+                "labels" if isinstance(self.factors[code], Category) else "numbers",
+                Learning(dict(self.states.get(code, {}))),
+            )
+            for code in codes
+        }
+
+    def rows(self, variables: Variables, keep: Array | None) -> LocalRows:
+        """The kept rows, with categories as positions in the fit's levels and other labels as 0, 1, 2, …"""
+        values: dict[Hashable, Array] = {}
+        for code, variable in variables.factors.items():
+            values[code] = self._recode(code, variable, keep) if isinstance(variable, Labels) else variable.values
+        for key, variable in variables.others.items():
+            values[key] = _compact(variable, keep) if isinstance(variable, Labels) else variable.values
+        if keep is None:
+            return LocalRows(values, len(variables.index))
+        kept = np.flatnonzero(keep)
+        return LocalRows(values, len(kept), kept)
+
+    def _recode(self, code: str, variable: Labels, keep: Array | None) -> Array:
+        factor = self.factors[code]
+        assert isinstance(factor, Category)
+        position = {level: i for i, level in enumerate(factor.levels)}
+        lookup = np.array([position.get(level, -1) for level in variable.levels.tolist()] + [0])
+        if (lookup < 0).any():
+            refuse_unseen(display(code), variable, lookup[:-1] < 0, keep, factor.levels)
+        return variable.codes if np.array_equal(lookup[:-1], np.arange(len(lookup) - 1)) else lookup[variable.codes]
+
+
+def refuse_unseen(name: str, variable: Labels, unseen: Array, keep: Array | None, known: Sequence[Any]) -> None:
+    if strangers := variable.levels[unseen & used_levels(replace(variable, ordered=True), keep)].tolist():
+        raise DataError(
+            f"{name} has levels that the fit has not seen: {listing(map(repr, strangers))}. "
+            f"It knows {listing(map(repr, known))}. Drop those rows or make them NaN."
+        )
+
+
+def _compact(variable: Labels, keep: Array | None) -> Array:
+    used = used_levels(variable, keep)
+    return variable.codes if used.all() else np.append(np.cumsum(used) - 1, 0)[variable.codes]

@@ -1,0 +1,139 @@
+"""The functions in a formula's scope, and how those that learn from the sample do so."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy.builtins
+
+from robustreg.algebra.matrix import Array
+from robustreg.design.variables import floats
+
+
+@dataclass(frozen=True)
+class Portable:
+    """One of patsy's objects, which refuse to be pickled, as its class and attributes."""
+
+    kind: type
+    attributes: dict[str, Any]
+
+    @classmethod
+    def of(cls, value: Any) -> Any:
+        from_patsy = type(value).__module__.startswith("patsy") or hasattr(value, "memorize_finish")
+        return cls(type(value), vars(value)) if from_patsy else value
+
+    @staticmethod
+    def restore(value: Any) -> Any:
+        if not isinstance(value, Portable):
+            return value
+        restored: Any = object.__new__(value.kind)
+        vars(restored).update(value.attributes)
+        return restored
+
+
+@dataclass(frozen=True)
+class C:
+    """Marks values as a category."""
+
+    data: Any
+    contrast: Any = None
+    levels: Any = None
+
+
+@dataclass(frozen=True)
+class Moments:
+    """What `center` and `standardize` learn. Those of two sets of rows add up to those of both."""
+
+    count: float
+    mean: Array
+    squares: Array
+
+    @classmethod
+    def of(cls, x: Array, counts: Array | None) -> Moments:
+        total = len(x) if counts is None else float(counts.sum())
+        if not total:
+            return cls(0, np.zeros(x.shape[1:]), np.zeros(x.shape[1:]))
+        mean = np.average(x, axis=0, weights=counts)
+        return cls(total, mean, total * np.average((x - mean) ** 2, axis=0, weights=counts))
+
+    def __add__(self, other: Moments) -> Moments:
+        total, gap = self.count + other.count, other.mean - self.mean
+        share = other.count / total if total else 0.0
+        return Moments(total, self.mean + share * gap, self.squares + other.squares + gap**2 * self.count * share)
+
+
+def center(x: Array, moments: Moments) -> Array:
+    return x - moments.mean
+
+
+def standardize(x: Array, moments: Moments, center: bool = True, rescale: bool = True, ddof: int = 0) -> Array:
+    spread = np.sqrt(moments.squares / (moments.count - ddof)) if rescale else 1.0
+    return (x - center * moments.mean) / np.where(spread > 0, spread, 1.0)
+
+
+def identity(x: Any) -> Any:
+    return x
+
+
+SCOPE: dict[str, Any] = {
+    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__ if name != "Q"},
+    "C": C,
+    "I": identity,
+    "center": center,
+    "standardize": standardize,
+    "scale": standardize,
+    "np": np,
+    "log": np.log,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+}
+
+
+def learns(function: Any) -> bool:
+    return function is center or function is standardize or hasattr(function, "__patsy_stateful_transform__")
+
+
+@dataclass
+class Learning:
+    """One evaluation's access to what the transforms of an expression have learned.
+
+    A transform whose state is not in `states` learns it from the rows in `sample` (all, if None), each
+    repeated `counts` times, and adds it.
+    """
+
+    states: dict[int, Any]
+    sample: Array | None = None
+    counts: Array | None = None
+
+    def apply(self, number: int, function: Any, *args: Any, **options: Any) -> Any:
+        by_moments = function is center or function is standardize
+        is_data = [i == 0 or (np.ndim(arg) > 0 and len(arg) == len(args[0])) for i, arg in enumerate(args)]
+        data = [floats(np.asarray(arg)) for arg, wanted in zip(args, is_data, strict=True) if wanted]
+        settings = [arg for arg, wanted in zip(args, is_data, strict=True) if not wanted]
+        finite = np.isfinite(np.column_stack(data)).all(axis=1)
+        rows = finite if self.sample is None else finite & self.sample
+        counts = None if self.counts is None else self.counts[rows]
+        if by_moments:
+            if number not in self.states:
+                self.states[number] = Moments.of(data[0][rows], counts)
+            out = function(data[0], self.states[number], *settings, **options)
+            return pd.Series(out, args[0].index) if isinstance(args[0], pd.Series) else out
+
+        if number not in self.states:
+            transform = function.__patsy_stateful_transform__()
+            repeats = 1 if counts is None else counts.astype(int)
+            transform.memorize_chunk(*(np.repeat(x[rows], repeats, axis=0) for x in data), *settings, **options)
+            transform.memorize_finish()
+            self.states[number] = Portable.of(transform)
+        if not rows.any():
+            return np.full(len(rows), np.nan)
+        values = np.asarray(
+            Portable.restore(self.states[number]).transform(*(x[rows] for x in data), *settings, **options)
+        )
+        out = np.full((len(rows), *values.shape[1:]), np.nan)
+        out[np.isinf(np.column_stack(data)).any(axis=1)] = np.inf
+        out[rows] = values
+        return out
