@@ -1,0 +1,72 @@
+"""Covariances, one family to a file, and the table that finds one from `cov_type` and its options."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from robustreg.covariance.base import Covariance
+from robustreg.covariance.classical import Classical
+from robustreg.covariance.cluster import AdjustedCluster, Cluster
+from robustreg.covariance.heteroskedastic import Leveraged, White
+from robustreg.covariance.known import Known
+from robustreg.covariance.serial import DriscollKraay, NeweyWest
+from robustreg.covariance.spatial import Conley
+from robustreg.errors import choose, suggestion
+
+
+class _Entry(NamedTuple):
+    family: Any
+    preset: Mapping[str, Any] = {}
+    required: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+
+
+_TYPES = {
+    "nonrobust": _Entry(Classical),
+    "robust": _Entry(White, optional=("use_correction",)),
+    "HC0": _Entry(White, {"small": False}),
+    "HC1": _Entry(White, {"small": True}),
+    "HC2": _Entry(Leveraged, {"kind": "HC2"}, optional=("dof",)),
+    **{kind: _Entry(Leveraged, {"kind": kind}) for kind in ("HC3", "HC4", "HC4m", "HC5")},
+    "cluster": _Entry(Cluster, {}, ("groups",), ("multiway", "use_correction")),
+    "CR0": _Entry(Cluster, {"small": False}, ("groups",), ("multiway",)),
+    "CR1": _Entry(Cluster, {"small": True}, ("groups",), ("multiway",)),
+    "CR2": _Entry(AdjustedCluster, {"kind": "CR2", "dof": "satterthwaite"}, ("groups",), ("dof",)),
+    "CR3": _Entry(AdjustedCluster, {"kind": "CR3"}, ("groups",)),
+    "HAC": _Entry(NeweyWest, optional=("maxlags", "kernel", "time", "groups", "use_correction")),
+    "driscoll-kraay": _Entry(DriscollKraay, {}, ("time",), ("maxlags", "kernel", "use_correction")),
+    "conley": _Entry(Conley, {}, ("lat", "lon", "cutoff"), ("kernel", "use_correction")),
+    "known": _Entry(Known, optional=("sigma", "scale")),
+    "fixed scale": _Entry(Known, optional=("sigma", "scale")),
+}
+_OF_FIT = ("cov_type", "small", "use_t", "cov_kwds")
+_OTHER_NAMES = {"cluster": "groups", "clusters": "groups", "lags": "maxlags", "vcov": "cov_type", "vce": "cov_type"}
+
+
+def covariance_named(cov_type: str, small: bool, options: Mapping[str, Any]) -> tuple[str, Covariance]:
+    """The standard spelling of `cov_type`, and the covariance that it and its options describe."""
+    cov_type = choose("cov_type", cov_type, list(_TYPES))
+    entry = _TYPES[cov_type]
+    taken = entry.required + entry.optional
+    for option in options:
+        if option not in taken:
+            raise TypeError(_unexpected(cov_type, option, taken))
+    given = {option: value for option, value in options.items() if value is not None}
+    if absent := [option for option in entry.required if option not in given]:
+        raise TypeError(f"cov_type={cov_type!r} needs {' and '.join(f'{option}=' for option in absent)}.")
+    small = bool(given.pop("use_correction", small))
+    return cov_type, entry.family(**{"small": small, **entry.preset, **given})
+
+
+def _unexpected(cov_type: str, option: str, taken: tuple[str, ...]) -> str:
+    message = f"cov_type={cov_type!r} takes no option {option!r}."
+    if owners := [name for name, entry in _TYPES.items() if option in entry.required + entry.optional]:
+        message += f" It goes with cov_type {', '.join(map(repr, owners))}."
+    elif option in ("weights", "weight_type", "missing"):
+        message += " Give it to the model, as in WLS.from_formula(formula, data, weights=...)."
+    else:
+        everywhere = [name for entry in _TYPES.values() for name in entry.required + entry.optional]
+        word = _OTHER_NAMES.get(option, str(option))
+        message += suggestion(word, taken + _OF_FIT) or suggestion(word, everywhere)
+    return message + (f" Its options are {', '.join(taken)}." if taken else "")
