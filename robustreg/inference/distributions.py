@@ -1,0 +1,45 @@
+"""Tails and quantiles. Infinite degrees of freedom mean the normal and χ² distributions.
+
+These come from scipy.special, because importing scipy.stats takes longer than most fits.
+"""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from robustreg.errors import RobustregError
+
+
+def check_alpha(alpha: Any) -> float:
+    if not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
+        raise RobustregError(f"alpha must lie between 0 and 1, such as 0.05 for a 95% interval; got {alpha!r}.")
+    return float(alpha)
+
+
+def t_tail(t: Any, df: Any) -> Any:
+    """P(T > t)."""
+    return np.where(np.isinf(df), special.ndtr(-t), special.stdtr(np.minimum(df, 1e300), -t))
+
+
+def t_critical(tail: float, df: Any) -> Any:
+    """The t for which P(T > t) = tail."""
+    finite = np.minimum(df, 1e15)
+    t = -special.stdtrit(finite, tail)
+    # One Newton step, since older scipy inverts the distribution to only about nine digits.
+    density = np.exp(-special.betaln(finite / 2, 0.5) - (finite + 1) / 2 * np.log1p(t**2 / finite)) / np.sqrt(finite)
+    return np.where(np.isinf(df), -special.ndtri(tail), t + (special.stdtr(finite, -t) - tail) / density)
+
+
+def f_tail(f: float, q: float, df: float) -> float:
+    return float(special.chdtrc(q, q * f) if np.isinf(df) else special.fdtrc(q, df, f))
+
+
+def f_critical(tail: float, q: float, df: float) -> float:
+    if np.isinf(df):
+        return float(special.chdtri(q, tail) / q)
+    x = special.betainccinv(q / 2, df / 2, tail)
+    return float(df * x / (q * (1 - x)))

@@ -1,0 +1,234 @@
+"""The hypothesis language: a recursive-descent parser that evaluates as it reads.
+
+    list     = equation { ("," | space) equation }
+    equation = sum { "=" sum }
+    sum      = product { ("+" | "-") product }
+    product  = signed { ("*" | "/") signed }
+    signed   = { "+" | "-" } operand [ ("^" | "**") signed ]
+    operand  = number | name | "_b[" name "]" | prefix "*" | function "(" list ")" | "(" list ")"
+
+Every rule returns a list of items, because a term, a wildcard or a bracket may stand for several.
+Arithmetic insists on one. Nothing is ever passed to `eval`.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from robustreg.algebra.matrix import Array
+from robustreg.errors import HypothesisError, listing, suggestion, underline
+from robustreg.inference.names import Names, closing
+from robustreg.inference.quantity import FUNCTIONS, Quantity
+
+MOST_NESTING = 40
+MOST_CHARACTERS = 10_000
+"""Beyond twice the length of all the coefficients' names."""
+
+_SPACE = re.compile(r"\s*")
+_NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_WILDCARD = re.compile(r"(?<=[^\s*])\*(?=\s*(?:[,)]|$))")
+_CALL = re.compile(r"(?:np\.)?(\w+)\s*\(")
+_BRACKETED = re.compile(r"_(?:b|coef)\s*\[\s*")
+_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+
+
+@dataclass(frozen=True)
+class Item:
+    """An expression, or an equation as its left side less its right."""
+
+    quantity: Quantity
+    text: str
+    target: float | None = None
+    """What an equation sets `quantity` to."""
+
+
+class Parser:
+    """Reads strings against one set of estimates, and collects what is worth a note."""
+
+    def __init__(self, names: Names, params: Array) -> None:
+        self.names, self.params = names, params
+        self.notes: list[str] = []
+        self.divisors: list[Item] = []
+
+    def read(self, text: str) -> list[Item]:
+        if len(text) > MOST_CHARACTERS + 2 * sum(len(name) + 3 for name in self.names.labels):
+            raise HypothesisError(f"The hypothesis is too long ({len(text):,} characters). Give a matrix R instead.")
+        if not text.strip():
+            raise HypothesisError("The hypothesis is empty. Write one such as 'x1 = 0' or 'x1 = x2'.")
+        self.text, self.at, self.depth = text, 0, 0
+        items = self._list()
+        if self.at < len(text):
+            raise self._error("This bracket closes nothing.", self.at, self.at + 1)
+        return items
+
+    def _error(self, message: str, start: int, end: int | None = None) -> HypothesisError:
+        return HypothesisError(message + underline(self.text, start, self.at if end is None else end))
+
+    def _peek(self) -> str:
+        match = _SPACE.match(self.text, self.at)
+        self.at = match.end() if match else self.at
+        return self.text[self.at : self.at + 1]
+
+    def _take(self, *signs: str) -> str | None:
+        self._peek()
+        for sign in signs:
+            if self.text.startswith(sign, self.at):
+                self.at += len(sign)
+                return sign
+        return None
+
+    def _start(self) -> int:
+        self._peek()
+        return self.at
+
+    def _list(self) -> list[Item]:
+        items = self._equation()
+        while (sign := self._peek()) not in ("", ")"):
+            apart = self.text[self.at - 1].isspace() or self.text[self.at - 1 : self.at + 1] == ")("
+            if sign in "<>!":
+                raise self._error('For an inequality use t_test(..., alternative="less" or "greater").', self.at)
+            if not (self._take(",") or apart):
+                raise self._error("An operator or a comma is missing here.", self.at)
+            items += self._equation()
+        return items
+
+    def _equation(self) -> list[Item]:
+        start = self._start()
+        sides = [self._sum()]
+        while self._take("==", "="):
+            sides.append(self._sum())
+        if len(sides) == 1:
+            return sides[0]
+        items = []
+        for left, right in pairwise(sides):
+            if min(len(left), len(right)) > 1 or any(item.target is not None for item in left + right):
+                raise self._error("Each side of = must be one expression, or one side a list of them.", start)
+            items += [self._equate(a, b, start) for a in left for b in right]
+        return items
+
+    def _equate(self, a: Item, b: Item, start: int) -> Item:
+        text = f"{a.text} = {b.text}"
+        if a.quantity.is_number or b.quantity.is_number:
+            moving, fixed = (a, b) if b.quantity.is_number else (b, a)
+            return Item(moving.quantity, text, fixed.quantity.value)
+        return Item(self._apply(operator.sub, start, [a], [b])[0].quantity, text, 0.0)
+
+    def _sum(self) -> list[Item]:
+        start, items = self._start(), self._product()
+        while sign := self._take("+", "-"):
+            items = self._apply(_OPERATORS[sign], start, items, self._product())
+        return items
+
+    def _product(self) -> list[Item]:
+        start, items = self._start(), self._signed()
+        while sign := self._take("*", "/"):
+            right = self._signed()
+            items = self._apply(_OPERATORS[sign], start, items, right)
+            self.divisors += right if sign == "/" else []
+        return items
+
+    def _signed(self) -> list[Item]:
+        start = self._start()
+        self.depth += 1
+        if self.depth > MOST_NESTING:
+            raise self._error(f"The hypothesis is nested more than {MOST_NESTING} deep.", start)
+        if sign := self._take("+", "-"):
+            items = self._apply(lambda a: a.scaled(-1.0 if sign == "-" else 1.0), start, self._signed())
+        else:
+            items = self._operand()
+            if self._take("^", "**"):
+                base, exponent = items, self._signed()
+                items = self._apply(operator.pow, start, base, exponent)
+                self.divisors += base if exponent[0].quantity.value < 0 else []
+        self.depth -= 1
+        return items
+
+    def _apply(self, operation: Callable[..., Quantity], start: int, *operands: list[Item]) -> list[Item]:
+        if any(len(items) > 1 or items[0].target is not None for items in operands):
+            raise self._error("Arithmetic needs single coefficients, not a term of several or an equation.", start)
+        try:
+            with np.errstate(all="ignore"):
+                result = operation(*(items[0].quantity for items in operands))
+            finite = math.isfinite(result.value + (result.offset or 0.0)) and np.isfinite(result.gradient).all()
+        except (ArithmeticError, ValueError):
+            finite = False
+        if not finite:
+            raise self._error("This is not finite, or not differentiable, at the estimate.", start)
+        return [Item(result, self.text[start : self.at].strip())]
+
+    def _operand(self) -> list[Item]:
+        text, start = self.text, self._start()
+        number, name = _NUMBER.match(text, start), self.names.match(text, start)
+        if (star := _WILDCARD.search(text, start + 1)) and (
+            found := self.names.starting_with(text[start : star.start()])
+        ):
+            self.at = star.end()
+            return self._coefficients(found, start)
+        if number and not (name and name[1] > number.end()):
+            self.at = number.end()
+            return self._apply(lambda: Quantity.number(float(number[0]), len(self.params)), start)
+        if name:
+            self.at = name[1]
+            return self._coefficients([name[0]], start)
+        if opened := _BRACKETED.match(text, start):
+            return self._bracketed(start, opened.end())
+        if (call := _CALL.match(text, start)) and call[1] in FUNCTIONS:
+            self.at = call.end()
+            try:
+                argument = self._enclosed(call.end() - 1)
+            except HypothesisError:
+                if self.names.spelled("np." + text[start : closing(text, call.end() - 1)]) is None:
+                    raise
+                raise self._unknown(start, closing(text, call.end() - 1) or start) from None
+            return self._apply(lambda a: a.through(*FUNCTIONS[call[1]]), start, argument)
+        if self._take("("):
+            return self._enclosed(start)
+        if ends := [end for end in self.names.extents(text, start) if " " not in text[start:end].partition("(")[0]]:
+            raise self._unknown(start, ends[-1])
+        raise self._error("A coefficient or a number should stand here.", start)
+
+    def _enclosed(self, bracket: int) -> list[Item]:
+        items = self._list()
+        if not self._take(")"):
+            raise self._error("This bracket is not closed.", bracket, bracket + 1)
+        return items
+
+    def _bracketed(self, start: int, inside: int) -> list[Item]:
+        if found := self.names.match(self.text, inside):
+            self.at = found[1]
+            if self._take("]"):
+                return self._coefficients([found[0]], start)
+        end = closing(self.text, self.text.index("[", start))
+        if end is None:
+            raise self._error("This bracket is not closed.", start, inside)
+        raise self._unknown(inside, end - 1)
+
+    def _unknown(self, start: int, end: int) -> HypothesisError:
+        word, known = self.text[start:end], list(self.names.known)
+        typed = re.sub(r"^(?:i|\d+)\.", "", word)
+        if f"C({typed})" in known:
+            hint = f" Did you mean 'C({typed})'?"
+        else:
+            hint = suggestion(word, known) or f" The coefficients are {listing(self.names.labels)}."
+        return self._error(f"There is no coefficient {word[:80]!r}.{hint}", start, end)
+
+    def _coefficients(self, names: list[str], start: int) -> list[Item]:
+        positions = [j for name in names for j in self.names.known[name]]
+        omitted = [column for column, term in self.names.omitted if column in names or term in names]
+        if not positions:
+            raise self._error(f"{listing(omitted)} was omitted because of collinearity, and has no coefficient.", start)
+        if omitted:
+            self.notes.append(f"Left out, because omitted from the fit: {listing(omitted)}.")
+        items = []
+        for j in positions:
+            gradient = np.zeros(len(self.params))
+            gradient[j] = 1.0
+            items.append(Item(Quantity(float(self.params[j]), gradient, 0.0), self.names.shown(self.names.labels[j])))
+        return items

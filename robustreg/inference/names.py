@@ -1,0 +1,131 @@
+"""Finding coefficients and terms by the names that users type."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+_WORD = re.compile(r"`[^`]*`|\w[\w.]*")
+_NEXT = re.compile(r"\s*(?:([(\[])|(:)\s*)")
+_CONTINUES = re.compile(r"[\w.(\[]|\s*:")
+
+
+@dataclass(frozen=True)
+class Names:
+    """The coefficients' names, and what else is known of them."""
+
+    labels: tuple[str, ...]
+    terms: tuple[str, ...]
+    """The term that each belongs to."""
+    omitted: tuple[tuple[str, str], ...] = ()
+    """The name and term of each column that has no coefficient."""
+    order: tuple[str, ...] = ()
+    """Coefficients and omitted columns as a table lists them, if not as in `labels`."""
+
+    @classmethod
+    def plain(cls, labels: list[str]) -> Names:
+        return cls(tuple(labels), tuple(labels))
+
+    @cached_property
+    def constant(self) -> str | None:
+        return next((name for name in ("_cons", "Intercept", "const") if name in self.labels), None)
+
+    def shown(self, name: str) -> str:
+        return "_cons" if name == self.constant else name
+
+    @cached_property
+    def listed(self) -> list[str]:
+        """The order of a table: the constant comes last."""
+        return sorted(self.order or self.labels, key=lambda name: name == self.constant)
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        return {name: j for j, name in enumerate(self.labels)}
+
+    @cached_property
+    def by_term(self) -> dict[str, list[int]]:
+        found: dict[str, list[int]] = {}
+        for j, term in enumerate(self.terms):
+            found.setdefault(term, []).append(j)
+        return found
+
+    @cached_property
+    def known(self) -> dict[str, list[int]]:
+        """The coefficients that each name stands for: none, if it was omitted."""
+        known: dict[str, list[int]] = {name: [] for pair in self.omitted for name in pair}
+        if self.constant is not None:
+            known |= {alias: [self.position[self.constant]] for alias in ("_cons", "Intercept")}
+        return known | self.by_term | {name: [j] for name, j in self.position.items()}
+
+    @cached_property
+    def _by_essence(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for name in self.known:
+            found.setdefault(_essence(name), []).append(name)
+        return found
+
+    @cached_property
+    def _lengths(self) -> list[int]:
+        return sorted({len(name) for name in self.known if name}, reverse=True) or [0]
+
+    def spelled(self, text: str) -> str | None:
+        """The one known name that `text` spells."""
+        if text in self.known or (text[:1] == text[-1:] == "`" and (text := text[1:-1]) in self.known):
+            return text
+        alike = self._by_essence.get(_essence(text), [])
+        return alike[0] if len(alike) == 1 else None
+
+    def match(self, text: str, start: int) -> tuple[str, int] | None:
+        """The longest known name that stands at `start`, and where it ends."""
+        exact = [start + size for size in self._lengths if text[start : start + size] in self.known]
+        for end in sorted({*exact, *self.extents(text, start)}, reverse=True):
+            closed = text[start:end].startswith("(")  # a row of lincom, such as (1)
+            if start < end <= len(text) and (closed or not _CONTINUES.match(text, end)):
+                name = self.spelled(text[start:end])
+                if name is not None:
+                    return name, end
+        return None
+
+    def extents(self, text: str, start: int) -> Iterator[int]:
+        """Where a name that starts at `start` might end: after a word, a bracket, or more past a colon."""
+        text, at = text[: start + 4 * self._lengths[0] + 200], start
+        while word := _WORD.match(text, at):
+            yield (at := word.end())
+            while (follows := _NEXT.match(text, at)) and follows[1]:
+                if (end := closing(text, follows.start(1))) is None:
+                    return
+                yield (at := end)
+            if not follows:
+                return
+            at = follows.end()
+
+    def starting_with(self, prefix: str) -> list[str]:
+        """The columns, omitted ones too, that a wildcard matches."""
+        columns = [*self.labels, *(name for name, _ in self.omitted)]
+        exact = [name for name in columns if name.startswith(prefix)]
+        return exact or [name for name in columns if " " not in prefix and name.replace(" ", "").startswith(prefix)]
+
+
+def closing(text: str, start: int) -> int | None:
+    """Just past the bracket that closes the one at `start`."""
+    depth = 0
+    for match in re.compile(r"[][()]").finditer(text, start):
+        depth += 1 if match[0] in "([" else -1
+        if not depth:
+            return match.end()
+    return None
+
+
+def _essence(name: str) -> str:
+    """What stays when spacing, quotes, a level's `.0` and the order of an interaction are ignored."""
+    name = re.sub(r"\bQ\('([^']*)'\)", r"\1", re.sub(r"[\s`]", "", name).replace('"', "'"))
+    name = re.sub(r"(?<=\d)\.0\]", "]", name)
+    parts, depth, start = [], 0, 0
+    for match in re.finditer(r"[][():]", name):
+        depth += (match[0] in "([") - (match[0] in ")]")
+        if match[0] == ":" and not depth:
+            parts.append(name[start : match.start()])
+            start = match.end()
+    return ":".join(sorted([*parts, name[start:]]))

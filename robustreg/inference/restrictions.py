@@ -1,0 +1,231 @@
+"""From what the user passes (strings, matrices, functions) to restrictions g(b) = r with their Jacobian."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustreg.algebra.matrix import Array
+from robustreg.errors import HypothesisError, count, listing, suggestion
+from robustreg.inference.language import Item, Parser
+from robustreg.inference.names import Names
+from robustreg.inference.quantity import Quantity, differentiate
+
+
+@dataclass(frozen=True)
+class Restrictions:
+    jacobian: Array
+    values: Array
+    """Rb, or g(b)."""
+    targets: Array
+    words: list[str]
+    linear: bool
+    notes: list[str]
+    accuracy: float = 1e-12
+    """The relative error of the Jacobian."""
+
+    @property
+    def gap(self) -> Array:
+        return self.values - self.targets
+
+    def independent(self, errors: Array, params: Array) -> Restrictions:
+        """Without those that earlier ones imply. Contradictory ones are an error.
+
+        Gaussian elimination, in which an entry counts as zero when it is tiny beside the terms that
+        were summed to make it. That test does not change with the units of any row or column.
+        """
+        rows = np.column_stack([self.jacobian, self.targets if self.linear else self.gap])
+        sizes = np.abs(rows)
+        if not self.linear:
+            sizes[:, -1] += np.abs(self.values) + np.abs(self.jacobian) @ np.abs(params)
+        scale = np.where(errors > 0, errors, np.abs(params) + 1e-300)
+        kept = []
+        for i, row in enumerate(rows):
+            row[np.abs(row) <= self.accuracy * sizes[i]] = 0.0
+            if not row[:-1].any():
+                if row[-1]:
+                    cause = "contradicts those before it" if self.jacobian[i].any() else "can never hold"
+                    raise HypothesisError(f"The restriction '{self.words[i]}' {cause}.")
+                continue
+            kept.append(i)
+            with np.errstate(all="ignore"):
+                pivot = np.argmax(np.abs(row[:-1]) * scale + 1e-320 * (row[:-1] != 0))
+                later = i + 1 + np.flatnonzero(rows[i + 1 :, pivot])
+                multiples = rows[later, pivot] / row[pivot]
+                rows[later] -= np.outer(multiples, row)
+                sizes[later] += np.outer(np.abs(multiples), sizes[i])
+        if not kept:
+            raise HypothesisError("The hypothesis restricts no coefficient.")
+        if len(kept) == len(rows):
+            return self
+        dropped = [self.words[i] for i in sorted(set(range(len(rows))) - set(kept))]
+        note = f"{count(len(dropped), 'redundant restriction')} dropped: {listing(dropped)}."
+        return replace(
+            self,
+            jacobian=self.jacobian[kept],
+            values=self.values[kept],
+            targets=self.targets[kept],
+            words=[self.words[i] for i in kept],
+            notes=[*self.notes, note],
+        )
+
+
+class Reader(Parser):
+    """Reads every form of hypothesis against one set of estimates."""
+
+    def __init__(self, names: Names, params: Array, errors: Array) -> None:
+        super().__init__(names, params)
+        self.errors, self.accuracy = errors, 1e-12
+
+    def items(self, given: Any) -> list[Item]:
+        """A string, a function, a matrix, or a list of strings and functions."""
+        if isinstance(given, str):
+            return self.read(given)
+        if callable(given):
+            return self._function(given)
+        listed = (
+            isinstance(given, list | tuple | pd.Index | np.ndarray)
+            and getattr(given, "shape", None) != ()
+            and len(given)
+        )
+        if listed and all(isinstance(one, str) or callable(one) for one in given):
+            return [item for one in given for item in self.items(one)]
+        with np.errstate(all="ignore"):
+            return [Item(Quantity(row @ self.params, row, 0.0), self.spell(row)) for row in self._matrix(given)]
+
+    def restrictions(self, R: Any, r: Any) -> Restrictions:
+        if _is_pair(R):
+            if r is not None:
+                raise HypothesisError("r is given twice: in the tuple (R, r), and on its own.")
+            R, r = R
+        items = self.items(R)
+        if r is not None and any(item.target is not None for item in items):
+            raise HypothesisError("The hypothesis has an = and r is given too. State the null value once.")
+        targets = np.array([item.target or 0.0 for item in items]) if r is None else _targets(r, len(items))
+        values, words = np.array([item.quantity.value for item in items]), []
+        for i, item in enumerate(items):
+            quantity = item.quantity
+            self.check(item, allow_number=item.target is not None or not isinstance(R, str))
+            if quantity.offset is None:
+                words.append(item.text if item.target is not None else f"{item.text} = {targets[i]:.10g}")
+            else:
+                values[i], targets[i] = quantity.gradient @ self.params, targets[i] - quantity.offset
+                words.append(f"{self.spell(quantity.gradient)} = {targets[i] + 0.0:.10g}")
+        linear = all(item.quantity.offset is not None for item in items)
+        jacobian = np.array([item.quantity.gradient for item in items])
+        return Restrictions(jacobian, values, targets, words, linear, self.notes, self.accuracy)
+
+    def expressions(self, unnamed: Sequence[Any], named: Mapping[str, Any], pattern: str) -> dict[str, Item]:
+        """Expressions by name. `pattern` names the others by their number."""
+        items = [item for given in unnamed for item in self.items(given)]
+        found = [(pattern.format(i), item) for i, item in enumerate(items, 1)]
+        for name, given in named.items():
+            items = self.items(given)
+            found += [(name if len(items) == 1 else f"{name}[{i}]", item) for i, item in enumerate(items)]
+        if not found:
+            raise HypothesisError("Give at least one expression, such as 'x1 + x2'.")
+        if len(dict(found)) < len(found):
+            raise HypothesisError("Two expressions have the same name.")
+        for _, item in found:
+            if item.target is not None:
+                raise HypothesisError(f"'{item.text}' is an equation. Give an expression, or test it with wald_test.")
+            self.check(item, allow_number=False)
+        return dict(found)
+
+    def check(self, item: Item, *, allow_number: bool) -> None:
+        quantity = item.quantity
+        if quantity.is_number and not allow_number:
+            raise HypothesisError(f"'{item.text}' involves no coefficient. Write a product with *, as in 2*x.")
+        if quantity.offset is None and not quantity.gradient.any():
+            raise HypothesisError(
+                f"The derivative of '{item.text}' is zero at the estimate, so the delta method fails."
+            )
+
+    def spell(self, row: Array) -> str:
+        """A linear combination as Stata prints it."""
+        text = ""
+        for j in np.flatnonzero(row):
+            factor = "" if abs(row[j]) == 1 else f"{abs(row[j]):.10g}*"
+            text += f" {'-' if row[j] < 0 else '+'} {factor}{self.names.shown(self.names.labels[j])}"
+        return text.removeprefix(" +").strip() or "0"
+
+    def _matrix(self, given: Any) -> Array:
+        labels = self.names.labels
+        if isinstance(given, pd.Series | Mapping):
+            given = pd.DataFrame([dict(given)])
+        if isinstance(given, pd.DataFrame) and not pd.api.types.is_integer_dtype(given.columns):
+            spelled = [self.names.spelled(str(column)) for column in given.columns]
+            for column, name in zip(given.columns, spelled, strict=True):
+                if name is None or len(self.names.known[name]) != 1:
+                    raise HypothesisError(
+                        f"R names {column!r}, which is no coefficient.{suggestion(str(column), labels)}"
+                    )
+            given = given.to_numpy() @ np.eye(len(labels))[[self.names.known[str(name)][0] for name in spelled]]
+        try:
+            matrix = np.array(given, dtype=float, ndmin=2)
+        except (TypeError, ValueError):
+            raise HypothesisError("R must be a string, a list of strings, a matrix of numbers or a function.") from None
+        if matrix.ndim != 2 or matrix.shape[1] != len(labels) or not matrix.size:
+            omitted = f" ({listing(name for name, _ in self.names.omitted)} omitted)" if self.names.omitted else ""
+            raise HypothesisError(
+                f"R has the shape {matrix.shape}, but needs one column for each of the "
+                f"{count(len(labels), 'coefficient')}: {listing(labels)}{omitted}."
+            )
+        if not np.isfinite(matrix).all():
+            raise HypothesisError("R has missing or infinite entries.")
+        return matrix
+
+    def _function(self, function: Callable[[pd.Series], Any]) -> list[Item]:
+        index, name = pd.Index(self.names.labels), getattr(function, "__name__", "function").strip("<>")
+
+        def call(point: Array) -> Array:
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)
+                result = np.ravel(function(pd.Series(point, index.copy(), copy=True)))
+                return np.where(np.isreal(result), result.real, np.nan).astype(float)
+
+        try:
+            value = call(self.params)
+        except KeyError as error:
+            word = str(error.args[0])
+            omitted = any(word in pair for pair in self.names.omitted)
+            cause = " It was omitted because of collinearity." if omitted else suggestion(word, index)
+            raise HypothesisError(f"The function asks for {word!r}, which is no coefficient.{cause}") from None
+        except (ArithmeticError, ValueError) as error:
+            raise HypothesisError(f"The function has no finite value at the estimate: {error}.") from None
+        if not (len(value) and np.isfinite(value).all()):
+            raise HypothesisError(f"The function is not finite at the estimate: it gives {value.tolist()}.")
+
+        def nearby(point: Array) -> Array:
+            try:
+                return call(point)
+            except (ArithmeticError, ValueError):
+                return np.full(len(value), np.nan)
+
+        self.accuracy = 1e-7
+        jacobian = differentiate(nearby, self.params, self.errors)
+        texts = [f"{name}(params)" + (f"[{i}]" if len(value) > 1 else "") for i in range(len(value))]
+        return [Item(Quantity(v, row, None), text) for v, row, text in zip(value, jacobian, texts, strict=True)]
+
+
+def _is_pair(given: Any) -> bool:
+    """Whether this is (R, r), rather than two strings or one row of two numbers."""
+    if not (isinstance(given, tuple) and len(given) == 2):
+        return False
+    R, r = given
+    return not (isinstance(R, int | float | np.number) or isinstance(r, str) or callable(r))
+
+
+def _targets(r: Any, q: int) -> Array:
+    try:
+        targets = np.broadcast_to(np.ravel(np.array(r, dtype=float)), q).copy()
+    except (TypeError, ValueError):
+        raise HypothesisError(f"r must be one number, or one for each of the {count(q, 'restriction')}.") from None
+    if not np.isfinite(targets).all():
+        raise HypothesisError("r has missing or infinite entries.")
+    return targets

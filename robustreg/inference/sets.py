@@ -1,0 +1,171 @@
+"""Confidence sets that come from inverting a test."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustreg.algebra.matrix import Array
+from robustreg.errors import HypothesisError
+from robustreg.inference.distributions import f_critical
+from robustreg.inference.sandwich import Sandwich
+from robustreg.report import figures, stata
+from robustreg.report.table import Figure, Printable, Row, Table
+
+
+def critical_value(sandwich: Sandwich, use_f: bool, alpha: float) -> float:
+    """The value that the Wald statistic W exceeds with probability alpha."""
+    q = len(sandwich.root)
+    factor, df = sandwich.reference() if use_f else (1.0, np.inf)
+    return q * f_critical(alpha, q, df) / factor
+
+
+@dataclass(frozen=True, repr=False)
+class ConfidenceSet(Printable):
+    """A set of real numbers. `value in s` tests membership.
+
+    Attributes
+    ----------
+    intervals : list of (float, float)
+        Closed intervals in increasing order. There may be none, and their ends may be infinite.
+    """
+
+    _intervals: tuple[tuple[float, float], ...]
+    alpha: float
+    title: str
+
+    @property
+    def intervals(self) -> list[tuple[float, float]]:
+        return list(self._intervals)
+
+    def __contains__(self, value: float) -> bool:
+        return any(low <= value <= high for low, high in self._intervals)
+
+    def in_words(self) -> str:
+        parts = [
+            f"{'(' if np.isinf(low) else '['}{stata.g(low)}, {stata.g(high)}{')' if np.isinf(high) else ']'}"
+            for low, high in self._intervals
+        ]
+        return " and ".join(parts) or "empty"
+
+    def summary(self) -> Table:
+        title = f"{100 * (1 - self.alpha):g}% {self.title}"
+        rows: list[Row] = [[Figure(stata.g(end)) for end in pair] for pair in self._intervals]
+        frame = pd.DataFrame(self.intervals, columns=["lower", "upper"])
+        return Table([["From", "To"]], [rows or [["empty"]]], [title], (), f"{title}: {self.in_words()}", frame)
+
+
+def where_not_positive(
+    excess: Callable[[float], float], roots: Iterable[float], center: float, scale: float
+) -> tuple[tuple[float, float], ...]:
+    """The intervals of center + scale · t on which excess(t) ≤ 0.
+
+    Every root of `excess` must be close to one of `roots`; further candidates do no harm. The sign is
+    tested between them, and each change is then located to full precision.
+    """
+    from scipy.optimize import brentq
+
+    marks = np.unique([0.0, *(root for root in roots if abs(root) < 1e12)])
+    probes = np.sort([2 * marks[0] - 1, 0.0, *(marks[1:] + marks[:-1]) / 2, 2 * marks[-1] + 1])
+    inside = [excess(t) <= 0 for t in probes]
+    ends = [-np.inf] if inside[0] else []
+    for i in np.flatnonzero(np.diff(inside)):
+        ends.append(center + scale * brentq(excess, probes[i], probes[i + 1], xtol=1e-15, maxiter=500))
+    ends += [np.inf] if inside[-1] else []
+    return tuple((float(low), float(high)) for low, high in zip(ends[::2], ends[1::2], strict=True))
+
+
+def fieller(values: Array, sandwich: Sandwich, use_t: bool, alpha: float) -> tuple[tuple[float, float], ...]:
+    """{θ: the test of a − θ·b = 0 does not reject}, for estimates `values` = (a, b)."""
+    errors = sandwich.errors
+    if np.isnan(errors).any() or sandwich.zero.all() or (sandwich.zero[1] and values[1] == 0):
+        raise HypothesisError("The numerator and denominator have no usable variance, so the ratio has no interval.")
+    # Measuring from the estimated ratio keeps a narrow interval's digits.
+    center = values[0] / values[1] if abs(values[1]) > errors[1] else 0.0
+    moved = sandwich.of(np.array([[1.0, -center], [0.0, 1.0]]))
+    units = np.array([max(abs(values[0] - center * values[1]), moved.errors[0]), max(abs(values[1]), errors[1])])
+    if not units[0]:
+        raise HypothesisError(f"The numerator is exactly {center:g} times the denominator, so the ratio is known.")
+    moved = moved.of(np.diag(1 / units))
+    (a, b), v = np.array([values[0] - center * values[1], values[1]]) / units, moved.matrix()
+
+    def critical(t: float) -> float:
+        return critical_value(moved.of(np.array([[1.0, -t]])), use_t, alpha)
+
+    def excess(t: float) -> float:
+        return ((a - t * b) ** 2 - critical(t) * (v[0, 0] - 2 * t * v[0, 1] + t**2 * v[1, 1])) / (1 + t**2)
+
+    c = critical(0.0)
+    roots = list(np.roots([b**2 - c * v[1, 1], 2 * (c * v[0, 1] - a * b), a**2 - c * v[0, 0]]).real)
+    if use_t and sandwich.df_of is not None:  # the critical value then moves with θ, and the roots with it
+        roots += [*np.tan(np.linspace(-1.5, 1.5, 14)), -1e6, 1e6]
+    return where_not_positive(excess, roots, center, units[0] / units[1])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ConfidenceRegion(Printable):
+    """The ellipsoid {θ: (θ̂ − θ)′ V⁻¹ (θ̂ − θ) ≤ critical_value}.
+
+    Attributes
+    ----------
+    center : Series
+    critical_value : float
+        On the scale of W: q times a quantile of F, or a quantile of χ².
+    """
+
+    _center: Array
+    _names: list[str]
+    _sandwich: Sandwich
+    critical_value: float
+    alpha: float
+
+    @property
+    def center(self) -> pd.Series:
+        return pd.Series(self._center, self._names, copy=True)
+
+    def contains(self, point: Any) -> bool:
+        """Whether a point, in the order of `center` or labelled like it, is in the region."""
+        if isinstance(point, dict | pd.Series):
+            labelled = dict(point)
+            point = (
+                [labelled[name] for name in self._names]
+                if set(labelled) == set(self._names)
+                else list(labelled.values())
+            )
+        point = np.ravel(np.asarray(point, dtype=float))
+        if len(point) != len(self._center) or np.isnan(point).any():
+            raise HypothesisError(f"A point needs one number for each of {', '.join(self._names)}.")
+        return self._sandwich.wald(self._center - point) <= self.critical_value * (1 + 1e-12)
+
+    __contains__ = contains
+
+    def boundary(self, n: int = 200) -> pd.DataFrame:
+        """n points around the edge of a region in two dimensions; the last is the first."""
+        if len(self._center) != 2:
+            raise HypothesisError(f"A boundary is drawn in two dimensions, and this region has {len(self._center)}.")
+        angles = np.linspace(0, 2 * np.pi, n)
+        circle = np.sqrt(self.critical_value) * np.array([np.cos(angles), np.sin(angles)])
+        return pd.DataFrame(self._center + (self._sandwich.ellipsoid() @ circle).T, columns=self._names)
+
+    def plot(self, ax: Any = None, **style: Any) -> Any:
+        """Draw the region and its center on matplotlib axes, and return them."""
+        x, y = self.boundary().to_numpy().T
+        ax = figures.axes(ax)
+        (line,) = ax.plot(x, y, **{"label": f"{100 * (1 - self.alpha):g}% confidence region", **style})
+        ax.fill(x, y, color=line.get_color(), alpha=0.15, linewidth=0)
+        ax.plot(*self._center, "o", color=line.get_color())
+        ax.set(xlabel=figures.literal(self._names[0]), ylabel=figures.literal(self._names[1]))
+        ax.legend(frameon=False)
+        return ax
+
+    def summary(self) -> Table:
+        reach = np.sqrt(self.critical_value) * self._sandwich.errors
+        columns = {"Center": self._center, "Lowest": self._center - reach, "Highest": self._center + reach}
+        frame = pd.DataFrame(columns, self._names)
+        rows = [[name, *(Figure(stata.g(x)) for x in row)] for name, *row in frame.itertuples()]
+        title = f"{100 * (1 - self.alpha):g}% joint confidence region: W <= {stata.g(self.critical_value)}"
+        return Table([["", *columns]], [rows], [title], frame=frame)

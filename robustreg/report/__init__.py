@@ -1,0 +1,1 @@
+"""Tables as plain data, and their renderers. Nothing here computes a statistic."""

@@ -1,0 +1,177 @@
+"""One table model, rendered as text, HTML, LaTeX and Markdown. Every cell is escaped: text stays text."""
+
+from __future__ import annotations
+
+import html
+import re
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+
+class Figure(str):
+    """A number that we formatted, perhaps with stars. LaTeX sets its signs as mathematics."""
+
+
+Row = Sequence[str]
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    """A finished table. `str()` and the REPL show its text, and notebooks its HTML."""
+
+    header: Sequence[Row]
+    sections: Sequence[Sequence[Row]]
+    """Groups of rows, with a rule between groups. Short rows are padded."""
+    above: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    text: str | None = None
+    """A layout to use as text, in place of the generic one. The notes follow it."""
+    frame: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
+    below: Sequence[str] = ()
+    """Lines that `text` holds already, and other formats put before the notes."""
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table's numbers, unrounded."""
+        return self.frame.copy()
+
+    def as_text(self) -> str:
+        """The table as plain text."""
+        body = self._generic_text() if self.text is None else self.text
+        width = max(78, *map(len, body.splitlines()))
+        notes = [textwrap.fill(note, width, break_long_words=False, break_on_hyphens=False) for note in self.notes]
+        return "\n".join([body, *notes])
+
+    def as_html(self) -> str:
+        """The table as an HTML fragment."""
+
+        def rows(section: Sequence[Row], tag: str) -> str:
+            lines = [
+                "".join(
+                    f'<{tag} style="padding:0.15em 0.7em;text-align:{"right" if j else "left"}">'
+                    f"{html.escape(cell)}</{tag}>"
+                    for j, cell in enumerate(row)
+                )
+                for row in self._padded(section)
+            ]
+            return "".join(f"<tr>{line}</tr>\n" for line in lines)
+
+        def paragraphs(lines: Sequence[str], style: str) -> str:
+            return "".join(f'<p style="margin:0.3em 0;{style}">{html.escape(line)}</p>\n' for line in lines)
+
+        bodies = "".join(f'<tbody style="border-top:1px solid">\n{rows(s, "td")}</tbody>\n' for s in self.sections)
+        return (
+            f'<div class="robustreg tex2jax_ignore mathjax_ignore">\n{paragraphs(self.above, "")}'
+            '<table style="border-collapse:collapse;border-top:2px solid;border-bottom:2px solid;'
+            f'font-variant-numeric:tabular-nums">\n<thead>\n{rows(self.header, "th")}</thead>\n{bodies}</table>\n'
+            f"{paragraphs([*self.below, *self.notes], 'font-size:smaller;max-width:48em')}</div>"
+        )
+
+    def as_latex(self) -> str:
+        """The table as a `tabular` for the booktabs package, with its notes underneath."""
+        parts = [
+            "".join(" & ".join(map(_latex, row)) + " \\\\\n" for row in self._padded(section))
+            for section in (self.header, *self.sections)
+            if section
+        ]
+        above = "".join(f"{_latex(line)}\\par\\smallskip\n" for line in self.above)
+        notes = "".join(
+            f"\\par\\smallskip{{\\footnotesize {_latex(note)}\\par}}\n" for note in (*self.below, *self.notes)
+        )
+        body = "\\midrule\n".join(parts)
+        columns = "l" + ("c" if self.text is None else "r") * (self._width - 1)
+        return f"{above}\\begin{{tabular}}{{{columns}}}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}\n{notes}"
+
+    def as_markdown(self) -> str:
+        """The table as a Markdown pipe table."""
+        header = [" ".join(map(_markdown, cells)).strip() for cells in zip(*self._padded(self.header), strict=True)]
+        rows = [[_markdown(cell) for cell in row] for section in self.sections for row in self._padded(section)]
+        after = map(_markdown, (*self.below, *self.notes))
+        return "\n\n".join([*map(_markdown, self.above), self._tabulate(rows, header, "pipe"), *after])
+
+    def __str__(self) -> str:
+        return self.as_text()
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    @property
+    def _width(self) -> int:
+        return max(len(row) for section in (self.header, *self.sections) for row in section)
+
+    def _padded(self, section: Sequence[Row]) -> list[list[str]]:
+        width = self._width
+        return [[*row, *[""] * (width - len(row))] for row in section]
+
+    def _tabulate(self, rows: list[list[str]], header: Sequence[str], style: str) -> str:
+        from tabulate import tabulate
+
+        return tabulate(rows, header, style, colalign=["left"] + ["right"] * (self._width - 1), disable_numparse=True)
+
+    def _generic_text(self) -> str:
+        sections = [section for section in (self.header, *self.sections) if section]
+        rows = [[_hanging(cell) for cell in row] for section in sections for row in self._padded(section)]
+        lines = [line.replace("\0", " ").rstrip() for line in self._tabulate(rows, (), "plain").split("\n")]
+        rule = "-" * max(map(len, lines))
+        out, start = [*map(one_line, self.above), rule], 0
+        for section in sections:
+            out += [*lines[start : start + len(section)], rule]
+            start += len(section)
+        return "\n".join(out)
+
+
+class Printable(ABC):
+    """A result that shows itself as a table, in the terminal and in notebooks."""
+
+    @abstractmethod
+    def summary(self) -> Table: ...
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def one_line(text: str) -> str:
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
+def _hanging(cell: str) -> str:
+    """Pad a cell so that stars and closing brackets hang to the right of the digits."""
+    hanging = len(cell) - len(cell.rstrip("*)]")) if isinstance(cell, Figure) else 0
+    return one_line(cell) + "\0" * (3 - hanging)
+
+
+_LATEX = {
+    **{sign: "\\" + sign for sign in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "|": r"\textbar{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "`": r"\textasciigrave{}",
+    '"': r"\texttt{\char34}",
+}
+
+
+def _latex(cell: str) -> str:
+    if isinstance(cell, Figure):
+        digits = cell.rstrip("*")
+        stars = rf"\rlap{{$^{{{cell[len(digits) :]}}}$}}" if digits != cell else ""
+        text = re.sub(r"(?<!e)-", "$-$", digits) + stars
+    else:
+        text = "".join(_LATEX.get(c, c) for c in one_line(cell)).replace("--", "-{}-")
+    return "{}" + text if text.startswith(("[", "*")) else text  # or the \\ before it would read them
+
+
+def _markdown(cell: str) -> str:
+    # An underscore within a word is no emphasis, and a bracket is a link only with what follows it.
+    text = re.sub(r"[\\|*`$~{]|(?<![^\W_])_|_(?![^\W_])|(?<=\])[(\[]|^[#+]|^-(?= )", r"\\\g<0>", one_line(cell))
+    return html.escape(text, quote=False)
