@@ -1,0 +1,6 @@
+"""Functions of a finished fit: specification tests, influence and collinearity."""
+
+from robustreg.diagnostics.leverage import influence, vif
+from robustreg.diagnostics.specification import breusch_godfrey, breusch_pagan, durbin_watson, reset, white
+
+__all__ = ["breusch_godfrey", "breusch_pagan", "durbin_watson", "influence", "reset", "vif", "white"]

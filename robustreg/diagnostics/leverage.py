@@ -1,0 +1,55 @@
+"""Which rows and which regressors carry a fit."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from robustreg.algebra.hat import LEVERAGE_ONE
+from robustreg.covariance.heteroskedastic import leverage_of
+from robustreg.diagnostics.access import least_squares_of, regression_of
+from robustreg.errors import EstimationError, count, warn
+from robustreg.models.results import Results
+
+
+def influence(fit: Results) -> pd.DataFrame:
+    """Each row's leverage, externally studentized residual and Cook's distance, on the whitened data.
+
+    These are Stata's `predict, leverage`, `rstudent` and `cooksd`.
+    """
+    regression = least_squares_of(fit, "influence")
+    scores = regression.scores
+    scores.require_whole_blocks("influence")
+    rows, leverage = scores.rows.in_memory("influence"), leverage_of(scores, "influence")
+    if scores.df_resid < 2:
+        raise EstimationError("influence needs at least two residual degrees of freedom.")
+    h = rows.gather(lambda block: leverage(block, scores.working(block)))
+    e = scores.residuals("influence") / (1.0 if scores.counts is None else np.sqrt(rows.gather(scores.counts)))
+    if full := int(np.sum(h > 1 - LEVERAGE_ONE)):
+        warn(f"Leverage is one in {count(full, 'row')}; their studentized residual and Cook's distance are NaN.")
+    room, df = np.where(h > 1 - LEVERAGE_ONE, np.nan, 1 - h), scores.df_resid
+    standardized = e / np.sqrt(scores.solution.ssr / df * room)
+    with np.errstate(divide="ignore"):
+        studentized = standardized * np.sqrt((df - 1) / np.maximum(df - standardized**2, 0))
+    columns = {"leverage": h, "studentized": studentized, "cooks_d": standardized**2 * h / (room * scores.rank)}
+    return pd.DataFrame(columns, regression.sample.design.table.index[rows.positions()])
+
+
+def vif(fit: Results) -> pd.Series:
+    """Variance inflation factors, 1/(1 − R²) of each regressor on the others: Stata's `estat vif`.
+
+    Without a constant R² is about zero, and with absorbed effects it is within them.
+    """
+    regression = regression_of(fit, "vif")
+    system, constant = regression.system, regression.constant
+    x = system.factors.triangle[:, regression.solution.columns]
+    x = x / np.hypot.reduce(x, axis=0)
+    inverse = np.sum(np.linalg.inv(np.linalg.qr(x, mode="r")) ** 2, axis=1)
+    labels = fit.params.index
+    if constant is None:
+        return pd.Series(inverse, labels, name="vif")
+    ones = system.factors.triangle[:, system.ones]
+    factors = inverse * np.sum((x - np.outer(ones, ones @ x) / (ones @ ones)) ** 2, axis=0)
+    if np.count_nonzero(constant) == 1:
+        return pd.Series(factors, labels, name="vif")[constant == 0]
+    return pd.Series(np.where(constant == 0, factors, np.inf), labels, name="vif")

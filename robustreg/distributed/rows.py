@@ -1,0 +1,200 @@
+"""`Rows` over the partitions of a Dask frame. Every pass is one graph that ends in a tree reduction."""
+
+from __future__ import annotations
+
+import math
+import operator
+import uuid
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any, NamedTuple, NoReturn
+
+import dask
+import numpy as np
+import pandas as pd
+
+from robustreg.algebra.matrix import Array, Matrix
+from robustreg.algebra.rows import Block, Fill, Grouping, LocalRows, combined
+from robustreg.errors import EstimationError
+
+_BRANCHES = 8
+_BUCKET_ENTRIES = 2_000_000
+_MOST_BUCKETS = 256
+
+
+class Partition(NamedTuple):
+    rows: LocalRows
+    labels: Mapping[Hashable, pd.Index]
+    """What each code of each cluster variable stands for here."""
+
+
+def refuse(feature: str) -> NoReturn:
+    raise EstimationError(
+        f"{feature} is not supported on Dask, because it needs all the rows at once. Load the columns it uses "
+        "with data[columns].compute() and fit on that; or stay on Dask with C(name) for effects, and "
+        'cov_type="HC3" or "cluster".'
+    )
+
+
+@dataclass(frozen=True)
+class _Task:
+    """A function of a partition, which Dask need not hash."""
+
+    function: Callable[[pd.DataFrame], Any]
+    token: str
+
+    def __call__(self, frame: pd.DataFrame) -> Any:
+        return self.function(frame)
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+
+def map_partitions(
+    frame: Any, function: Callable[[pd.DataFrame], pd.Series], dtype: Any, name: str | None = None
+) -> Any:
+    meta = pd.Series([], frame._meta.index, dtype, name)
+    task = _Task(function, uuid.uuid4().hex)
+    return frame.map_partitions(task, meta=meta, enforce_metadata=False, token="robustreg")
+
+
+def each(frame: Any, function: Callable[[pd.DataFrame], Any]) -> list[Any]:
+    """The function's delayed result for each partition. Reading and computing are fused into one task."""
+    boxes = map_partitions(frame, partial(_boxed, function), object).clear_divisions().to_delayed()
+    return [dask.delayed(_unboxed)(box) for box in boxes]
+
+
+def _boxed(function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame) -> pd.Series:
+    box = np.empty(1, dtype=object)
+    box[0] = function(frame)
+    return pd.Series(box, dtype=object)
+
+
+def _unboxed(box: pd.Series) -> Any:
+    return box.iloc[0]
+
+
+def tree_sum(parts: list[Any]) -> Any:
+    """Add up delayed results in a fixed order, so that the answer does not depend on the scheduling."""
+    while len(parts) > 1:
+        parts = [dask.delayed(_add)(*parts[i : i + _BRANCHES]) for i in range(0, len(parts), _BRANCHES)]
+    return parts[0]
+
+
+def _add(*parts: Any) -> Any:
+    present = [part for part in parts if part is not None]  # an empty partition gives None
+    return reduce(operator.add, present) if present else None
+
+
+@dataclass(frozen=True)
+class DaskRows:
+    frame: Any
+    open: Callable[[pd.DataFrame], Partition]
+    first: LocalRows
+    """A few rows."""
+    shapes: Sequence[tuple[int, Mapping[Hashable, int]]]
+    """For each partition, its rows and its clusters by variable."""
+    width: int = 1
+
+    def head(self) -> Block:
+        return self.first.head()
+
+    def for_width(self, width: int) -> DaskRows:
+        return replace(self, width=width)
+
+    def in_memory(self, feature: str) -> NoReturn:
+        refuse(feature)
+
+    def _each(self, function: Callable[[Partition], Any]) -> list[Any]:
+        return each(self.frame, partial(_on_partition, self.open, self.width, function))
+
+    def total(self, kernel: Callable[[Block], Any]) -> Any:
+        return tree_sum(self._each(partial(_total, kernel))).compute()
+
+    def group_totals(
+        self, groupings: Sequence[Grouping], fill: Fill, finish: Callable[[Array], Any]
+    ) -> list[tuple[int, Any]]:
+        # Groups are spread over buckets by a hash of their labels, so that no process holds all of them.
+        width = fill(self.head()).width
+        bounds = [sum(min(n, math.prod(sizes[key] for key in keys)) for n, sizes in self.shapes) for keys in groupings]
+        buckets = [min(_MOST_BUCKETS, 1 + bound * width // _BUCKET_ENTRIES) for bound in bounds]
+        parts = self._each(partial(_group_sums, groupings, fill, buckets))
+        finisher = dask.delayed(_Finish(finish), name=f"finish-{uuid.uuid4().hex}")
+        totals = []
+        for i, size in enumerate(buckets):
+            merged = [tree_sum([dask.delayed(_pick)(part, i, b) for part in parts]) for b in range(size)]
+            totals.append(tree_sum([finisher(sums) for sums in merged]))
+        return [(total.groups, total.value) for total in dask.compute(*totals)]
+
+
+def _on_partition(
+    open_: Callable[[pd.DataFrame], Partition], width: int, function: Callable[[Partition], Any], frame: pd.DataFrame
+) -> Any:
+    rows, labels = open_(frame)
+    return function(Partition(rows.for_width(width), labels)) if rows.n else None
+
+
+def _total(kernel: Callable[[Block], Any], partition: Partition) -> Any:
+    return partition.rows.total(kernel)
+
+
+class _GroupSums:
+    """Column sums (width × groups), and each group's label in each variable."""
+
+    def __init__(self, labels: list[pd.Index], sums: Array) -> None:
+        self.labels, self.sums = labels, sums
+
+    def __add__(self, other: _GroupSums) -> _GroupSums:
+        labels = [mine.append(theirs) for mine, theirs in zip(self.labels, other.labels, strict=True)]
+        codes = combined([pd.factorize(one)[0] for one in labels])
+        sums, example = np.zeros((len(self.sums), codes.max() + 1)), np.empty(codes.max() + 1, dtype=int)
+        Matrix.of(np.hstack([self.sums, other.sums])).add_by_group(sums, codes)
+        example[codes] = np.arange(len(codes))
+        return _GroupSums([one[example] for one in labels], sums)
+
+    def __sizeof__(self) -> int:  # so that Dask knows when to spill
+        return self.sums.nbytes + sum(one.nbytes for one in self.labels)
+
+    def split(self, buckets: int) -> list[_GroupSums | None]:
+        if buckets == 1:
+            return [self]
+        hashes = np.zeros(self.sums.shape[1], dtype=np.uint64)
+        for one in self.labels:  # equal labels must hash alike whatever type a partition gives them
+            numeric = one.infer_objects().dtype.kind in "iufb"
+            values = np.asarray(one, dtype=float) + 0.0 if numeric else np.asarray(one.map(str), dtype=object)
+            hashes = hashes * np.uint64(1_000_003) + pd.util.hash_array(values)
+        bucket = (hashes % np.uint64(buckets)).astype(np.int16)
+        members = np.split(np.argsort(bucket, kind="stable"), np.cumsum(np.bincount(bucket, minlength=buckets))[:-1])
+        return [_GroupSums([one[m] for one in self.labels], self.sums[:, m]) if len(m) else None for m in members]
+
+
+def _group_sums(groupings: Sequence[Grouping], fill: Fill, buckets: list[int], partition: Partition) -> list[Any]:
+    rows, found = partition.rows, []
+    groups = [rows.codes(grouping) for grouping in groupings]
+    for keys, (codes, size), sums, parts in zip(groupings, groups, rows.group_sums(groups, fill), buckets, strict=True):
+        example = np.empty(size, dtype=int)
+        example[codes] = np.arange(rows.n)
+        found.append(_GroupSums([partition.labels[key][rows.at(example)[key]] for key in keys], sums).split(parts))
+    return found
+
+
+def _pick(parts: list[Any] | None, grouping: int, bucket: int) -> _GroupSums | None:
+    return None if parts is None else parts[grouping][bucket]
+
+
+@dataclass(frozen=True)
+class _Finished:
+    groups: int
+    value: Any
+
+    def __add__(self, other: _Finished) -> _Finished:
+        return _Finished(self.groups + other.groups, self.value + other.value)
+
+
+class _Finish:
+    def __init__(self, finish: Callable[[Array], Any]) -> None:
+        self.finish = finish
+
+    def __call__(self, sums: _GroupSums | None) -> _Finished | None:
+        return None if sums is None else _Finished(sums.sums.shape[1], self.finish(sums.sums))

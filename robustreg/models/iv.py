@@ -1,0 +1,218 @@
+"""Instrumental variables: 2SLS and LIML on one k-class core, and two-step GMM."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+
+from robustreg.algebra.instruments import Equation
+from robustreg.algebra.least_squares import Solution
+from robustreg.covariance.base import Covariance
+from robustreg.design.columns import Columns
+from robustreg.design.plan import Plan
+from robustreg.design.sample import Sample
+from robustreg.errors import EstimationError, RobustregError, Surprise, count, listing
+from robustreg.models.base import Model
+from robustreg.models.iv_results import IVResults
+from robustreg.models.moments import Instrumented
+from robustreg.models.regression import Regression, System, Whitening, check_counts
+
+
+class _IV(Model):
+    _instrumented = True
+    _results = IVResults
+
+    def __init__(
+        self,
+        y: Any,
+        exog: Any,
+        endog: Any,
+        instruments: Any,
+        *,
+        weights: Any = None,
+        weight_type: str = "analytic",
+        missing: str = "drop",
+    ) -> None:
+        self._of_arrays(
+            y, {"exog": exog, "endog": endog, "instruments": instruments}, missing, weight_type, weights=weights
+        )
+        if not self._design.recipe.formula.endogenous:
+            raise EstimationError("There are no endogenous regressors. Use OLS.")
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, *, weights: Any = None, weight_type: str = "analytic", missing: str = "drop"
+    ) -> Self:
+        """The model of a formula such as "y ~ x + [e1 + e2 ~ z1 + z2 + z3]", with `| effects` if wanted."""
+        return cls._of_formula(formula, data, missing, weight_type, weights=weights)
+
+    def _regressors(self, plan: Plan) -> tuple[Columns, list[str]]:
+        formula = plan.recipe.formula
+        exogenous, empty = plan.columns(formula.regressors)
+        endogenous, more = plan.columns(formula.endogenous, beside=formula.regressors)
+        return exogenous + endogenous, empty + more
+
+    def _instrument(self, sample: Sample) -> tuple[Instrumented, list[str]]:
+        """Factorize [exogenous, instruments, endogenous, outcome], and check that it identifies the model."""
+        plan, formula = sample.plan, sample.plan.recipe.formula
+        exogenous = plan.columns(formula.regressors)[0]
+        endogenous = plan.columns(formula.endogenous, beside=formula.regressors)[0]
+        instruments, redundant = plan.columns(formula.instruments, beside=formula.regressors)
+        columns = exogenous + instruments + endogenous
+        system = System.of(sample, Whitening.of(sample), columns, plan.outcome())
+        equation = Equation(system.factors, len(exogenous), len(exogenous) + len(instruments), len(columns))
+        names = np.array(columns.names, dtype=object)
+        span = slice(equation.first_instrument, equation.first_endogenous)
+        redundant += list(names[span][system.factors.collinear[span]])
+
+        check_counts(system, max(1, len(equation.exogenous) + len(equation.instruments)), "column")
+        why = (
+            f" ({listing(redundant)}: collinear with the exogenous regressors or other instruments)"
+            if redundant
+            else ""
+        )
+        if not len(equation.endogenous):
+            raise EstimationError(
+                f"No endogenous regressor is left: {listing(endogenous.names) or 'it'} is collinear with the exogenous "
+                "regressors or the absorbed effects."
+            )
+        if len(equation.instruments) < len(equation.endogenous):
+            raise EstimationError(
+                f"There are too few instruments: {count(len(equation.endogenous), 'endogenous regressor')} and "
+                f"{count(len(equation.instruments), 'excluded instrument')}{why}. Add instruments to the bracket."
+            )
+        if lost := list(names[np.setdiff1d(equation.endogenous, equation.identified)]):
+            raise EstimationError(
+                f"The rank condition fails: the instruments do not move {listing(lost)} apart from the other "
+                "regressors, so the model is not identified. Add an instrument that does."
+            )
+        notes = [f"Instruments omitted because of collinearity: {listing(redundant)}."] if redundant else []
+        if copies := _copies(equation, names):
+            notes.append(
+                f"{listing(copies)} is an exact combination of the instruments, so it is treated as exogenous."
+            )
+        return Instrumented(system, equation, exogenous + instruments, list(names)), [Surprise(note) for note in notes]
+
+    def _first_stage(self, name: str, sample: Sample) -> Regression:
+        return self._instrument(sample)[0].first_stage(name)
+
+    def _solve(self, problem: Instrumented, covariance: Covariance) -> tuple[Solution, float | None]:
+        """The solution, and its κ."""
+        raise NotImplementedError
+
+    def _estimate(self, sample: Sample, covariance: Covariance) -> Regression:
+        problem, notes = self._instrument(sample)
+        equation, names = problem.equation, problem.names
+        solution, kappa = self._solve(problem, covariance)
+        regressors, empty = self._regressors(sample.plan)
+        at = np.r_[: equation.first_instrument, equation.first_endogenous : equation.outcome]
+        exogenous = [names[j] for j in (*equation.exogenous, *equation.instruments) if j != problem.system.ones]
+        footer = [
+            f"Endogenous: {' '.join(names[j] for j in equation.endogenous)}",
+            f"Exogenous:  {' '.join(exogenous)}",
+        ]
+        details = {
+            "problem": problem,
+            "kappa": kappa,
+            "endogenous": names[equation.first_endogenous :],
+            "footer": footer,
+        }
+        regression = Regression(problem.system, solution, regressors, at, equation.outcome, self.endog_names, empty)
+        return replace(regression, notes=notes, details=details)
+
+
+def _copies(equation: Equation, names: Any) -> list[str]:
+    """Endogenous regressors that the instruments reproduce. If all are, the model is OLS in disguise."""
+    unexplained = np.hypot.reduce(equation.partialled[equation.first_endogenous :, equation.endogenous], axis=0)
+    copies = list(names[equation.endogenous[unexplained <= equation.factors.noise[equation.endogenous]]])
+    if len(copies) == len(equation.endogenous):
+        raise EstimationError(
+            f"{listing(copies)} is in effect its own instrument: the instruments reproduce it exactly. "
+            "Remove the copy from the instruments, or use OLS."
+        )
+    return copies
+
+
+class IV2SLS(_IV):
+    """Two-stage least squares, b = (X′P_Z X)⁻¹X′P_Z y: Stata's `ivregress 2sls, small` and `ivreghdfe`.
+
+    Parameters
+    ----------
+    y, exog, endog, instruments : arrays or pandas objects
+        `exog` may be None. No constant is added.
+    weights, weight_type : as in `WLS`
+    missing : {"drop", "raise"}
+
+    Examples
+    --------
+    >>> data = {"y": [1.0, 2.0, 4.0, 7.0], "e": [1.0, 2.0, 3.0, 4.0], "z": [0, 0, 1, 1]}
+    >>> round(float(IV2SLS.from_formula("y ~ [e ~ z]", data).fit().params["e"]), 6)
+    2.0
+    """
+
+    _title = "Instrumental-variables 2SLS regression"
+
+    def _solve(self, problem: Instrumented, covariance: Covariance) -> tuple[Solution, float | None]:
+        return problem.equation.k_class(1.0), 1.0
+
+
+class IVLIML(_IV):
+    """Limited-information maximum likelihood, b = (X′(I − κM_Z)X)⁻¹X′(I − κM_Z)y: Stata's `ivregress liml`.
+
+    It takes the arguments of `IV2SLS`, and `fuller`: Fuller's α, which lowers κ by α/(n − K_Z).
+    """
+
+    _title = "Instrumental-variables LIML regression"
+
+    def __init__(self, y: Any, exog: Any, endog: Any, instruments: Any, *, fuller: float = 0, **options: Any) -> None:
+        super().__init__(y, exog, endog, instruments, **options)
+        self._fuller = _checked_fuller(fuller)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        weights: Any = None,
+        weight_type: str = "analytic",
+        fuller: float = 0,
+        missing: str = "drop",
+    ) -> Self:
+        """The model of a formula; see `IV2SLS.from_formula`."""
+        model = cls._of_formula(formula, data, missing, weight_type, weights=weights)
+        model._fuller = _checked_fuller(fuller)
+        return model
+
+    def _solve(self, problem: Instrumented, covariance: Covariance) -> tuple[Solution, float | None]:
+        kappa = float(problem.equation.liml_kappa() - self._fuller / problem.df_first_stage)
+        return problem.equation.k_class(kappa), kappa
+
+
+def _checked_fuller(fuller: Any) -> float:
+    if not (isinstance(fuller, Real) and 0 <= float(fuller) < np.inf):
+        raise RobustregError(f"fuller must be a number of at least 0, usually 1 or 4; got {fuller!r}.")
+    return float(fuller)
+
+
+class IVGMM(_IV):
+    """Two-step efficient GMM: Stata's `ivregress gmm`. It takes the arguments of `IV2SLS`.
+
+    The weight matrix comes from the 2SLS residuals under the fit's covariance, which is "robust" by default.
+    """
+
+    _title = "Instrumental-variables GMM regression"
+
+    def _default_cov_type(self) -> str:
+        return "robust"
+
+    def _solve(self, problem: Instrumented, covariance: Covariance) -> tuple[Solution, float | None]:
+        if type(covariance.plain()) is not type(covariance):
+            raise EstimationError(
+                f"GMM is not defined with {covariance.name}, because it has no leverage. "
+                'Use cov_type="robust" or "cluster", or IV2SLS.'
+            )
+        return problem.gmm(covariance)[0], None

@@ -1,0 +1,206 @@
+"""Results of instrumental-variable estimators, and their specification tests."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustreg.algebra.matrix import Array
+from robustreg.covariance.base import Covariance
+from robustreg.covariance.classical import Classical
+from robustreg.covariance.heteroskedastic import White
+from robustreg.errors import EstimationError, HypothesisError, choose, listing
+from robustreg.inference.distributions import check_alpha
+from robustreg.inference.hypothesis import HypothesisTest
+from robustreg.inference.sets import ConfidenceSet
+from robustreg.models import anderson_rubin
+from robustreg.models.base import Auxiliary
+from robustreg.models.first_stage import WEAK_BELOW, FirstStage
+from robustreg.models.moments import Instrumented
+from robustreg.models.results import Request, Results
+from robustreg.models.variance import sandwich_of
+
+
+class IVResults(Results):
+    """`Results` with the first stage, specification tests, and inference that survives weak instruments."""
+
+    _kind = "iv"
+
+    def _problem(self, feature: str) -> tuple[Instrumented, Covariance]:
+        problem, covariance = self._live(feature).details["problem"], self._request.covariance
+        if covariance.name == "known":
+            raise EstimationError(
+                f'{feature} is not defined under cov_type="known", which describes the structural errors only. '
+                'Use get_robustcov_results("HC1") first.'
+            )
+        return problem, covariance
+
+    @property
+    def kappa(self) -> float | None:
+        """The k-class κ: 1 for 2SLS, and None for GMM."""
+        return self._facts.extras["kappa"] if self._regression is None else self._regression.details["kappa"]
+
+    @property
+    def first_stage(self) -> FirstStage:
+        """The first-stage regressions, and statistics of the instruments' strength."""
+        self._problem("first_stage")
+        return self._first_stage
+
+    @cached_property
+    def _first_stage(self) -> FirstStage:
+        covariance = self._request.covariance
+        covariance = Classical() if covariance.name == "known" else covariance.with_factor()
+        return FirstStage(self._live("first_stage").details["problem"], covariance, self._first_stage_fit)
+
+    def _first_stage_fit(self, name: str) -> Results:
+        problem, covariance = self._problem("first_stage")
+        regression, covariance = problem.first_stage(name), covariance.with_factor()
+        model = Auxiliary(self._model, regression, partial(self._model._first_stage, name))
+        return Results._of(model, regression, Request(covariance.name, covariance, True, None))
+
+    def _extras(self) -> dict[str, Any]:
+        known = self._request.covariance.name == "known"
+        return {"kappa": self.kappa, "first_stage_f": None if known else self._first_stage.kleibergen_paap_f}
+
+    def _cautions(self) -> list[str]:
+        stage, one = self._first_stage, len(self._live("This").details["problem"].equation.endogenous) == 1
+        candidates = {
+            "effective F": stage.effective_f,
+            "Kleibergen-Paap F": np.nan if one else stage.kleibergen_paap_f,
+            "Cragg-Donald F": stage.cragg_donald_f,
+        }
+        weak = [(label, value) for label, value in candidates.items() if not np.isnan(value)][: 1 if one else 2]
+        label, value = min(weak, key=lambda pair: pair[1])
+        if value >= WEAK_BELOW:
+            return super()._cautions()
+        note = (
+            f"The instruments are {'weak' if one else 'jointly weak'}: the {label} is {value:.2f}, "
+            f"below {WEAK_BELOW:g}, so the estimates may be biased and the intervals too narrow."
+        )
+        try:
+            if one:
+                note += f" The 95% Anderson-Rubin set, which stays valid, is {self.anderson_rubin_set().in_words()}."
+            else:
+                note += " anderson_rubin(values) is a joint test that stays valid."
+        except (EstimationError, HypothesisError):
+            note += " This covariance gives no Anderson-Rubin set."
+        return [note, *super()._cautions()]
+
+    def overid_test(self, method: str | None = None) -> HypothesisTest:
+        """Test the overidentifying restrictions: Stata's `estat overid`.
+
+        "sargan" is n · e′P_Z e/e′e, and "basmann" (n − K_Z) · e′P_Z e/e′M_Z e; both assume homoskedasticity.
+        "hansen" is the J of two-step GMM under the fit's covariance. The default is Sargan's after a
+        nonrobust fit and Hansen's otherwise.
+        """
+        problem, covariance = self._problem("overid_test")
+        equation, classical = problem.equation, covariance.name == "nonrobust"
+        method = choose("method", method or ("sargan" if classical else "hansen"), ("sargan", "basmann", "hansen"))
+        q = len(equation.instruments) - len(equation.endogenous)
+        if not q:
+            raise HypothesisError("The model is exactly identified, so it has no overidentifying restrictions to test.")
+        self._require_errors()
+        null = "the instruments are uncorrelated with the error"
+        if method == "hansen":
+            return HypothesisTest.from_chi2(
+                problem.gmm(covariance)[1], q, null, "Hansen's J test of overidentifying restrictions"
+            )
+        e = equation.residual(equation.k_class(self.kappa or 1.0))
+        explained = np.sum(e[equation.instruments] ** 2)
+        statistic = (
+            self.nobs * explained / (e @ e)
+            if method == "sargan"
+            else problem.df_first_stage * explained / (e @ e - explained)
+        )
+        title = f"{method.title()} test of overidentifying restrictions"
+        return HypothesisTest.from_chi2(statistic, q, null, title, self._assumes_homoskedasticity())
+
+    def endogeneity_test(self, method: str | None = None) -> HypothesisTest:
+        """Test whether the instrumented regressors are in fact exogenous: Stata's `estat endogenous`.
+
+        Each adds the first-stage residuals to the OLS regression. "wu-hausman", the default, is the F on
+        them under the fit's covariance; "durbin" is n(1 − RSS_added/RSS_ols), which assumes
+        homoskedasticity; "score" is Wooldridge's (1995) robust score test.
+        """
+        problem, covariance = self._problem("endogeneity_test")
+        method = choose("method", method or "wu-hausman", ("wu-hausman", "durbin", "score"))
+        self._require_errors()
+        equation = problem.equation
+        first_stage_residuals = np.eye(len(equation.regressors))[
+            :, equation.factors.independent(equation.first_endogenous, equation.outcome)
+        ]
+        basis = np.linalg.qr(np.hstack([equation.regressors, first_stage_residuals]))[0]
+        k, y = equation.regressors.shape[1], equation.partialled[:, equation.outcome]
+        ols_residual, gain = y - basis[:, :k] @ (basis[:, :k].T @ y), basis[:, k:].T @ y
+        null = f"{listing(problem.endogenous_names)} can be treated as exogenous"
+        if method == "durbin":
+            statistic = self.nobs * (gain @ gain) / (ols_residual @ ols_residual)
+            return HypothesisTest.from_chi2(
+                statistic, len(gain), null, "Durbin test of endogeneity", self._assumes_homoskedasticity()
+            )
+        if method == "score":
+            covariance = White(small=False) if covariance.name == "nonrobust" else covariance.plain()
+            scores, title = problem.projection(basis[:, k:], ols_residual), "Robust score test of endogeneity"
+        else:
+            covariance = covariance.with_factor()
+            scores, title = (
+                problem.projection(basis, ols_residual - basis[:, k:] @ gain),
+                "Wu-Hausman test of endogeneity",
+            )
+        sandwich = sandwich_of(scores, covariance.meat(scores))[0].of(np.eye(scores.k)[-len(gain) :])
+        return HypothesisTest.wald(gain, sandwich, method == "wu-hausman", null, title=title)
+
+    def anderson_rubin(self, value: Any = 0) -> HypothesisTest:
+        """Test that the endogenous regressors' coefficients equal `value`, however weak the instruments.
+
+        It is the Wald test of the instruments in the regression of y − Xβ₀ on all exogenous variables, under
+        the fit's covariance. `value` is a number, or one for each endogenous regressor, in order or by name.
+        """
+        problem, covariance = self._problem("anderson_rubin")
+        names = problem.endogenous_names
+        values = _null_values(value, names)
+        moments, sandwich = problem.tested(problem.combination(-values, 1.0), covariance)
+        null = ", ".join(f"{name} = {x:.10g}" for name, x in zip(names, values, strict=True))
+        return HypothesisTest.wald(moments, sandwich, self._use_t, null, title="Anderson-Rubin test")
+
+    def anderson_rubin_set(self, alpha: float = 0.05) -> ConfidenceSet:
+        """The values that `anderson_rubin` does not reject, for one endogenous regressor.
+
+        The set is exact. It may be an interval, several, unbounded (weak instruments) or empty (the
+        overidentifying restrictions fail).
+        """
+        problem, covariance = self._problem("anderson_rubin_set")
+        if len(names := problem.endogenous_names) > 1:
+            raise HypothesisError(
+                f"The Anderson-Rubin set needs one endogenous regressor, and there are {len(names)}. "
+                "Test them jointly with anderson_rubin(values)."
+            )
+        self._require_errors()
+        intervals = anderson_rubin.confidence_set(problem, covariance, self._use_t, check_alpha(alpha))
+        return ConfidenceSet(intervals, alpha, f"Anderson-Rubin confidence set for {names[0]}")
+
+    def _require_errors(self) -> None:
+        if self._live("This").solution.perfect:
+            raise HypothesisError("The fit is perfect, so there are no errors to test.")
+
+    def _assumes_homoskedasticity(self) -> tuple[str, ...]:
+        note = "This test assumes independent errors of one variance, although the fit's covariance does not."
+        return () if self._request.covariance.name == "nonrobust" else (note,)
+
+
+def _null_values(value: Any, names: list[str]) -> Array:
+    try:
+        if isinstance(value, Mapping | pd.Series):
+            if len(value) != len(names):
+                raise KeyError
+            value = [value[name] for name in names]
+        values = np.broadcast_to(np.array(value, dtype=float), len(names))
+    except (KeyError, TypeError, ValueError):
+        values = np.array([np.nan])
+    if not np.isfinite(values).all():
+        raise HypothesisError(f"value must be a finite number, or one for each of {listing(names)}.")
+    return values

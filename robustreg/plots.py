@@ -1,0 +1,87 @@
+"""Plots of fits, on matplotlib (the `plot` extra). Each takes and returns axes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from robustreg.errors import RobustregError, choose
+from robustreg.models.comparison import chosen_names, common_frame, respelled, titled
+from robustreg.models.results import Results
+from robustreg.report import figures
+
+__all__ = ["coefficients", "residuals"]
+
+_MOST_POINTS = 20_000
+
+
+def coefficients(
+    fits: Any, *, ax: Any = None, keep: Any = None, drop: Any = None, labels: Any = None, alpha: float = 0.05
+) -> Any:
+    """Estimates with their confidence intervals, as Stata's `coefplot`.
+
+    `fits` is one fit, a list, or a dict by name; `keep`, `drop` and `labels` are as in `compare`. The
+    constant is left out unless `keep` names it or there is nothing else.
+    """
+    columns = titled(fits)
+    names = chosen_names(list(columns.values()), keep, drop)
+    names = names if keep is not None else [name for name in names if name != "Intercept"] or names
+    shown = respelled(labels or {}, list(columns.values()))
+    ax = figures.axes(ax, min(12.0, 1.4 + len(names) * (0.2 + 0.13 * len(columns))))
+    ax.axvline(0, color="0.6", linewidth=0.8)
+    offsets = (np.arange(len(columns)) - (len(columns) - 1) / 2) * 0.6 / len(columns)
+    drawn = []
+    for i, (fit, offset) in enumerate(zip(columns.values(), offsets, strict=True)):
+        frame = common_frame(fit, alpha).reindex(names)
+        reach = (frame["ci_upper"] - frame["coef"]).to_numpy()
+        marker = "osD^v"[i % 5]
+        drawn.append(
+            ax.errorbar(
+                frame["coef"].to_numpy(), np.arange(len(names)) + offset, xerr=reach, fmt=marker, markersize=4.5
+            )
+        )
+    ax.set_yticks(range(len(names)), [figures.literal(shown.get(name, name)) for name in names])
+    ax.set(ylim=(len(names) - 0.5, -0.5), xlabel=f"Estimate and {100 * (1 - alpha):g}% confidence interval")
+    if len(columns) > 1:
+        ax.legend(drawn, map(figures.literal, columns), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def residuals(fit: Results, *, kind: str = "fitted", ax: Any = None) -> Any:
+    """A diagnostic plot of the whitened residuals.
+
+    `kind` is "fitted" (against the fitted values, as Stata's `rvfplot`), "scale" (the root of their size
+    against the fitted values, which shows heteroskedasticity), "qq" (against normal quantiles) or "order"
+    (in the order of the rows). The line joins means over bins of equal counts. Of more than 20,000 points an
+    evenly spaced selection is drawn.
+    """
+    if not isinstance(fit, Results):
+        raise TypeError(f"residuals needs the result of a robustreg model's fit(), not {type(fit).__name__}.")
+    kind, regression = choose("kind", kind, ("fitted", "scale", "qq", "order")), fit._live("plots.residuals")
+    rows, counts = regression.sample.rows.in_memory("plots.residuals"), regression.system.whitening.counts
+    e = rows.gather(regression.whitened_residual if counts is None else regression.residual)
+    if regression.solution.perfect:
+        raise RobustregError("The fit is perfect, so there are no residuals to plot.")
+    if kind == "qq":
+        x, y = special.ndtri((np.arange(len(e)) + 0.5) / len(e)), np.sort(e) / fit.rmse
+        titles = "Normal quantile", "Residual / root MSE"
+    elif kind == "order":
+        x, y, titles = rows.positions(), e, ("Row", "Residual")
+    else:
+        x, y = rows.gather(regression.fitted), e if kind == "fitted" else np.sqrt(np.abs(e) / fit.rmse)
+        titles = (f"Fitted {regression.outcome_name}", "Residual" if kind == "fitted" else "√|residual / root MSE|")
+
+    ax = figures.axes(ax)
+    drawn = np.linspace(0, len(x) - 1, min(len(x), _MOST_POINTS)).astype(int)
+    ax.scatter(x[drawn], y[drawn], s=14 if len(x) < 1000 else 5, alpha=0.6 if len(x) < 1000 else 0.3, linewidths=0)
+    if kind == "qq":
+        ax.axline((0, 0), slope=1, color="0.4", linewidth=0.8)
+    else:
+        bins = np.array_split(np.argsort(x, kind="stable"), max(1, min(20, len(x) // 15)))
+        ax.plot([x[rows].mean() for rows in bins], [y[rows].mean() for rows in bins], color="C3")
+        if kind != "scale":
+            ax.axhline(0, color="0.4", linewidth=0.8)
+    ax.set(xlabel=figures.literal(titles[0]), ylabel=titles[1])
+    return ax
