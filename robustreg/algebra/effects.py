@@ -1,20 +1,13 @@
 """Absorbed effects: least squares on dummies that are never built.
 
-The effect with the most levels is eliminated exactly, by subtracting its means. What remains are
-normal equations S α = r over the levels of the other effects, with
-
-    S = D′D − C′ N⁻¹ C,
-
-where D holds the other effects' dummies, C counts the rows that each of their levels shares with
-each level of the first, and N counts the first's. S is a weighted graph Laplacian. When the graph
-is well connected, conjugate gradients solve it in a few steps. When it is not (workers who move only
-to nearby firms), they crawl, as alternating projections do; but such a graph has a narrow envelope,
-so a sparse factorization is cheap, and it takes over as the preconditioner.
+The effect with the most levels is eliminated exactly, by subtracting its means. What remains is a
+sparse system over the levels of the other effects, which `levels` solves. The solution is then
+subtracted block by block, so memory is linear in rows and levels.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -22,16 +15,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from robustreg.algebra.levels import TRUSTED, LevelSystem
 from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.rows import Block, Fill, LocalRows
 from robustreg.errors import EstimationError
 
-_TOLERANCE = 1e-13
-_TRUSTED = 1e-10
-_TRIAL_STEPS = 6
-_MOST_STEPS = 20_000
-_MOST_FACTOR_WORK = 5e9
-_MOST_PRODUCT_ENTRIES = 1e8
 MOST_LEVELS_FOR_LEVERAGE = 5000
 
 
@@ -133,14 +121,15 @@ class Effects:
 
     def absorb(self, rows: LocalRows, columns: Fill) -> tuple[Absorbed, Array, Array]:
         """The columns net of the effects, their lengths before, and a bound on the solver's error."""
-        absorbed, lengths, within, left = self._absorb_once(rows, columns)
-        if (left < 1e-3 * lengths).any():
-            # What is left of a column that the effects nearly explain is mostly error. Go again.
-            absorbed, _, within, _ = self._absorb_once(rows, absorbed)
-        return absorbed, lengths, _TRUSTED * within * bool(self.others)
+        absorbed, lengths, left = self._absorb_once(rows, columns)
+        solved = lengths
+        if (left < 1e-2 * lengths).any():
+            # What is left of a column that the effects nearly explain is partly error. Go again.
+            absorbed, solved, _ = self._absorb_once(rows, absorbed)
+        return absorbed, lengths, TRUSTED * solved * bool(self.others)
 
-    def _absorb_once(self, rows: LocalRows, columns: Fill) -> tuple[Absorbed, Array, Array, Array]:
-        """The absorbed columns; their lengths at the start, net of the first effect, and net of all."""
+    def _absorb_once(self, rows: LocalRows, columns: Fill) -> tuple[Absorbed, Array, Array]:
+        """The absorbed columns, and their lengths before and after."""
         unit = np.ldexp(1.0, np.frexp(columns(rows.head()).largest())[1])
         unit[(unit > 1e-50) & (unit < 1e50)] = 1.0  # only extreme units could overflow when squared
         squares = np.zeros(len(unit))
@@ -156,94 +145,24 @@ class Effects:
         sums = [s.T for s in rows.group_sums(list(zip(self.codes, self.levels, strict=True)), weighted)]
         size = self.totals[self.first][:, None]
         means = np.ascontiguousarray(sums[self.first]) / size
-        within = np.maximum(squares - np.einsum("ij,ij->j", means, sums[self.first]), 1e-14 * squares)
-        values, left = {self.first: means}, within
+        values, left = {self.first: means}, squares - np.einsum("ij,ij->j", means, sums[self.first])
         if self.others:
-            right = np.vstack([sums[i] for i in self.others]) - self._shared.T @ means
-            solved = self._solve(right, np.maximum(within, 1e-4 * squares))
-            means -= (self._shared @ solved) / size
+            right = np.vstack([sums[i] for i in self.others]) - self._system.shared.T @ means
+            solved = self._system.solve(right, np.sqrt(squares))
+            means -= self._system.shares @ solved
             values |= dict(zip(self.others, np.split(solved, self._starts[1:-1]), strict=True))
-            left = np.maximum(within - np.einsum("ij,ij->j", solved, right), 0)
+            left -= np.einsum("ij,ij->j", solved, right)
         absorbed = Absorbed(columns, self.codes, [values[i] * unit for i in range(len(values))])
-        return absorbed, np.sqrt(squares) * unit, np.sqrt(within) * unit, np.sqrt(left) * unit
+        return absorbed, np.sqrt(squares) * unit, np.sqrt(np.maximum(left, 0)) * unit
 
     @cached_property
-    def _shared(self) -> Any:
-        """C."""
-        return sparse.hstack([self._table(self.first, i) for i in self.others], format="csr")
-
-    @cached_property
-    def _shares(self) -> Any:
-        """N⁻¹C."""
-        shares = self._shared.copy()
-        shares.data /= np.repeat(self.totals[self.first], np.diff(shares.indptr))
-        return shares
-
-    @cached_property
-    def _others_gram(self) -> Any:
-        """D′D."""
+    def _system(self) -> LevelSystem:
         blocks = [
             [sparse.diags_array(self.totals[a]) if a == b else self._table(a, b) for b in self.others]
             for a in self.others
         ]
-        return sparse.block_array(blocks, format="csr")
-
-    def _laplacian(self) -> Any:
-        """S."""
-        return sparse.csr_array(self._others_gram - self._shared.T @ self._shares)
-
-    def _solve(self, right: Array, squares: Array) -> Array:
-        """Preconditioned conjugate gradients on S α = right, for all columns at once."""
-        size = self._others_gram.diagonal()[:, None]
-
-        def distance(residual: Array) -> Array:
-            return np.sqrt(np.einsum("ij,ij->j", residual, residual / size) / np.maximum(squares, 1e-300))
-
-        explained = np.bincount(self._shared.indices, self._shared.data * self._shares.data, len(size))
-        diagonal = np.maximum(size - explained[:, None], 1e-3 * size)
-        precondition: Callable[[Array], Array] = diagonal.__rtruediv__
-        solution, residual, direction = np.zeros_like(right), right.copy(), np.zeros_like(right)
-        previous, start = np.full(right.shape[1], np.inf), distance(right)
-        for step in range(_MOST_STEPS):
-            active = distance(residual) > _TOLERANCE
-            if not active.any():
-                return solution
-            slow = step == _TRIAL_STEPS and (distance(residual) > 1e-3 * start)[active].any()
-            if slow and (direct := self._factorized()) is not None:
-                precondition, previous = direct, np.full_like(previous, np.inf)
-            guess = precondition(residual)
-            current = np.where(active, np.einsum("ij,ij->j", residual, guess), np.inf)
-            direction = (guess + direction * np.divide(current, previous, where=active, out=0 * start)) * active
-            image = self._others_gram @ direction - self._shared.T @ (self._shares @ direction)
-            curvature = np.einsum("ij,ij->j", direction, image)
-            length = np.divide(current, curvature, where=active & (curvature > 0), out=0 * start)
-            solution += length * direction
-            residual -= length * image
-            previous = current
-        raise EstimationError(
-            f"The absorbed effects did not converge in {_MOST_STEPS:,} steps: their levels are too weakly "
-            "connected. Absorb fewer effects, or keep only the largest connected set of rows."
-        )
-
-    def _factorized(self) -> Callable[[Array], Array] | None:
-        """A direct solver for S, made regular by a trace of its diagonal, if one is affordable."""
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
-        from scipy.sparse.linalg import splu
-
-        if np.sum(np.diff(self._shared.indptr).astype(float) ** 2) > _MOST_PRODUCT_ENTRIES:
-            return None
-        system = sparse.csr_array(self._laplacian() + sparse.diags_array(1e-11 * self._others_gram.diagonal()))
-        # A level that meets most others, such as a year, goes last and adds one to every front.
-        hubs = np.diff(system.indptr) > 10 * np.sqrt(system.shape[0])
-        core, fronts = system[~hubs][:, ~hubs], np.arange(hubs.sum(), dtype=float)
-        if not hubs.all():
-            place = np.argsort(reverse_cuthill_mckee(core, symmetric_mode=True))
-            reach = np.minimum.reduceat(place[core.indices], core.indptr[:-1])
-            fronts = np.append(fronts, hubs.sum() + np.cumsum(np.bincount(reach, minlength=len(place)) - 1))
-        if fronts @ fronts > _MOST_FACTOR_WORK:
-            return None
-        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-        return splu(system.tocsc(), **options).solve
+        shared = sparse.hstack([self._table(self.first, i) for i in self.others], format="csr")
+        return LevelSystem(sparse.block_array(blocks, format="csr"), shared, self.totals[self.first])
 
     def _others_root(self, feature: str) -> Array:
         """F with F F′ a generalised inverse of S."""
@@ -255,8 +174,8 @@ class Effects:
             )
         from scipy.linalg import lapack
 
-        scale = 1 / np.sqrt(self._others_gram.diagonal())
-        system = self._laplacian().toarray() * scale * scale[:, None]
+        scale = 1 / np.sqrt(self._system.gram.diagonal())
+        system = self._system.matrix().toarray() * scale * scale[:, None]
         if system.diagonal().max() < 1e-11:
             return np.zeros((len(system), 0))
         factor, order, rank, _ = lapack.dpstrf(system, tol=1e-11)
@@ -279,7 +198,7 @@ class Effects:
         """An orthonormal basis (rows × levels) of what the other effects add to the first."""
         root = self._others_root(feature)
         basis = self._others_dummies() @ root
-        basis -= (self._shares @ root)[self.codes[self.first]]
+        basis -= (self._system.shares @ root)[self.codes[self.first]]
         return basis if self.weights is None else basis * np.sqrt(self.weights)[:, None]
 
     def leverage(self, feature: str) -> Array:
@@ -296,7 +215,7 @@ class Effects:
         step = max(1, 2**21 // len(inverse))
         firsts = range(0, self.levels[self.first], step)
         for first, rows in zip(firsts, np.split(order, np.searchsorted(codes[order], firsts[1:])), strict=True):
-            shares, level = self._shares[first : first + step], codes[rows] - first
+            shares, level = self._system.shares[first : first + step], codes[rows] - first
             pulled = shares @ inverse
             own = np.asarray(shares.multiply(pulled).sum(axis=1)).ravel()
             added[rows] += own[level] - 2 * sum(pulled[level, a[rows]] for a in at)

@@ -11,19 +11,19 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
-_TILE = 1024
+TILE = 1000
 _NARROW = 30
 
 
 def cross_products(a: Array) -> Array:
     """a a′ for a short, wide array."""
     width, rows = a.shape
-    if not 1 < width <= _NARROW or rows < 2 * _TILE:
+    if not 1 < width <= _NARROW or rows < 2 * TILE:
         return a @ a.T
     # BLAS is twice as fast on tiles small enough to skip its packing step. Leaving out the first
     # line on one side keeps numpy from choosing the symmetric routine, which always packs.
-    whole = rows - rows % _TILE
-    tiles = a[:, :whole].reshape(width, -1, _TILE).transpose(1, 0, 2)
+    whole = rows - rows % TILE
+    tiles = a[:, :whole].reshape(width, -1, TILE).transpose(1, 0, 2)
     out = np.empty((width, width))
     out[1:] = (tiles[:, 1:] @ tiles.transpose(0, 2, 1)).sum(axis=0)
     out[0, 1:] = out[1:, 0]

@@ -14,7 +14,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from robustreg.algebra.matrix import Array, Matrix
+from robustreg.algebra.matrix import TILE, Array, Matrix
 
 _BLOCK_ENTRIES = 200_000
 _MOST_GROUP_ENTRIES = 2**26
@@ -71,7 +71,7 @@ class LocalRows:
     values: Mapping[Hashable, Array]
     n: int
     kept: Array | None = None
-    step: int = 16384
+    step: int = 17 * TILE
 
     def at(self, span: slice | Array) -> Block:
         size = len(range(self.n)[span]) if isinstance(span, slice) else len(span)
@@ -91,7 +91,8 @@ class LocalRows:
         return np.arange(self.n) if self.kept is None else self.kept
 
     def for_width(self, width: int) -> LocalRows:
-        return replace(self, step=1024 * min(32, max(4, _BLOCK_ENTRIES // (1024 * width))))
+        # An odd number of tiles keeps a block's columns from competing for the same cache sets.
+        return replace(self, step=TILE * (min(32, max(4, _BLOCK_ENTRIES // (TILE * width))) | 1))
 
     def in_memory(self, feature: str) -> LocalRows:
         return self
@@ -122,7 +123,9 @@ class LocalRows:
     def group_sums(self, groups: Sequence[tuple[Array, int]], fill: Fill) -> list[Array]:
         """The column sums by group (width × groups), for several sets of codes in one pass."""
         sums: list[Array] = []
-        for block in self.blocks():
+        # With many groups, longer blocks pay for bringing each column's sums into the cache.
+        step = max(self.step, min(2 * max(size for _, size in groups), 16 * self.step))
+        for block in replace(self, step=step).blocks():
             matrix = fill(block)
             sums = sums or [np.zeros((matrix.width, size)) for _, size in groups]
             for (codes, _), out in zip(groups, sums, strict=True):

@@ -1,0 +1,130 @@
+"""The normal equations S α = r of the absorbed effects, once the largest is eliminated.
+
+    S = D′D − C′ N⁻¹ C,
+
+where D holds the other effects' dummies, C counts the rows that each of their levels shares with
+each level of the largest, and N counts that one's. S is a weighted graph Laplacian. When the graph
+is well connected, conjugate gradients solve it in a few steps. When it is not (workers who move only
+to nearby firms), they crawl, as alternating projections do; but such a graph has a narrow envelope,
+so a sparse factorization is cheap, and it takes over as the preconditioner.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from robustreg.algebra.matrix import Array
+from robustreg.errors import EstimationError
+
+TRUSTED = 1e-9
+"""A bound on the error of an absorbed column, relative to its length before."""
+
+_TOLERANCE = 1e-12
+_ROUNDING_FLOOR = 1e-10
+_TRIAL_STEPS = 4
+_MOST_STEPS = 20_000
+_MOST_FACTOR_WORK = 5e9
+_MOST_PRODUCT_ENTRIES = 1e8
+
+
+@dataclass(frozen=True)
+class LevelSystem:
+    gram: Any
+    """D′D."""
+    shared: Any
+    """C."""
+    sizes: Array
+    """The diagonal of N."""
+
+    @cached_property
+    def shares(self) -> Any:
+        """N⁻¹C."""
+        values = self.shared.data / np.repeat(self.sizes, np.diff(self.shared.indptr))
+        return sparse.csr_array((values, self.shared.indices, self.shared.indptr), shape=self.shared.shape)
+
+    def matrix(self) -> Any:
+        """S."""
+        return sparse.csr_array(self.gram - self.shared.T @ self.shares)
+
+    def times(self, values: Array) -> Array:
+        return self.gram @ values - self.shared.T @ (self.shares @ values)
+
+    def solve(self, right: Array, lengths: Array) -> Array:
+        """Preconditioned conjugate gradients on all columns at once, to a tolerance relative to `lengths`."""
+        size = self.gram.diagonal()[:, None]
+        explained = np.bincount(self.shared.indices, self.shared.data * self.shares.data, len(size))
+        diagonal = np.maximum(size - explained[:, None], 1e-3 * size)
+        precondition: Callable[[Array], Array] = diagonal.__rtruediv__
+
+        def distance(residual: Array) -> Array:
+            return np.sqrt(_dots(residual, residual / size)) / np.maximum(lengths, 1e-300)
+
+        solution, direction, best = (np.zeros_like(right) for _ in range(3))
+        residual, previous = right.copy(), np.zeros(len(lengths))
+        start = closest = distance(right)
+        active = closest > _TOLERANCE
+        for step in range(_MOST_STEPS):
+            if not active.any():
+                return best
+            slow = step == _TRIAL_STEPS and (closest > 0.01 * start)[active].any()
+            if slow and (direct := self._factorized()) is not None:
+                precondition, previous = direct, 0 * previous
+            guess = precondition(residual) * active
+            current = _dots(residual, guess)
+            direction = guess + direction * _ratio(current, previous)
+            image = self.times(direction)
+            length = _ratio(current, _dots(direction, image))
+            solution += length * direction
+            residual -= length * image
+            previous, now = current, distance(residual)
+            best, closest = np.where(now < closest, solution, best), np.minimum(now, closest)
+            # S is singular, so rounding in r leaves a part that no α explains. Past it, the steps diverge.
+            active &= (closest > _TOLERANCE) & ~((closest < _ROUNDING_FLOOR) & (now > 100 * closest))
+        if (closest < _ROUNDING_FLOOR).all():
+            return best
+        raise EstimationError(
+            f"The absorbed effects did not converge in {_MOST_STEPS:,} steps: their levels are too weakly "
+            "connected. Absorb fewer effects, or keep only the largest connected set of rows."
+        )
+
+    def _factorized(self) -> Callable[[Array], Array] | None:
+        """Nearly a generalised inverse of S, from a sparse factorization, if one is affordable."""
+        from scipy.sparse.linalg import splu
+
+        if np.sum(np.diff(self.shared.indptr).astype(float) ** 2) > _MOST_PRODUCT_ENTRIES:
+            return None
+        singular = self.matrix()
+        regular = sparse.csr_array(singular + sparse.diags_array(1e-8 * self.gram.diagonal()))
+        if _factor_work(regular) > _MOST_FACTOR_WORK:
+            return None
+        solve = splu(regular.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}).solve
+        # One solve would magnify rounding along the null space of S. With S between two, that part vanishes.
+        return lambda residual: solve(singular @ solve(residual))
+
+
+def _factor_work(system: Any) -> float:
+    """A bound on the operations of a Cholesky factorization, from the envelope of a good ordering."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    # A level that meets most others, such as a year, goes last and adds one to every front.
+    hubs = np.diff(system.indptr) > 10 * np.sqrt(system.shape[0])
+    core, fronts = system[~hubs][:, ~hubs], np.arange(hubs.sum(), dtype=float)
+    if not hubs.all():
+        place = np.argsort(reverse_cuthill_mckee(core, symmetric_mode=True))
+        reach = np.minimum.reduceat(place[core.indices], core.indptr[:-1])
+        fronts = np.append(fronts, hubs.sum() + np.cumsum(np.bincount(reach, minlength=len(place)) - 1))
+    return float(fronts @ fronts)
+
+
+def _dots(a: Array, b: Array) -> Array:
+    return np.einsum("ij,ij->j", a, b)
+
+
+def _ratio(a: Array, b: Array) -> Array:
+    return np.divide(a, b, where=b > 0, out=np.zeros_like(a))

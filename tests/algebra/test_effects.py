@@ -1,0 +1,88 @@
+"""The solver for absorbed effects, on graphs where alternating projections crawl."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from support import ols
+
+import robustreg as rr
+from robustreg.algebra import effects, levels
+
+
+def chain(firms, seed=0):
+    """Each firm has three workers, one of whom also works at the next firm."""
+    rng = np.random.default_rng(seed)
+    worker = np.repeat(np.arange(3 * firms), 4)
+    firm = np.minimum(worker // 3 + (np.arange(len(worker)) % 12 == 0), firms - 1)
+    d = pd.DataFrame({"worker": worker, "firm": rng.permutation(firms)[firm], "year": rng.integers(5, size=len(firm))})
+    d["x"], d["z"] = rng.normal(size=len(d)) + firm / 10, rng.normal(size=len(d))
+    d["y"] = d.x + rng.normal(size=len(d)) + np.sqrt(firm)
+    d["both"] = np.sin(worker) + firm
+    return d
+
+
+def on_dummies(d, names):
+    """Slopes and residuals from the sparse normal equations, with one level of each later effect left out."""
+    dummies = [sparse.csc_array((np.ones(len(d)), (np.arange(len(d)), d[name]))) for name in names]
+    X = sparse.hstack([sparse.csc_array(d[["x", "z"]]), dummies[0], *(one[:, 1:] for one in dummies[1:])]).tocsc()
+    gram = sparse.csc_matrix(X.T @ X)
+    gram.indices, gram.indptr = gram.indices.astype(np.int32), gram.indptr.astype(np.int32)
+    solve, b = splu(gram).solve, np.zeros(X.shape[1])
+    for _ in range(3):
+        b += solve(X.T @ (d.y.to_numpy() - X @ b))
+    return b[:2], d.y - X @ b
+
+
+@pytest.mark.parametrize("names", [["worker", "firm"], ["worker", "firm", "year"]])
+@pytest.mark.parametrize("direct", [True, False])
+def test_a_long_chain_equals_the_dummies(names, direct, monkeypatch):
+    if not direct:
+        monkeypatch.setattr(levels, "_MOST_FACTOR_WORK", 0)
+    d = chain(600)
+    with pytest.warns(rr.RobustregWarning, match="both"):
+        fit = ols(f"y ~ x + both + z | {' + '.join(names)}", d)
+    slopes, residuals = on_dummies(d, names)
+    assert_allclose(fit.params, slopes, rtol=1e-10)
+    assert_allclose(fit.resid, residuals, atol=1e-8)
+
+
+def test_regressors_that_differ_by_the_effects_are_collinear():
+    d = chain(200)
+    with pytest.warns(rr.RobustregWarning, match="x \\+ both"):
+        assert list(ols("y ~ x + I(x + both) | worker + firm", d).params.index) == ["x"]
+
+
+def test_huge_effects_do_not_cost_the_slopes_their_digits():
+    d = chain(50)
+    want = ols("y ~ x + z | worker + firm", d)
+    moved = d.assign(y=d.y + 1e5 * d.firm, x=d.x + 1e5 * d.worker)
+    assert_allclose(ols("y ~ x + z | worker + firm", moved).params, want.params, atol=1e-8)
+
+
+def test_not_converging_is_an_error(monkeypatch):
+    monkeypatch.setattr(levels, "_MOST_STEPS", 3)
+    with pytest.raises(rr.EstimationError, match="did not converge"):
+        ols("y ~ x | worker + firm", chain(100))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_singletons_equal_repeated_dropping(seed):
+    codes = np.random.default_rng(seed).integers(60, size=(2, 130))
+    left = pd.DataFrame(codes.T)
+    while not (shared := left.duplicated(0, keep=False) & left.duplicated(1, keep=False)).all():
+        left = left[shared]
+    assert np.flatnonzero(~effects.singletons(list(codes), None)).tolist() == left.index.tolist()
+
+
+@pytest.mark.parametrize("local", [False, True])
+def test_effects_that_are_redundant_in_hidden_ways(local):
+    """Age is year less cohort, and regions are sets of firms; neither shows in any pair's connected sets."""
+    d = chain(150) if local else chain(150).assign(firm=lambda d: np.random.default_rng(1).permutation(d.firm))
+    d = d.assign(age=d.year - d.worker % 7 + 6, region=d.firm // 10, x=d.x + 1000.1)
+    want = ols("y ~ x + z + C(year) + C(I(age * (age > 1))) | worker + firm", d)
+    assert_allclose(
+        ols("y ~ x + z | worker + firm + year + age + region", d).params, want.params[["x", "z"]], rtol=1e-10
+    )

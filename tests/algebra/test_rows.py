@@ -1,0 +1,48 @@
+"""Blocks, scattered indicator columns and grouped sums, against plain dense algebra."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import assert_same, make_frame, ols
+
+from robustreg.algebra import rows
+from robustreg.algebra.matrix import Matrix
+
+
+@pytest.mark.parametrize("size", [7, 2000, 3456])
+@pytest.mark.parametrize("terms", [0, 1, 2])
+def test_every_product_equals_the_dense_one(size, terms):
+    rng = np.random.default_rng(0)
+    width = 3 + 5 * terms
+    scattered = [(rng.integers(1 + 5 * i, 6 + 5 * i, size), rng.normal(size=size)) for i in range(terms)]
+    matrix = Matrix(rng.normal(size=(3, size)), np.array([0, width - 2, width - 1]), width, scattered)
+    A = np.zeros((size, width))
+    A[:, matrix.at] = matrix.dense.T
+    for index, value in scattered:
+        A[np.arange(size), index] = value
+    right, vector, codes = rng.normal(size=(width, width)), rng.normal(size=size), rng.integers(4, size=size)
+    sums = np.zeros((width, 4))
+    matrix.add_by_group(sums, codes)
+    for got, want in [
+        (matrix.toarray(), A.T),
+        (matrix.gram(), A.T @ A),
+        (matrix.times(right), (A @ right).T),
+        (matrix.times(right[0]), A @ right[0]),
+        (matrix.inner(vector), A.T @ vector),
+        (matrix.quadratic(right @ right.T), np.sum((A @ right) ** 2, axis=1)),
+        (matrix.largest(), np.abs(A).max(axis=0)),
+        (sums, A.T @ np.eye(4)[codes]),
+    ]:
+        assert_allclose(got, want, atol=1e-10)
+    A[:, 1] = vector
+    matrix.replace(np.array([1]), vector[None])
+    assert_allclose(matrix.gram(), A.T @ A, atol=1e-10)
+
+
+def test_clusters_summed_in_turns_equal_those_summed_at_once(monkeypatch):
+    d = make_frame(90_000).assign(pair=lambda d: d.t * 7 % 45_000)
+    d.loc[::13, "x"] = np.nan
+    options = {"cov_type": "cluster", "groups": ["pair", "g"]}
+    want = ols("y ~ x + z", d, **options)
+    monkeypatch.setattr(rows, "_MOST_GROUP_ENTRIES", 10)
+    assert_same(ols("y ~ x + z", d, **options), want)
