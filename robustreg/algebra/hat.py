@@ -26,7 +26,9 @@ LEVERAGE_ONE = 1e-11
 """A leverage this close to one is one."""
 
 _TINY_CLUSTER = 16
-_MOST_ENTRIES = 4e8
+_FEW_CELLS = 64
+_ROWS_AT_ONCE = 4096
+_MOST_ENTRIES = 2e8
 
 
 @dataclass(frozen=True)
@@ -49,17 +51,41 @@ class Basis:
             return cls(regressors)
         return cls(regressors, *effects.first_basis())
 
-    def products(self, vector: Array, clusters: Array | None) -> Any:
-        """Q_g′ vector_g, a line for each cluster (or row); sparse if there is an E."""
-        n = len(vector)
+    def products(self, vector: Array, clusters: Array | None) -> list[Any]:
+        """Q_g′ vector_g, a line for each cluster (or row): the dense columns, then E's (sparse) if there is an E."""
         if clusters is None:
-            clusters, dense = np.arange(n), self.dense * vector[:, None]
+            clusters, dense = np.arange(len(vector)), self.dense * vector[:, None]
         else:
-            dense = sparse.csc_array((vector, clusters, np.arange(n + 1))) @ self.dense
+            dense = sums_by(clusters, vector, self.dense)
         if self.levels is None:
-            return dense
-        crossing = sparse.csr_array((vector * self.entries, (clusters, self.levels)))
-        return sparse.hstack([sparse.csr_array(dense), crossing], format="csr")
+            return [dense]
+        return [dense, sparse.csr_array((vector * self.entries, (clusters, self.levels)))]
+
+    def leverage(self) -> Array:
+        """The diagonal of H."""
+        return np.einsum("ij,ij->i", self.dense, self.dense) + (0.0 if self.entries is None else self.entries**2)
+
+    def project(self, vector: Array) -> Array:
+        """H vector."""
+        fitted = self.dense @ (vector @ self.dense)
+        if self.levels is not None and self.entries is not None:
+            fitted += np.bincount(self.levels, vector * self.entries)[self.levels] * self.entries
+        return fitted
+
+    def squared_norm(self, weights: Array) -> float:
+        """The sum of the squared entries of Q′ diag(weights) Q."""
+        spans = (slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(weights), _ROWS_AT_ONCE))
+        total = np.sum(sum((self.dense[span].T * weights[span]) @ self.dense[span] for span in spans) ** 2)
+        if self.levels is not None and self.entries is not None:
+            weighted = weights * self.entries
+            total += 2 * np.sum(sums_by(self.levels, weighted, self.dense) ** 2)
+            total += np.sum(np.bincount(self.levels, weighted * self.entries) ** 2)
+        return float(total)
+
+
+def sums_by(groups: Array, weights: Array, lines: Array) -> Array:
+    """The weighted sum of each group's lines."""
+    return sparse.csc_array((weights, groups, np.arange(len(groups) + 1))) @ lines
 
 
 def check_size(rows: int, columns: int, feature: str) -> None:
@@ -119,30 +145,40 @@ def _adjust_stack(basis: Basis, k: int, rows: Array, gains: _Gains) -> tuple[Arr
 
 
 def _adjust_tall(basis: Basis, k: int, rows: Array, gains: _Gains) -> tuple[Array, Array]:
-    thin = basis.dense[rows]
-    if basis.levels is not None and basis.entries is not None:
-        thin = np.hstack([thin, _effect_columns(thin, basis.levels[rows], basis.entries[rows])])
-    leverage, vectors = np.linalg.eigh(thin.T @ thin)
-    gain, full = gains(leverage)
-    return thin @ ((vectors * gain) @ vectors[:k].T), vectors[:k, full].T
+    dense = basis.dense[rows]
+
+    def solve(gram: Array) -> tuple[Array, Array]:
+        leverage, vectors = np.linalg.eigh(gram)
+        gain, full = gains(leverage)
+        return (vectors * gain) @ vectors[:k].T, vectors[:k, full].T
+
+    if basis.levels is None or basis.entries is None:
+        coefficients, lost = solve(dense.T @ dense)
+        return dense @ coefficients, lost
+    # A cell is a level's rows in this cluster. E's columns are held by cell, and spread over the rows last.
+    cell = np.unique(basis.levels[rows], return_inverse=True)[1]
+    share = np.bincount(cell, basis.entries[rows] ** 2)
+    unit = basis.entries[rows] / np.sqrt(share[cell])
+    sums = sums_by(cell, unit, dense)
+    effect = _effect_columns(sums, share)
+    coefficients, lost = solve(np.block([[dense.T @ dense, sums.T @ effect], [effect.T @ sums, effect.T @ effect]]))
+    of_dense, of_effect = np.split(coefficients, [dense.shape[1]])
+    return dense @ of_dense + (effect @ of_effect)[cell] * unit[:, None], lost
 
 
-def _effect_columns(dense: Array, levels: Array, entries: Array) -> Array:
-    """A thin stand-in for one cluster's rows of E, which acts as E E′ does on f(H_gg) dense.
+def _effect_columns(sums: Array, share: Array) -> Array:
+    """A thin stand-in for one cluster's cells of E, which acts as E E′ does on f(H_gg) dense.
 
-    On the cluster's cells E E′ is diagonal, holding each level's share λ. Any resolvent of H_gg maps
-    `dense` into the span of its cell sums divided by (1 + s − λ), and over all s ≥ 0 those factors
+    On the cells E E′ is diagonal, holding each level's `share` λ. Any resolvent of H_gg maps the dense
+    columns into the span of their cell `sums` divided by (1 + s − λ), and over all s ≥ 0 those factors
     span only a few dimensions, however many cells there are.
     """
-    cell = np.unique(levels, return_inverse=True)[1]
-    share = np.bincount(cell, entries**2)
-    unit = entries / np.sqrt(share[cell])
-    resolvents = 1 / (np.maximum(1 - share, LEVERAGE_ONE)[:, None] + np.append(0, np.geomspace(1e-8, 1e2, 60)))
-    resolvents *= (share < 1 - LEVERAGE_ONE)[:, None]  # a level within the cluster plays no part
-    shapes, strength, _ = np.linalg.svd(resolvents / (resolvents.max(axis=0) + 1e-300), full_matrices=False)
-    shapes = shapes[:, strength > 1e-14 * strength[0]]
-    if shapes.shape[1] * dense.shape[1] >= len(share):
-        return np.diag(np.sqrt(share))[cell] * unit[:, None]
-    sums = sparse.csc_array((unit, cell, np.arange(len(cell) + 1))) @ dense
-    span = np.linalg.qr((shapes[:, :, None] * sums[:, None]).reshape(len(share), -1))[0]
-    return (span @ np.linalg.cholesky((span.T * share) @ span))[cell] * unit[:, None]
+    if len(share) > _FEW_CELLS:
+        resolvents = 1 / (np.maximum(1 - share, LEVERAGE_ONE)[:, None] + np.append(0, np.geomspace(1e-8, 1e2, 60)))
+        resolvents *= (share < 1 - LEVERAGE_ONE)[:, None]  # a level within the cluster plays no part
+        shapes, strength, _ = np.linalg.svd(resolvents / (resolvents.max(axis=0) + 1e-300), full_matrices=False)
+        shapes = shapes[:, : max(1, np.sum(strength > 1e-14 * strength[0]))]
+        if shapes.shape[1] * sums.shape[1] < len(share):
+            span = np.linalg.qr((shapes[:, :, None] * sums[:, None]).reshape(len(share), -1))[0]
+            return span @ np.linalg.cholesky((span.T * share) @ span)
+    return np.diag(np.sqrt(share))

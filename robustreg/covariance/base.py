@@ -33,7 +33,7 @@ class Scores:
     clusters: Mapping[str, Any]
     """The key in `rows` of each cluster variable, by its name."""
     extras: Mapping[str, Any]
-    """What the sample read for the covariance beside per-row values: "sigma" and "time unit"."""
+    """What the sample read for the covariance beside per-row values: "sigma", "time unit", the data's "index"."""
     counts: PerRow | None = None
     """Frequency weights."""
     effects: Effects | None = None

@@ -7,7 +7,6 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from robustreg.algebra import hat
 from robustreg.algebra.effects import is_nested
@@ -28,7 +27,9 @@ class _Clustered(Covariance):
 
     def cautions(self, scores: Scores, names: list[str], checked: Array) -> list[str]:
         groupings = [(key,) for key in scores.clusters.values()]
-        fix = 'cov_type="CR2"' + (" on the variable with the fewest clusters" if len(groupings) > 1 else "")
+        fix = 'cov_type="CR2", dof="satterthwaite"' + (
+            " on the variable with the fewest clusters" if len(groupings) > 1 else ""
+        )
         return fragility.few_observations(scores, names, checked, fix, groupings)
 
 
@@ -96,7 +97,7 @@ class AdjustedCluster(_Clustered):
         hat.check_size(rows.n, scores.k, self.kind)
         basis = hat.Basis.of(scores.basis(self.kind), scores.effects, codes, self.kind)
         adjusted, blind = hat.adjust(basis, scores.k, codes, 0.5 if self.kind == "CR2" else 1.0)
-        sums = sparse.csc_array((scores.residuals(self.kind), codes, np.arange(rows.n + 1))) @ adjusted
+        sums = hat.sums_by(codes, scores.residuals(self.kind), adjusted)
         matrix, label = sums.T @ sums, f"Robust {self.kind}"
         if self.kind == "CR2":
             df_of = Satterthwaite(basis, adjusted, codes, blind) if self.dof == "satterthwaite" else None

@@ -52,6 +52,11 @@ def effective_df(scores: Scores, which: Array, groupings: Sequence[Grouping]) ->
     return 1 / rows.total(by_row) - 1, scores.df_resid
 
 
+def implied_size(df: Array, nominal: float) -> Array:
+    """How often a 5% test with `nominal` degrees of freedom rejects, if its statistic is t(df)."""
+    return 2 * special.stdtr(np.maximum(df, 0.5), special.stdtrit(nominal, 0.025))
+
+
 def few_observations(
     scores: Scores, names: list[str], checked: Array, fix: str, groupings: Sequence[Grouping] = ()
 ) -> list[str]:
@@ -59,13 +64,13 @@ def few_observations(
     if not checked.any():
         return []
     df, nominal = effective_df(scores, checked, groupings)
-    size = 2 * special.stdtr(np.maximum(df, 0.5), special.stdtrit(nominal, 0.025))
-    candidates = np.array(names)[checked]
-    fragile = [f"{candidates[j]} ({max(df[j], 0):.1f})" for j in np.argsort(df.round(6), kind="stable")]
-    if not (many := int(np.sum(size > MOST_IMPLIED_SIZE))):
+    fragile = implied_size(df, nominal) > MOST_IMPLIED_SIZE
+    if not fragile.any():
         return []
+    df, labels = np.maximum(df[fragile], 0), np.array(names)[checked][fragile]
+    worst_first = (f"{labels[j]} ({df[j]:.1f})" for j in np.argsort(df.round(6), kind="stable"))
     return [
         f"Some standard errors rest on few {'clusters' if groupings else 'observations'}, so their tests may "
-        f"reject too often. Effective degrees of freedom: {listing(fragile[:many])}. Use {fix}, or "
-        "robustreg.wild_bootstrap."
+        f"reject too often. Effective degrees of freedom: {listing(worst_first)}. Use {fix}, or "
+        "after OLS or WLS robustreg.wild_bootstrap."
     ]

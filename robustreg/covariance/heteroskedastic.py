@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
+from robustreg.algebra.effects import Effects
 from robustreg.algebra.hat import LEVERAGE_ONE, Basis, check_size
 from robustreg.algebra.matrix import Array, Matrix
-from robustreg.algebra.rows import Block
+from robustreg.algebra.rows import Block, LocalRows
 from robustreg.covariance import fragility
 from robustreg.covariance.base import Covariance, Meat, Scores
 from robustreg.covariance.satterthwaite import Satterthwaite
@@ -25,6 +27,8 @@ _EXPONENTS: dict[str, Callable[[Array, float], Array | float]] = {
     "HC5": lambda ratio, most: np.minimum(ratio, max(4, 0.7 * most)) / 2,  # and Souza, Vasconcellos (2007)
 }
 _FIX = 'cov_type="HC2", dof="satterthwaite"'
+_MOST_LEVELS_FOR_NOTE = 300
+"""Beyond this, a note looks for leverage one with the largest absorbed effect only, so as to stay cheap."""
 
 
 def leverage_of(scores: Scores, feature: str) -> Callable[[Block, Matrix], Array]:
@@ -62,22 +66,20 @@ class White(Covariance):
         return Meat(factor * scores.in_basis(scores.rows.total(outer_products)), scores.df_resid, "Robust")
 
     def cautions(self, scores: Scores, names: list[str], checked: Array) -> list[str]:
-        working, counts = scores.working, scores.counts
-        directions, root = scores.solution.directions, scores.solution.root
-        middle = directions @ directions.T
+        working, directions, effects = scores.working, scores.solution.directions, scores.effects
+        if effects is not None and sum(effects.levels[i] for i in effects.others) > _MOST_LEVELS_FOR_NOTE:
+            effects = Effects([effects.codes[effects.first]], effects.weights)
+        leverage = leverage_of(replace(scores, effects=effects), self.name)
 
-        def alone(block: Block) -> list[Array]:
+        def alone(block: Block) -> list[_Lost]:
             matrix = working(block)
-            full = matrix.quadratic(middle) / (1.0 if counts is None else counts(block)) > 1 - LEVERAGE_ONE
-            return _lines(matrix, full, directions)
+            return _lost(block, matrix, leverage(block, matrix) > 1 - LEVERAGE_ONE, directions)
 
-        notes = []
-        if lines := scores.rows.total(alone):
-            basis = np.vstack(lines)
-            exposed = fragility.depends_on(root, basis.T @ basis)
+        notes, lost = [], scores.rows.total(alone)
+        if lost and (exposed := fragility.depends_on(scores.solution.root, _blind(lost))).any():
             checked = checked & ~exposed
             notes.append(
-                f"Leverage is one in {count(len(basis), 'row')}, whose residuals are zero whatever the errors. "
+                f"Leverage is one in {_which_rows(scores, lost)}, where the residual is zero whatever the error. "
                 f"The robust standard errors of {listing(np.array(names)[exposed])} leave that variance out "
                 "and are too small."
             )
@@ -114,7 +116,7 @@ class Leveraged(Covariance):
             matrix = working(block)
             h, e = leverage(block, matrix), matrix.times(residual)
             full = h > 1 - LEVERAGE_ONE
-            lost = _lines(matrix, full, directions)
+            lost = _lost(block, matrix, full, directions)
             if lost:
                 h[full], e[full] = 0.0, 0.0
             # Halving δ first keeps HC5's large exponents from overflowing any sooner than they must.
@@ -123,8 +125,8 @@ class Leveraged(Covariance):
                 return _Sums(matrix.scale(e if counts is None else e / np.sqrt(counts(block))).gram(), lost)
 
         sums = scores.rows.total(outer_products)
-        blind = reduce(np.add, (lines.T @ lines for lines in sums.lost)) if sums.lost else None
-        notes = (f"Leverage is one in {count(sum(map(len, sums.lost)), 'row')}, left out of {self.kind}.",)
+        blind = _blind(sums.lost) if sums.lost else None
+        notes = (f"Leverage is one in {_which_rows(scores, sums.lost)}, left out of {self.kind}.",) if sums.lost else ()
         with np.errstate(all="ignore"):
             matrix = scores.in_basis(sums.products)
         return Meat(
@@ -133,18 +135,26 @@ class Leveraged(Covariance):
             f"Robust {self.kind}",
             df_of=_bell_mccaffrey(scores, blind) if self.dof == "satterthwaite" else None,
             blind=blind,
-            notes=notes if sums.lost else (),
+            notes=notes,
         )
 
     def cautions(self, scores: Scores, names: list[str], checked: Array) -> list[str]:
         return [] if self.dof == "satterthwaite" else fragility.few_observations(scores, names, checked, _FIX)
 
 
+class _Lost(NamedTuple):
+    """A block's rows of leverage one."""
+
+    lines: Array
+    """Their rows of Q."""
+    positions: Array
+    """Where they stand in the data."""
+
+
 @dataclass(frozen=True)
 class _Sums:
     products: Array
-    lost: list[Array]
-    """Rows of Q whose leverage is one."""
+    lost: list[_Lost]
 
     def __add__(self, other: _Sums) -> _Sums:
         return _Sums(self.products + other.products, self.lost + other.lost)
@@ -154,12 +164,27 @@ def _below_one(leverage: Array) -> Array:
     return np.where(leverage > 1 - LEVERAGE_ONE, 0.0, leverage)
 
 
-def _lines(matrix: Matrix, chosen: Array, directions: Array) -> list[Array]:
-    """The chosen rows of Q, in a list that is empty if there are none."""
+def _lost(block: Block, matrix: Matrix, chosen: Array, directions: Array) -> list[_Lost]:
+    """The chosen rows, in a list that is empty if there are none."""
     if not chosen.any():
         return []
     scattered = [(index[chosen], value[chosen]) for index, value in matrix.scattered]
-    return [Matrix(matrix.dense[:, chosen], matrix.at, matrix.width, scattered).times(directions).T]
+    lines = Matrix(matrix.dense[:, chosen], matrix.at, matrix.width, scattered).times(directions).T
+    return [_Lost(lines, block.rows.positions()[block.span][chosen])]
+
+
+def _blind(lost: list[_Lost]) -> Array:
+    return reduce(np.add, (part.lines.T @ part.lines for part in lost))
+
+
+def _which_rows(scores: Scores, lost: list[_Lost]) -> str:
+    positions = np.concatenate([part.positions for part in lost])
+    rows = count(len(positions), "row")
+    if not isinstance(scores.rows, LocalRows):  # a partition does not know where it stands
+        return rows
+    if "index" in scores.extras:
+        return f"{rows} (index {listing(scores.extras['index'][positions])})"
+    return f"{rows} (position {listing(positions)} in the data)"
 
 
 def _bell_mccaffrey(scores: Scores, blind: Array | None) -> Satterthwaite:
@@ -168,7 +193,6 @@ def _bell_mccaffrey(scores: Scores, blind: Array | None) -> Satterthwaite:
     check_size(rows.n, scores.k, feature)
     basis = Basis.of(scores.basis(feature), scores.effects, None, feature)
     counts = None if scores.counts is None else scores.counts(rows.whole())
-    h = np.einsum("ij,ij->i", basis.dense, basis.dense) + (0.0 if basis.entries is None else basis.entries**2)
-    h = h if counts is None else h / counts
+    h = basis.leverage() if counts is None else basis.leverage() / counts
     gain = np.where(h > 1 - LEVERAGE_ONE, np.inf, (1 - h) * (1.0 if counts is None else counts)) ** -0.5
     return Satterthwaite(basis, basis.dense[:, : scores.k] * gain[:, None], None, blind, counts)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ class Known(Covariance):
     scale: float = 1.0
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.scale, int | float) and 0 < self.scale < np.inf):
+        if not (isinstance(self.scale, Real) and 0 < self.scale < np.inf):
             raise RobustregError(f"scale must be a positive number, not {self.scale!r}.")
 
     @property

@@ -7,24 +7,32 @@ its variance follows from the inner products
     p_sg′p_th = [g = h] u_sg′u_tg − F_sg·F_th,    F_sg = Q_g′u_sg,
 
 and matching that variance to a Wishart's gives η (Bell and McCaffrey 2002; Pustejovsky and Tipton
-2018). The sums over pairs of clusters are traces of the small matrices F_s′F_t.
+2018). With P_gh the q × q matrix of those products, and contrasts scaled so that the estimate's mean is I,
+
+    η = q(q + 1) / Σ_gh [tr(P_gh²) + (tr P_gh)²].
+
+The sums over pairs of clusters are traces of the small matrices F_s′F_t.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from robustreg.algebra.hat import Basis
 from robustreg.algebra.matrix import Array
 from robustreg.errors import HypothesisError
 
 _MOST_WORK = 1e12
-_CACHED_ENTRIES = 1e7
+_CACHED_ENTRIES = 3e7
+_STEEP = 1e3
+"""Above this u_g′u_g a cluster's leverage is nearly one, and the traces would cancel to rounding."""
 
 
 @dataclass(frozen=True)
@@ -55,31 +63,76 @@ class Satterthwaite:
                 return np.nan
             contrasts = contrasts @ vectors / np.sqrt(expected)
         u = contrasts.T @ self.adjusted.T
-
-        @lru_cache(maxsize=max(2, int(_CACHED_ENTRIES // (groups * width))))
-        def f(s: int) -> Any:
-            return self.basis.products(u[s], self.clusters)
-
-        counts = 1.0 if self.counts is None else self.counts
-        variance, diagonal = 0.0, 0.0
-        own_trace, shared_trace = np.zeros(groups), np.zeros(groups)
-        for s, t in combinations_with_replacement(range(q), 2):
-            a, b, times = f(s), f(t), 1 if s == t else 2
-            own = u[s] * u[t] if self.clusters is None else np.bincount(self.clusters, u[s] * u[t])
-            shared = _line_products(a, b)
-            variance += times * np.sum(own * (counts * own - 2 * shared))
-            if groups < min(a.shape[1], 3000):  # the same traces, from the other and smaller side
-                pairs = a @ b.T
-                variance += times * (pairs * pairs.T).sum()
-                diagonal = diagonal + pairs if s == t else diagonal
-            else:
-                small = a.T @ b
-                variance += times * ((small * small.T).sum() + (small * small).sum())
-            if s == t:
-                own_trace, shared_trace = own_trace + own, shared_trace + shared
-        variance += np.sum(own_trace * (counts * own_trace - 2 * shared_trace)) + np.sum(diagonal * diagonal)
+        steep = self._by_cluster(np.einsum("si,si->i", u, u)) > _STEEP
+        variance = 0.0
+        if steep.any():
+            variance = self._steep_pairs(u, steep)
+            u[:, self._of_rows(steep)] = 0.0
+        variance += self._row_pairs(u) if self.clusters is None else self._cluster_pairs(u, groups)
         return float(q * (q + 1) / variance)
 
+    def _by_cluster(self, values: Array) -> Array:
+        return values if self.clusters is None else np.bincount(self.clusters, values)
 
-def _line_products(a: Any, b: Any) -> Array:
-    return np.einsum("ij,ij->i", a, b) if isinstance(a, np.ndarray) else np.ravel((a * b).sum(axis=1))
+    def _of_rows(self, values: Array) -> Array:
+        return values if self.clusters is None else values[self.clusters]
+
+    def _row_pairs(self, u: Array) -> float:
+        """The sum over pairs of rows, where F_s′F_t = Q′ diag(u_s u_t) Q and both traces are the same."""
+        counts = 1.0 if self.counts is None else self.counts
+        own = np.sum((counts - 2 * self.basis.leverage()) * np.einsum("si,si->i", u, u) ** 2)
+        return 2 * (own + sum(times * self.basis.squared_norm(u[s] * u[t]) for s, t, times in _pairs(len(u))))
+
+    def _cluster_pairs(self, u: Array, groups: int) -> float:
+        """The sum over pairs of clusters."""
+        entries = groups * self.basis.dense.shape[1] + (0 if self.basis.levels is None else u.shape[1])
+
+        @lru_cache(maxsize=max(2, int(_CACHED_ENTRIES // entries)))
+        def f(s: int) -> list[Any]:
+            return self.basis.products(u[s], self.clusters)
+
+        total, own_trace, shared_trace = 0.0, np.zeros(groups), np.zeros(groups)
+        for s, t, times in _pairs(len(u)):
+            a, b = f(s), f(t)
+            own = self._by_cluster(u[s] * u[t])
+            shared = sum(np.ravel((x * y).sum(axis=1)) for x, y in zip(a, b, strict=True))
+            total += times * (own @ (own - 2 * shared) + _traces(a, b))
+            if s == t:
+                own_trace, shared_trace = own_trace + own, shared_trace + shared
+        return float(total + own_trace @ (own_trace - 2 * shared_trace))
+
+    def _steep_pairs(self, u: Array, steep: Array) -> float:
+        """The sum over the pairs that hold a steep cluster, from the vectors p themselves."""
+        total, orders = 0.0, np.where(steep, 1.0, 2.0)  # (g, h) stands for (h, g) too, unless h has its own turn
+        for g in np.flatnonzero(steep):
+            inside = self._of_rows(np.arange(len(steep)) == g)
+            p = [part - self.basis.project(part) for part in u * inside]
+            for s, t, times in _pairs(len(u)):
+                total += times * orders @ (self._by_cluster(p[s] * u[t]) * self._by_cluster(p[t] * u[s]))
+            total += orders @ self._by_cluster(np.einsum("si,si->i", p, u)) ** 2
+        return total
+
+
+def _pairs(q: int) -> Iterator[tuple[int, int, int]]:
+    """Each s ≤ t, and how many ordered pairs it stands for."""
+    return ((s, t, 1 if s == t else 2) for s, t in combinations_with_replacement(range(q), 2))
+
+
+def _traces(a: list[Any], b: list[Any]) -> float:
+    """tr(M²) + tr(MM′) for M = A′B, where A and B are each a dense block and perhaps a sparse one."""
+    total = sum(map(_block_traces, a, b))
+    return total if len(a) == 1 else total + np.sum((a[1].T @ b[0] + b[1].T @ a[0]) ** 2)
+
+
+def _block_traces(a: Any, b: Any) -> float:
+    """The same for one block, from whichever of A′B and AB′ takes less work."""
+    if sparse.issparse(a):
+        by_line, by_column = np.diff(a.indptr).astype(float), np.bincount(a.indices).astype(float)
+        wide = by_column @ by_column < by_line @ by_line
+    else:
+        wide = 3 * len(a) < a.shape[1]
+    if wide:
+        pairs = a @ b.T
+        return (pairs * pairs.T).sum() + ((a @ a.T) * (b @ b.T)).sum()
+    small = a.T @ b
+    return (small * small.T).sum() + (small * small).sum()

@@ -124,6 +124,11 @@ class _Serial(Covariance):
         scores.require_whole_blocks(self.name)
         series, timeline = self._series(scores)
         lags = int(self.maxlags or 0)
+        if self.kernel == "uniform" and timeline.steps.sum() <= lags:
+            raise EstimationError(
+                f"With the uniform kernel, maxlags={lags} spans the whole sample, so the covariance is zero. "
+                'Lower maxlags, or use kernel="bartlett".'
+            )
         matrix = _long_run(series[timeline.order], timeline, _KERNELS[self.kernel], lags)
         unit = scores.extras.get("time unit")
         caption = f"Maximum lag = {lags}" + (f" ({unit})" if unit else "")

@@ -13,15 +13,15 @@ in δ, so five numbers a replication give its t statistic under every null, and 
 from __future__ import annotations
 
 import sys
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from operator import mul
+from time import monotonic
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from robustreg.algebra.hat import Basis, check_size
 from robustreg.algebra.matrix import Array, Matrix
@@ -38,6 +38,8 @@ from robustreg.report.table import Figure, Printable, Table
 _WEIGHTS = {"rademacher": np.array([1.0, -1.0]), "webb": np.outer([1, -1], np.sqrt([0.5, 1.0, 1.5])).ravel()}
 _WEBB_BELOW = 12
 _TIE = 1 - 1e-9
+_NO_VARIANCE = 1e-20
+"""Relative to the variance under classical errors."""
 _BATCH_ENTRIES = 2**16
 _QUIET_SECONDS = 3.0
 
@@ -111,6 +113,15 @@ def wild_bootstrap(
     Returns
     -------
     A result with `pvalue` and `conf_int(alpha)`.
+
+    Examples
+    --------
+    >>> import robustreg as rr
+    >>> data = pd.DataFrame({"x": np.arange(24.0) % 5, "g": np.arange(24) // 4})
+    >>> fit = rr.OLS.from_formula("y ~ x", data.assign(y=data.x + np.sin(data.index))).fit("cluster", groups="g")
+    >>> test = rr.wild_bootstrap(fit, "x = 0", weights="rademacher")
+    >>> test.reps, test.pvalue
+    (64, 0.03125)
     """
     scores = _scores(fit)
     if not (isinstance(reps, Integral) and reps > 0):
@@ -121,21 +132,31 @@ def wild_bootstrap(
     fit._sandwich.of(given.jacobian).wald(given.gap)  # raises, with the reason, if there is no test
     contrasts, triangle = np.linalg.qr((given.jacobian @ scores.solution.root).T)
     size = np.sqrt(scores.solution.ssr / scores.nobs)
-    gap, sums = np.linalg.solve(triangle.T, given.gap) / size, _Sums.of(scores, contrasts, size)
+    gap = np.linalg.solve(triangle.T, given.gap) / size
+    residuals, *tested = _cluster_sums(scores, contrasts, size)
+    resampled = _Resampled.of(residuals, tested, contrasts)
+    (q, groups), variance = resampled.own.shape, resampled.own @ resampled.own.T
+    if np.linalg.eigvalsh(variance)[0] < max(_NO_VARIANCE, 1e-13 * variance.max()):
+        raise HypothesisError(
+            "The wild bootstrap cannot test this: its robust variance is zero, as that of a singleton dummy is."
+        )
 
-    (q, groups), reps = sums.own[0].shape, int(reps)
-    weights = choose("weights", weights or ("webb" if groups < _WEBB_BELOW else "rademacher"), list(_WEIGHTS))
-    enumerated = groups < 64 and len(_WEIGHTS[weights]) ** groups <= reps
-    reps = len(_WEIGHTS[weights]) ** groups if enumerated else reps
+    if weights is None:
+        weights = "webb" if groups < _WEBB_BELOW else "rademacher"
+    weights = choose("weights", weights, list(_WEIGHTS))
+    enumerated = groups < 64 and len(_WEIGHTS[weights]) ** groups <= int(reps)
+    reps = len(_WEIGHTS[weights]) ** groups if enumerated else int(reps)
     batches = _with_progress(_draws(_WEIGHTS[weights], groups, reps, enumerated, seed), reps)
-    variance, factor = sums.own[0] @ sums.own[0].T, _factor(scores, groups)
-    observed, curve = gap @ np.linalg.solve(variance, gap), None
+    observed, factor, curve = gap @ np.linalg.solve(variance, gap), _factor(scores, groups), None
     if q == 1:
-        terms = np.hstack([sums.polynomials(v) for v in batches])
-        curve = _Curve(terms, variance[0, 0], given.values[0], abs(triangle[0, 0]) * size, np.sign(triangle[0, 0]))
+        slope = _Resampled.of(tested[0], tested, contrasts)
+        terms = np.hstack([_polynomials(resampled, slope, v, variance[0, 0]) for v in batches])
+        curve = _Curve(terms, variance[0, 0], given.values[0], triangle[0, 0] * size)
         pvalue, statistic = curve.pvalue(gap[0]), np.sign(given.gap[0]) * np.sqrt(observed / factor)
     else:
-        pvalue = sum(np.sum(sums.wald(v, gap) >= observed * _TIE) for v in batches) / reps
+        restricted = [e + sum(map(mul, z, gap)) for e, *z in zip(residuals, *tested, strict=True)]
+        resampled = _Resampled.of(restricted, tested, contrasts)
+        pvalue = sum(np.sum((resampled.wald(v) >= observed * _TIE**2) | _constant(v)) for v in batches) / reps
         statistic = observed / factor / q
     units = count(groups, "cluster" if scores.clusters else "row")
     return WildBootstrap(
@@ -163,69 +184,91 @@ def _factor(scores: Scores, groups: int) -> float:
     return groups / (groups - 1) * (scores.nobs - 1) / (scores.nobs - counted_parameters(scores))
 
 
-@dataclass(frozen=True)
-class _Sums:
-    """Cluster sums for the vectors e, Z₁, …, Z_q, in that order."""
+_Sums: TypeAlias = list[Any]
+"""Q_g′ times a vector, a line for each cluster, in the blocks of `Basis.products`."""
 
-    own: list[Array]
-    """Z_g′ times the vector: q × G."""
-    products: list[Any]
-    """Q_g′ times the vector: G × the width of Q."""
+
+def _cluster_sums(scores: Scores, contrasts: Array, size: float) -> list[_Sums]:
+    """The sums for the vectors e / size, Z₁, …, Z_q, in that order."""
+    rows, directions = scores.rows.in_memory("wild_bootstrap"), scores.solution.directions
+    vectors = np.column_stack([scores.solution.residual / size, directions @ contrasts])
+    codes, groups = rows.codes(tuple(scores.clusters.values())) if scores.clusters else (None, rows.n)
+    if codes is not None and (scores.effects is None or not scores.effects.crossing([codes])):
+
+        def weighted(block: Block) -> Matrix:
+            matrix = scores.working(block)
+            return Matrix.beside(*(matrix.copy().scale(vector) for vector in matrix.times(vectors)))
+
+        sums = np.split(rows.group_sums([(codes, groups)], weighted)[0], vectors.shape[1])
+        return [[part.T @ directions] for part in sums]
+    check_size(scores.nobs if codes is None else rows.n, scores.k, "wild_bootstrap")
+    basis = Basis.of(scores.basis("wild_bootstrap"), scores.effects, codes, "wild_bootstrap")
+    values = rows.gather(lambda block: scores.working(block).times(vectors))
+    if codes is not None or scores.counts is None:
+        return [basis.products(vector, codes) for vector in values.T]
+    counts = rows.gather(scores.counts).astype(int)
+    repeats = np.repeat(np.arange(rows.n), counts)  # each repeat of a row draws its own weight
+    return [[part[repeats] for part in basis.products(vector / counts, None)] for vector in values.T]
+
+
+@dataclass(frozen=True)
+class _Resampled:
+    """What multiplying each cluster's part of one vector u by a weight does to the estimates and the scores."""
+
+    own: Array
+    """Z_g′u_g: q × G."""
+    factors: list[tuple[list[Any], Any]]
+    """Z_g′Q_g for each contrast, and Q_h′u_h, block by block. If the second is None, the first are the products."""
 
     @classmethod
-    def of(cls, scores: Scores, contrasts: Array, size: float) -> _Sums:
-        rows, directions = scores.rows.in_memory("wild_bootstrap"), scores.solution.directions
-        vectors = np.column_stack([scores.solution.residual / size, directions @ contrasts])
-        codes, groups = rows.codes(tuple(scores.clusters.values())) if scores.clusters else (None, rows.n)
-        if codes is not None and (scores.effects is None or not scores.effects.crossing([codes])):
+    def of(cls, vector: _Sums, tested: list[_Sums], contrasts: Array) -> _Resampled:
+        factors: list[tuple[list[Any], Any]] = []
+        for right, *lefts in zip(vector, *tested, strict=True):
+            # With few clusters the G × G products are smaller than their factors, however many levels are absorbed.
+            if right.shape[0] ** 2 <= right.size:
+                factors.append(([left @ right.T for left in lefts], None))
+            else:
+                factors.append((lefts, right.T))
+        return cls((vector[0][:, : len(contrasts)] @ contrasts).T, factors)
 
-            def weighted(block: Block) -> Matrix:
-                matrix = scores.working(block)
-                return Matrix.beside(*(matrix.copy().scale(vector) for vector in matrix.times(vectors)))
+    def replicate(self, v: Array) -> tuple[Array, Array]:
+        """The estimates (q × draws) and the clusters' scores (q × G × draws)."""
+        scores = self.own[:, :, None] * v
+        for lefts, right in self.factors:
+            refit = v if right is None else right @ v
+            for score, left in zip(scores, lefts, strict=True):
+                score -= left @ refit
+        return self.own @ v, scores
 
-            sums = np.split(rows.group_sums([(codes, groups)], weighted)[0], vectors.shape[1])
-            products = [part.T @ directions for part in sums]
-        else:
-            check_size(scores.nobs if codes is None else rows.n, scores.k, "wild_bootstrap")
-            basis = Basis.of(scores.basis("wild_bootstrap"), scores.effects, codes, "wild_bootstrap")
-            values = rows.gather(lambda block: scores.working(block).times(vectors))
-            products = [basis.products(vector, codes) for vector in values.T]
-            if codes is None and scores.counts is not None:  # each repeat of a row draws its own weight
-                counts = rows.gather(scores.counts).astype(int)
-                products = [
-                    (sparse.diags_array(1 / counts) @ part)[np.repeat(np.arange(rows.n), counts)] for part in products
-                ]
-        return cls([(part[:, : scores.k] @ contrasts).T for part in products], products)
-
-    def _replicate(self, v: Array, which: int) -> tuple[Array, Array]:
-        """The estimates (q × draws) and cluster scores (q × G × draws) when vector `which` is resampled."""
-        refit = self.products[which].T @ v
-        scores = self.own[which][:, :, None] * v
-        for s, part in enumerate(self.products[1:]):
-            scores[s] -= part @ refit
-        return self.own[which] @ v, scores
-
-    def polynomials(self, v: Array) -> Array:
-        """For one restriction, t² = (a₀ + a₁δ)² / (c₀ + 2c₁δ + c₂δ²): the five coefficients of each draw."""
-        ((a0,), (s0,)), ((a1,), (s1,)) = self._replicate(v, 0), self._replicate(v, 1)
-        return np.array([a0, a1, *(np.einsum("gb,gb->b", x, y) for x, y in ((s0, s0), (s0, s1), (s1, s1)))])
-
-    def wald(self, v: Array, gap: Array) -> Array:
-        parts = [self._replicate(v, which) for which in range(len(self.own))]
-        estimates, scores = (np.tensordot(np.append(1.0, gap), np.array(one), 1) for one in zip(*parts, strict=True))
-        inverse = np.linalg.pinv(np.einsum("sgb,tgb->bst", scores, scores), hermitian=True)
+    def wald(self, v: Array) -> Array:
+        estimates, scores = self.replicate(v)
+        by_draw = np.ascontiguousarray(scores.transpose(2, 0, 1))
+        inverse = np.linalg.pinv(by_draw @ by_draw.transpose(0, 2, 1), hermitian=True)
         return np.einsum("sb,bst,tb->b", estimates, inverse, estimates)
+
+
+def _constant(v: Array) -> Array:
+    """The draws that weigh all clusters alike. They tie with the sample, which rounding must not undo."""
+    # Among 64 clusters or more such a draw does not occur, so the check is spared.
+    return (v == v[0]).all(axis=0) if len(v) < 64 else np.zeros(v.shape[1], dtype=bool)
+
+
+def _polynomials(residuals: _Resampled, slope: _Resampled, v: Array, variance: float) -> Array:
+    """For one restriction, t² = (a₀ + a₁δ)² / (c₀ + 2c₁δ + c₂δ²): the five coefficients of each draw."""
+    ((a0,), (s0,)), ((a1,), (s1,)) = residuals.replicate(v), slope.replicate(v)
+    terms = np.array([a0, a1, *(np.einsum("gb,gb->b", x, y) for x, y in ((s0, s0), (s0, s1), (s1, s1)))])
+    terms[:, _constant(v)] = [[0], [1], [variance], [0], [0]]
+    return terms
 
 
 @dataclass(frozen=True)
 class _Curve:
-    """The p-value as a function of the null, which is estimate − sign · scale · δ."""
+    """The p-value as a function of the null, which is estimate − scale · δ."""
 
     terms: Array
     variance: float
     estimate: float
     scale: float
-    sign: float
 
     def pvalue(self, gap: float) -> float:
         a0, a1, c0, c1, c2 = self.terms
@@ -235,7 +278,7 @@ class _Curve:
     def end(self, side: int, alpha: float) -> float:
         """The furthest null on one side of the estimate whose p-value is above alpha."""
         steps = np.sqrt(self.variance) * np.append(0, 1.5 ** np.arange(-4.0, 20))
-        direction = -side * self.sign
+        direction = -side * np.sign(self.scale)
         last = max(i for i, step in enumerate(steps) if not i or self.pvalue(direction * step) > alpha)
         if last == len(steps) - 1:
             return side * np.inf
@@ -243,7 +286,7 @@ class _Curve:
         for _ in range(40):
             middle = (inside + outside) / 2
             inside, outside = (middle, outside) if self.pvalue(direction * middle) > alpha else (inside, middle)
-        return float(self.estimate + side * self.scale * inside)
+        return float(self.estimate + side * abs(self.scale) * inside)
 
 
 def _draws(points: Array, groups: int, reps: int, enumerated: bool, seed: Any) -> Iterator[Array]:
@@ -258,11 +301,11 @@ def _draws(points: Array, groups: int, reps: int, enumerated: bool, seed: Any) -
 
 
 def _with_progress(batches: Iterator[Array], reps: int) -> Iterator[Array]:
-    start, done, shown = time.monotonic(), 0, None
+    start, done, shown = monotonic(), 0, None
     for batch in batches:
         yield batch
         done += batch.shape[1]
-        elapsed = time.monotonic() - start
+        elapsed = monotonic() - start
         if elapsed > 0.5 and elapsed * reps / done > _QUIET_SECONDS and shown != 100 * done // reps:
             shown = 100 * done // reps
             left = elapsed * (reps - done) / done
