@@ -48,31 +48,73 @@ class Equation:
     @cached_property
     def partialled(self) -> Array:
         """The coordinates of each column of A, net of the exogenous regressors."""
-        start = self.first_instrument
-        out = np.zeros_like(self.factors.transform)
-        out[start:, start:] = self.factors.norms[start:, None] * self.factors.loadings(start)
-        return out
+        return self._columns[0]
 
     def _on_exogenous(self, columns: Array | int) -> Array:
         """The coefficients of later columns, regressed on the exogenous regressors."""
-        start = self.first_instrument
-        loadings = self.factors.loadings(start)[:, columns - start]
-        return -self.factors.transform[self.exogenous, start:] @ loadings
+        return self._columns[1][:, columns]
+
+    @cached_property
+    def _columns(self) -> tuple[Array, Array]:
+        return self._split(np.eye(len(self.factors.norms)))
+
+    def _split(self, combinations: Array) -> tuple[Array, Array]:
+        """A `combinations`, as coordinates net of the exogenous regressors and as coefficients on those.
+
+        It goes from A to the working columns, and from those to V. The product of the two steps will not do:
+        where a regressor is almost an instrument, its entries are huge and cancel.
+        """
+        start, transform, rotation = self.first_instrument, self.factors.working.transform, self._rotation
+        in_working = _back_substitute(transform[start:, start:], combinations[start:])
+        loadings = _back_substitute(rotation[start:, start:], in_working)
+        coordinates = np.zeros_like(combinations)
+        coordinates[start:] = (self.factors.norms[start:] * loadings.T).T
+        left = np.concatenate([rotation[:start, start:] @ loadings, in_working])
+        return coordinates, -transform[self.exogenous] @ left
+
+    @cached_property
+    def _rotation(self) -> Array:
+        """The factorization's, with the collinear columns that it leaves out."""
+        factors, rotation = self.factors, self.factors.rotation.copy()
+        if (unused := rotation.diagonal() == 0).any():
+            rotation[:, unused] = _back_substitute(factors.working.transform, factors.transform[:, unused])
+        return rotation
+
+    def _less(self, slopes: Array) -> tuple[Array, Array]:
+        """`_split` for the outcome less the endogenous regressors times `slopes`."""
+        combination = np.zeros(len(self.factors.norms))
+        combination[self.outcome], combination[self.endogenous] = 1.0, -slopes
+        return self._split(combination)
+
+    def _exact_fit(self, column: int, endogenous: Array, coordinates: Array | slice) -> Array | None:
+        """A column's coefficients on the exogenous and some endogenous regressors, if only rounding is left."""
+        noise, vectors = self.factors.noise, self.partialled[coordinates]
+        slopes = np.linalg.lstsq(vectors[:, endogenous] / noise[endogenous], vectors[:, column], rcond=None)[0]
+        slopes /= noise[endogenous]
+        params = np.concatenate([self._on_exogenous(column) - self._on_exogenous(endogenous) @ slopes, slopes])
+        rounding = noise[column] + noise[np.concatenate([self.exogenous, endogenous])] @ np.abs(params)
+        left = np.hypot.reduce(vectors[:, column] - vectors[:, endogenous] @ slopes, initial=0.0)
+        return params if left <= rounding else None
 
     def _independent(self, columns: Array, coordinates: Array | slice) -> Array:
-        noise = self.factors.noise
-        vectors = self.partialled[coordinates]
-        kept: list[int] = []
+        kept = columns[:0]
         for j in columns:
-            earlier = vectors[:, kept] / noise[kept]
-            slopes = np.linalg.lstsq(earlier, vectors[:, j], rcond=None)[0]
-            on_exogenous = self._on_exogenous(j) - self._on_exogenous(np.array(kept, dtype=int)) @ (
-                slopes / noise[kept]
-            )
-            rounding = noise[j] + np.abs(slopes).sum() + noise[self.exogenous] @ np.abs(on_exogenous)
-            if np.hypot.reduce(vectors[:, j] - earlier @ slopes, initial=0.0) > rounding:
-                kept.append(j)
-        return np.array(kept, dtype=int)
+            if self._exact_fit(j, kept, coordinates) is None:
+                kept = np.append(kept, j)
+        return kept
+
+    def made_of_regressors(self, column: int) -> Array | None:
+        """The coefficients with which the regressors reproduce a later column of A, if they can."""
+        return self._exact_fit(column, self.endogenous, slice(None))
+
+    def made_of_instruments(self, combination: Array) -> bool:
+        """Whether the exogenous regressors and the instruments leave only rounding of A `combination`."""
+        left = np.hypot.reduce(self.partialled[self.first_endogenous :] @ combination)
+        return bool(left <= self.factors.noise @ np.abs(combination))
+
+    def length(self, combination: Array) -> float:
+        """That of A `combination`, net of the exogenous regressors."""
+        return float(np.hypot.reduce(self.partialled @ combination))
 
     @cached_property
     def _normaliser(self) -> Array:
@@ -93,8 +135,18 @@ class Equation:
 
     def residual(self, solution: Solution) -> Array:
         """The coordinates of y − Xb, net of the exogenous regressors."""
-        slopes = solution.params[len(self.exogenous) :]
-        return self.partialled[:, self.outcome] - self.partialled[:, self.endogenous] @ slopes
+        return self._less(solution.params[len(self.exogenous) :])[0]
+
+    def control_function(self) -> tuple[Array, Array, Array]:
+        """What is needed to add the first-stage residuals to the OLS regression.
+
+        These are orthonormal bases of the regressors and of what those residuals add to them, and the OLS
+        residual. The residuals may be collinear, as those of schooling and experience are given age.
+        """
+        k, y = self.regressors.shape[1], self.partialled[:, self.outcome]
+        controls = np.eye(len(y))[:, self.factors.independent(self.first_endogenous, self.outcome)]
+        regressors, added = np.hsplit(np.linalg.qr(np.hstack([self.regressors, controls]))[0], [k])
+        return regressors, added, y - regressors @ (regressors.T @ y)
 
     def liml_kappa(self) -> float:
         """The smallest eigenvalue of (Y′M_Z Y)⁻¹ Y′M_exogenous Y, Y = [endogenous, outcome]."""
@@ -126,16 +178,17 @@ class Equation:
     def _solve(self, moments: Array, scores: Array, classical: Array | None) -> Solution:
         """The estimator that makes the residuals orthogonal to `moments`."""
         factors, exogenous = self.factors, self.exogenous
-        y, k = self.partialled[:, self.outcome], len(exogenous)
-        inverse = np.linalg.inv(moments.T @ self.regressors)
+        inverse, k = np.linalg.inv(moments.T @ self.regressors), len(exogenous)
+        # Solving again for what a first solution leaves keeps the digits of very small residuals.
+        slopes = self._normaliser @ (inverse[k:] @ (moments.T @ self.partialled[:, self.outcome]))
+        y, on_exogenous = self._less(slopes)
         theta = inverse @ (moments.T @ y)
         residual = y - self.regressors @ theta
 
         exogenous_root = factors.transform[exogenous][:, exogenous] / factors.norms[exogenous]
         to_params = block_diag(exogenous_root, self._normaliser)
         to_params[:k, k:] = -self._on_exogenous(self.endogenous) @ self._normaliser
-        params = to_params @ theta
-        params[:k] += self._on_exogenous(self.outcome)
+        params = np.concatenate([on_exogenous, slopes]) + to_params @ theta
 
         columns = np.concatenate([exogenous, self.endogenous])
         ssr = float(residual @ residual)
@@ -150,3 +203,7 @@ class Equation:
             perfect=bool(factors.collinear[self.outcome] and np.sqrt(ssr) <= rounding),
             classical=classical,
         )
+
+
+def _back_substitute(triangle: Array, right: Array) -> Array:
+    return solve_triangular(triangle, right, check_finite=False)

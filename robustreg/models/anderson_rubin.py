@@ -22,13 +22,15 @@ from robustreg.models.moments import Instrumented
 def confidence_set(
     problem: Instrumented, covariance: Covariance, use_f: bool, alpha: float
 ) -> tuple[tuple[float, float], ...]:
+    """The intervals of β that the test does not reject."""
     equation = problem.equation
     x, y = equation.partialled[:, equation.endogenous[0]], equation.partialled[:, equation.outcome]
     # β = center + scale · t, where y − center · x and scale · x are orthogonal and equally long.
     length = np.hypot.reduce(x)
     center = (x / length) @ y / length
-    scale = np.hypot.reduce(y - center * x) / length
-    at_center, step = problem.combination(np.array([-center]), 1.0), problem.combination(np.array([-scale]))
+    left = np.hypot.reduce(y - center * x)
+    scale = left / length
+    at_center, step = problem.combination(np.array([-center]), 1.0) / left, problem.combination(np.array([-1 / length]))
 
     scores = [problem.reduced_form(combination) for combination in (at_center, step, at_center + step)]
     meats = [covariance.meat(one) for one in scores]

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from robustreg.inference.sandwich import Sandwich
 from robustreg.models.moments import Instrumented
 from robustreg.models.results import Results
 from robustreg.report import stata
-from robustreg.report.table import Figure, Printable, Table
+from robustreg.report.table import Figure, Printable, Table, one_line
 
 WEAK_BELOW = 10.0
 """Staiger and Stock's (1997) rule of thumb."""
@@ -132,9 +133,19 @@ class FirstStage(Printable):
         variance = np.sum(sandwich.errors**2)
         return float(moments @ moments / variance) if variance > 0 else np.nan
 
+    def _strength(self) -> tuple[str, float]:
+        """The statistic by which the instruments are called weak, and its name."""
+        cragg_donald = "Cragg-Donald F", self.cragg_donald_f
+        if len(self._lengths) == 1:
+            return ("effective F", self.effective_f) if self.effective_f >= 0 else cragg_donald
+        # Kleibergen-Paap can be large under heteroskedasticity while 2SLS is badly biased, so both must pass.
+        lower = self._covariance.name != "nonrobust" and self.kleibergen_paap_f < self.cragg_donald_f
+        return ("Kleibergen-Paap F", self.kleibergen_paap_f) if lower else cragg_donald
+
     def summary(self) -> Table:
+        """One line for each endogenous regressor, and the joint statistics below."""
         table = self.table
-        header = ["", "F", "df", "Prob > F", "Partial R-sq.", "Shea R-sq.", "S-W F"]
+        header = ["", "F", "df", "Prob > F", "Partial R2", "Shea R2", "S-W F"]
         rows = [
             [
                 name,
@@ -150,7 +161,21 @@ class FirstStage(Printable):
         below = [[label, Figure(stata.fixed(value, 2))] for label, value in joint.items()]
         notes = ["S-W is Sanderson-Windmeijer.", *dict.fromkeys(test for test in self._tests if isinstance(test, str))]
         title = f"First stage: tests of the excluded instruments ({self._covariance.name})"
-        return Table([header], [rows, below], [title], notes, frame=table)
+        text = "\n".join([title, *_ruled(header, rows, below)])
+        return Table([header], [rows, below], [title], notes, text, table)
+
+
+def _ruled(header: Sequence[str], rows: Sequence[Sequence[str]], below: Sequence[Sequence[str]]) -> list[str]:
+    """The table in the style of the coefficients', and as narrow."""
+    lines = [[one_line(cell) for cell in row] for row in (header, *rows, *below)]
+    stub, *widths = (max(map(len, column)) for column in zip_longest(*lines, fillvalue=""))
+    text = [
+        f"{name:>{stub}} |" + "".join(c.rjust(w + 2) for c, w in zip(cells, widths, strict=False))
+        for name, *cells in lines
+    ]
+    rule = "-" * (stub + 1) + "+" + "-" * (len(text[0]) - stub - 2)
+    edge = rule.replace("+", "-")
+    return [edge, text[0], rule, *text[1 : len(rows) + 1], rule, *text[len(rows) + 1 :], edge]
 
 
 _EXACT = "The instruments fit a regressor exactly, so its F is infinite."

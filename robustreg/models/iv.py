@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from functools import cached_property
 from numbers import Real
 from typing import Any, Self
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from robustreg.algebra.instruments import Equation
 from robustreg.algebra.least_squares import Solution
+from robustreg.algebra.matrix import Array
 from robustreg.covariance.base import Covariance
 from robustreg.design.columns import Columns
 from robustreg.design.plan import Plan
@@ -19,6 +20,20 @@ from robustreg.models.base import Model
 from robustreg.models.iv_results import IVResults
 from robustreg.models.moments import Instrumented
 from robustreg.models.regression import Regression, System, Whitening, check_counts
+
+
+class _Structural(Regression):
+    @cached_property
+    def constant(self) -> Array | None:
+        # The instruments stand first in the system. If they too span a constant, it is they that are credited.
+        ones, factors = self.system.ones, self.system.factors
+        if (constant := super().constant) is not None or ones is None or not factors.collinear[ones]:
+            return constant
+        parts = self.details["problem"].equation.made_of_regressors(ones)
+        if parts is None:
+            return None
+        lengths = np.hypot.reduce(factors.triangle, axis=0)
+        return np.where(np.abs(parts) * lengths[self.solution.columns] < 1e-6 * lengths[ones], 0.0, parts)
 
 
 class _IV(Model):
@@ -64,76 +79,81 @@ class _IV(Model):
         columns = exogenous + instruments + endogenous
         system = System.of(sample, Whitening.of(sample), columns, plan.outcome())
         equation = Equation(system.factors, len(exogenous), len(exogenous) + len(instruments), len(columns))
-        names = np.array(columns.names, dtype=object)
-        span = slice(equation.first_instrument, equation.first_endogenous)
-        redundant += list(names[span][system.factors.collinear[span]])
-
+        problem = Instrumented(system, equation, exogenous + instruments, columns.names)
+        redundant += [name for j, name in enumerate(instruments.names, len(exogenous)) if system.factors.collinear[j]]
         check_counts(system, max(1, len(equation.exogenous) + len(equation.instruments)), "column")
-        why = (
-            f" ({listing(redundant)}: collinear with the exogenous regressors or other instruments)"
-            if redundant
-            else ""
-        )
-        if not len(equation.endogenous):
-            raise EstimationError(
-                f"No endogenous regressor is left: {listing(endogenous.names) or 'it'} is collinear with the exogenous "
-                "regressors or the absorbed effects."
-            )
-        if len(equation.instruments) < len(equation.endogenous):
-            raise EstimationError(
-                f"There are too few instruments: {count(len(equation.endogenous), 'endogenous regressor')} and "
-                f"{count(len(equation.instruments), 'excluded instrument')}{why}. Add instruments to the bracket."
-            )
-        if lost := list(names[np.setdiff1d(equation.endogenous, equation.identified)]):
-            raise EstimationError(
-                f"The rank condition fails: the instruments do not move {listing(lost)} apart from the other "
-                "regressors, so the model is not identified. Add an instrument that does."
-            )
+        _check_identified(problem, redundant)
         notes = [f"Instruments omitted because of collinearity: {listing(redundant)}."] if redundant else []
-        if copies := _copies(equation, names):
-            notes.append(
-                f"{listing(copies)} is an exact combination of the instruments, so it is treated as exogenous."
-            )
-        return Instrumented(system, equation, exogenous + instruments, list(names)), [Surprise(note) for note in notes]
+        if copies := _copies(problem):
+            notes.append(f"Treated as exogenous, because the instruments reproduce them exactly: {listing(copies)}.")
+        return problem, [Surprise(note) for note in notes]
 
     def _first_stage(self, name: str, sample: Sample) -> Regression:
         return self._instrument(sample)[0].first_stage(name)
 
-    def _solve(self, problem: Instrumented, covariance: Covariance) -> tuple[Solution, float | None]:
-        """The solution, and its κ."""
+    def _solve(self, problem: Instrumented, covariance: Covariance) -> tuple[Solution, dict[str, Any]]:
+        """The solution, and the details of how it was found."""
         raise NotImplementedError
 
     def _estimate(self, sample: Sample, covariance: Covariance) -> Regression:
         problem, notes = self._instrument(sample)
-        equation, names = problem.equation, problem.names
-        solution, kappa = self._solve(problem, covariance)
+        equation = problem.equation
+        solution, details = self._solve(problem, covariance)
         regressors, empty = self._regressors(sample.plan)
         at = np.r_[: equation.first_instrument, equation.first_endogenous : equation.outcome]
-        exogenous = [names[j] for j in (*equation.exogenous, *equation.instruments) if j != problem.system.ones]
-        footer = [
-            f"Endogenous: {' '.join(names[j] for j in equation.endogenous)}",
-            f"Exogenous:  {' '.join(exogenous)}",
-        ]
-        details = {
-            "problem": problem,
-            "kappa": kappa,
-            "endogenous": names[equation.first_endogenous :],
-            "footer": footer,
-        }
-        regression = Regression(problem.system, solution, regressors, at, equation.outcome, self.endog_names, empty)
-        return replace(regression, notes=notes, details=details)
+        endogenous = problem.names[equation.first_endogenous :]
+        details |= {"problem": problem, "endogenous": endogenous, "footer": _footer(problem)}
+        return _Structural(
+            problem.system, solution, regressors, at, equation.outcome, self.endog_names, empty, notes, details
+        )
 
 
-def _copies(equation: Equation, names: Any) -> list[str]:
+def _check_identified(problem: Instrumented, redundant: list[str]) -> None:
+    """The order and rank conditions."""
+    equation, names = problem.equation, problem.names
+    if not len(equation.endogenous):
+        raise EstimationError(
+            f"No endogenous regressor is left: {listing(names[equation.first_endogenous :]) or 'it'} is collinear "
+            "with the exogenous regressors or the absorbed effects."
+        )
+    if len(equation.instruments) < len(equation.endogenous):
+        why = f" ({listing(redundant)}: collinear with the exogenous variables)" if redundant else ""
+        raise EstimationError(
+            f"There are too few instruments: {count(len(equation.endogenous), 'endogenous regressor')} and "
+            f"{count(len(equation.instruments), 'excluded instrument')}{why}. Add instruments to the bracket."
+        )
+    if lost := [names[j] for j in np.setdiff1d(equation.endogenous, equation.identified)]:
+        raise EstimationError(
+            f"The rank condition fails: the instruments do not move {listing(lost)} apart from the other "
+            "regressors, so the model is not identified. Add an instrument that does."
+        )
+
+
+def _copies(problem: Instrumented) -> list[str]:
     """Endogenous regressors that the instruments reproduce. If all are, the model is OLS in disguise."""
-    unexplained = np.hypot.reduce(equation.partialled[equation.first_endogenous :, equation.endogenous], axis=0)
-    copies = list(names[equation.endogenous[unexplained <= equation.factors.noise[equation.endogenous]]])
+    equation = problem.equation
+    copies = [problem.names[j] for j in equation.endogenous if equation.made_of_instruments(problem.system.unit(j))]
     if len(copies) == len(equation.endogenous):
         raise EstimationError(
             f"{listing(copies)} is in effect its own instrument: the instruments reproduce it exactly. "
             "Remove the copy from the instruments, or use OLS."
         )
     return copies
+
+
+def _footer(problem: Instrumented) -> list[str]:
+    """The lists under `ivregress`'s table, in 78 columns."""
+    equation, lines = problem.equation, []
+    exogenous = [problem.names[j] for j in (*equation.exogenous, *equation.instruments) if j != problem.system.ones]
+    for label, names in (("Endogenous:", problem.endogenous_names), ("Exogenous: ", exogenous)):
+        line = label
+        for name in names:
+            if len(line) > len(label) and len(line) + len(name) >= 78:
+                lines.append(line)
+                line = " " * len(label)
+            line += f" {name}"
+        lines.append(line)
+    return lines
 
 
 class IV2SLS(_IV):
@@ -155,14 +175,22 @@ class IV2SLS(_IV):
 
     _title = "Instrumental-variables 2SLS regression"
 
-    def _solve(self, problem: Instrumented, covariance: Covariance) -> tuple[Solution, float | None]:
-        return problem.equation.k_class(1.0), 1.0
+    def _solve(self, problem: Instrumented, covariance: Covariance) -> tuple[Solution, dict[str, Any]]:
+        return problem.equation.k_class(1.0), {"kappa": 1.0}
 
 
 class IVLIML(_IV):
     """Limited-information maximum likelihood, b = (X′(I − κM_Z)X)⁻¹X′(I − κM_Z)y: Stata's `ivregress liml`.
 
     It takes the arguments of `IV2SLS`, and `fuller`: Fuller's α, which lowers κ by α/(n − K_Z).
+    κ is the smallest root of |Y′M₁Y − κ Y′M_Z Y| = 0, where Y holds the outcome and the endogenous
+    regressors, and M₁ removes the exogenous ones.
+
+    Examples
+    --------
+    >>> data = {"y": [1.0, 2.0, 4.0, 7.0], "e": [1.0, 2.0, 3.0, 4.0], "z": [0, 0, 1, 1]}
+    >>> IVLIML.from_formula("y ~ [e ~ z]", data, fuller=1).fit().kappa
+    0.5
     """
 
     _title = "Instrumental-variables LIML regression"
@@ -187,9 +215,9 @@ class IVLIML(_IV):
         model._fuller = _checked_fuller(fuller)
         return model
 
-    def _solve(self, problem: Instrumented, covariance: Covariance) -> tuple[Solution, float | None]:
+    def _solve(self, problem: Instrumented, covariance: Covariance) -> tuple[Solution, dict[str, Any]]:
         kappa = float(problem.equation.liml_kappa() - self._fuller / problem.df_first_stage)
-        return problem.equation.k_class(kappa), kappa
+        return problem.equation.k_class(kappa), {"kappa": kappa}
 
 
 def _checked_fuller(fuller: Any) -> float:
@@ -201,7 +229,14 @@ def _checked_fuller(fuller: Any) -> float:
 class IVGMM(_IV):
     """Two-step efficient GMM: Stata's `ivregress gmm`. It takes the arguments of `IV2SLS`.
 
-    The weight matrix comes from the 2SLS residuals under the fit's covariance, which is "robust" by default.
+    b = (X′Z S⁻¹Z′X)⁻¹X′Z S⁻¹Z′y. S is the covariance of the moments Z′e, from the 2SLS residuals under
+    the fit's covariance, which is "robust" by default.
+
+    Examples
+    --------
+    >>> data = {"y": [1.0, 2.0, 4.0, 7.0, 6.0], "e": [1.0, 2.0, 3.0, 4.0, 4.0], "z": [0, 0, 1, 1, 2]}
+    >>> IVGMM.from_formula("y ~ [e ~ C(z)]", data).fit().overid_test().df_num
+    1
     """
 
     _title = "Instrumental-variables GMM regression"
@@ -209,10 +244,11 @@ class IVGMM(_IV):
     def _default_cov_type(self) -> str:
         return "robust"
 
-    def _solve(self, problem: Instrumented, covariance: Covariance) -> tuple[Solution, float | None]:
+    def _solve(self, problem: Instrumented, covariance: Covariance) -> tuple[Solution, dict[str, Any]]:
         if type(covariance.plain()) is not type(covariance):
             raise EstimationError(
                 f"GMM is not defined with {covariance.name}, because it has no leverage. "
                 'Use cov_type="robust" or "cluster", or IV2SLS.'
             )
-        return problem.gmm(covariance)[0], None
+        covariance = problem.settled(covariance)
+        return problem.gmm(covariance)[0], {"kappa": None, "covariance": covariance}

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from robustreg.models import anderson_rubin
 from robustreg.models.base import Auxiliary
 from robustreg.models.first_stage import WEAK_BELOW, FirstStage
 from robustreg.models.moments import Instrumented
+from robustreg.models.regression import Regression
 from robustreg.models.results import Request, Results
 from robustreg.models.variance import sandwich_of
 
@@ -29,6 +31,12 @@ class IVResults(Results):
     """`Results` with the first stage, specification tests, and inference that survives weak instruments."""
 
     _kind = "iv"
+
+    @classmethod
+    def _of(cls, model: Any, regression: Regression, request: Request) -> Self:
+        # GMM chose its lags for the weight matrix; the standard errors and J must keep to them.
+        covariance = regression.details.get("covariance", request.covariance)
+        return super()._of(model, regression, replace(request, covariance=covariance))
 
     def _problem(self, feature: str) -> tuple[Instrumented, Covariance]:
         problem, covariance = self._live(feature).details["problem"], self._request.covariance
@@ -67,28 +75,23 @@ class IVResults(Results):
         return {"kappa": self.kappa, "first_stage_f": None if known else self._first_stage.kleibergen_paap_f}
 
     def _cautions(self) -> list[str]:
-        stage, one = self._first_stage, len(self._live("This").details["problem"].equation.endogenous) == 1
-        candidates = {
-            "effective F": stage.effective_f,
-            "Kleibergen-Paap F": np.nan if one else stage.kleibergen_paap_f,
-            "Cragg-Donald F": stage.cragg_donald_f,
-        }
-        weak = [(label, value) for label, value in candidates.items() if not np.isnan(value)][: 1 if one else 2]
-        label, value = min(weak, key=lambda pair: pair[1])
+        return [*self._weakness(), *super()._cautions()]
+
+    def _weakness(self) -> list[str]:
+        label, value = self._first_stage._strength()
         if value >= WEAK_BELOW:
-            return super()._cautions()
+            return []
+        one = len(self._live("notes").details["problem"].endogenous_names) == 1
         note = (
             f"The instruments are {'weak' if one else 'jointly weak'}: the {label} is {value:.2f}, "
             f"below {WEAK_BELOW:g}, so the estimates may be biased and the intervals too narrow."
         )
+        if not one:
+            return [f"{note} anderson_rubin(values) is a joint test that stays valid."]
         try:
-            if one:
-                note += f" The 95% Anderson-Rubin set, which stays valid, is {self.anderson_rubin_set().in_words()}."
-            else:
-                note += " anderson_rubin(values) is a joint test that stays valid."
+            return [f"{note} The 95% Anderson-Rubin set, which stays valid, is {self.anderson_rubin_set().in_words()}."]
         except (EstimationError, HypothesisError):
-            note += " This covariance gives no Anderson-Rubin set."
-        return [note, *super()._cautions()]
+            return [f"{note} This covariance gives no Anderson-Rubin set."]
 
     def overid_test(self, method: str | None = None) -> HypothesisTest:
         """Test the overidentifying restrictions: Stata's `estat overid`.
@@ -109,12 +112,11 @@ class IVResults(Results):
             return HypothesisTest.from_chi2(
                 problem.gmm(covariance)[1], q, null, "Hansen's J test of overidentifying restrictions"
             )
-        e = equation.residual(equation.k_class(self.kappa or 1.0))
-        explained = np.sum(e[equation.instruments] ** 2)
+        e = equation.residual(equation.k_class(1.0 if self.kappa is None else self.kappa))
+        e = e / np.hypot.reduce(e)
+        explained, left = np.sum(e[equation.instruments] ** 2), np.sum(e[equation.first_endogenous :] ** 2)
         statistic = (
-            self.nobs * explained / (e @ e)
-            if method == "sargan"
-            else problem.df_first_stage * explained / (e @ e - explained)
+            self.nobs * explained if method == "sargan" else problem.df_first_stage * explained / (left + 1e-300)
         )
         title = f"{method.title()} test of overidentifying restrictions"
         return HypothesisTest.from_chi2(statistic, q, null, title, self._assumes_homoskedasticity())
@@ -129,29 +131,22 @@ class IVResults(Results):
         problem, covariance = self._problem("endogeneity_test")
         method = choose("method", method or "wu-hausman", ("wu-hausman", "durbin", "score"))
         self._require_errors()
-        equation = problem.equation
-        first_stage_residuals = np.eye(len(equation.regressors))[
-            :, equation.factors.independent(equation.first_endogenous, equation.outcome)
-        ]
-        basis = np.linalg.qr(np.hstack([equation.regressors, first_stage_residuals]))[0]
-        k, y = equation.regressors.shape[1], equation.partialled[:, equation.outcome]
-        ols_residual, gain = y - basis[:, :k] @ (basis[:, :k].T @ y), basis[:, k:].T @ y
-        null = f"{listing(problem.endogenous_names)} can be treated as exogenous"
+        regressors, added, residual = problem.equation.control_function()
+        q, null = added.shape[1], f"{listing(problem.endogenous_names)} can be treated as exogenous"
+        if self.df_resid <= q:
+            raise HypothesisError("There are too few observations to add the first-stage residuals to the regression.")
+        residual = residual / np.hypot.reduce(residual)
+        gain = added.T @ residual
         if method == "durbin":
-            statistic = self.nobs * (gain @ gain) / (ols_residual @ ols_residual)
-            return HypothesisTest.from_chi2(
-                statistic, len(gain), null, "Durbin test of endogeneity", self._assumes_homoskedasticity()
-            )
+            notes = self._assumes_homoskedasticity()
+            return HypothesisTest.from_chi2(self.nobs * (gain @ gain), q, null, "Durbin test of endogeneity", notes)
         if method == "score":
             covariance = White(small=False) if covariance.name == "nonrobust" else covariance.plain()
-            scores, title = problem.projection(basis[:, k:], ols_residual), "Robust score test of endogeneity"
+            scores, title = problem.projection(added, residual), "Robust score test of endogeneity"
         else:
-            covariance = covariance.with_factor()
-            scores, title = (
-                problem.projection(basis, ols_residual - basis[:, k:] @ gain),
-                "Wu-Hausman test of endogeneity",
-            )
-        sandwich = sandwich_of(scores, covariance.meat(scores))[0].of(np.eye(scores.k)[-len(gain) :])
+            covariance, title = covariance.with_factor(), "Wu-Hausman test of endogeneity"
+            scores = problem.projection(np.hstack([regressors, added]), residual - added @ gain)
+        sandwich = sandwich_of(scores, covariance.meat(scores))[0].of(np.eye(scores.k)[-q:])
         return HypothesisTest.wald(gain, sandwich, method == "wu-hausman", null, title=title)
 
     def anderson_rubin(self, value: Any = 0) -> HypothesisTest:

@@ -16,9 +16,14 @@ from robustreg.inference.sandwich import Sandwich
 from robustreg.models.regression import Regression, System, solve
 from robustreg.models.variance import sandwich_of
 
+_SINGULAR = 1e-11
+"""An eigenvalue this small beside the largest is rounding."""
+
 
 @dataclass(frozen=True)
 class Instrumented:
+    """The factorized system, read as a structural equation."""
+
     system: System
     equation: Equation
     exogenous_and_instruments: Columns
@@ -43,9 +48,12 @@ class Instrumented:
     def first_stage(self, name: str) -> Regression:
         k = self.equation.first_endogenous
         column = self.names.index(name, k)
-        return Regression(
-            self.system, solve(self.system, k, column), self.exogenous_and_instruments, np.arange(k), column, name
-        )
+        solution = self._marked(solve(self.system, k, column), self.system.unit(column))
+        return Regression(self.system, solution, self.exogenous_and_instruments, np.arange(k), column, name)
+
+    def _marked(self, solution: Solution, outcome: Array) -> Solution:
+        # The rounding left of a perfect fit is spread over the other endogenous regressors, where it looks real.
+        return replace(solution, perfect=solution.perfect or self.equation.made_of_instruments(outcome))
 
     def combination(self, slopes: Array, outcome: float = 0.0) -> Array:
         """outcome · y + X_endogenous · slopes, in terms of the system's columns."""
@@ -55,7 +63,8 @@ class Instrumented:
 
     def reduced_form(self, combination: Array) -> Scores:
         """The scores of a combination's regression on the exogenous regressors and the instruments."""
-        return self.system.scores(regress(self.system.factors, self.equation.first_endogenous, combination))
+        solution = regress(self.system.factors, self.equation.first_endogenous, combination)
+        return self.system.scores(self._marked(solution, combination))
 
     def moments(self, combination: Array) -> Array:
         """That regression's coefficients on the instruments, once those are partialled and orthonormal."""
@@ -68,6 +77,8 @@ class Instrumented:
         return sandwich_of(scores, meat)[0].of(to_moments)
 
     def tested(self, combination: Array, covariance: Covariance) -> tuple[Array, Sandwich]:
+        """A combination's `moments` and their covariance, in units in which no square overflows."""
+        combination = combination / (self.equation.length(combination) or 1.0)
         scores = self.reduced_form(combination)
         return self.moments(combination), self.sandwich(scores, covariance.meat(scores))
 
@@ -78,25 +89,37 @@ class Instrumented:
         solution = Solution(np.zeros(k), np.arange(k), np.eye(k), to_working @ basis, to_working @ residual, ssr, False)
         return self.system.scores(solution)
 
+    def settled(self, covariance: Covariance) -> Covariance:
+        """The covariance with its choices, such as the number of lags, made from the 2SLS residuals."""
+        first = self.equation.k_class(1.0)
+        return covariance.settled(self.system.scores(first, first.columns != self.system.ones))
+
     def gmm(self, covariance: Covariance) -> tuple[Solution, float]:
-        """Two-step GMM, and Hansen's J."""
+        """Two-step GMM, and Hansen's J, under a settled covariance."""
         equation, first = self.equation, self.equation.k_class(1.0)
         if len(equation.instruments) == len(equation.endogenous) or first.perfect:
             return first, 0.0
         scores = self.reduced_form(self.system.unit(equation.outcome))
         scores = replace(scores, solution=replace(scores.solution, residual=first.residual, ssr=first.ssr))
-        meat = covariance.settled(self.system.scores(first, self._slopes())).plain().meat(scores)
-        k = len(equation.exogenous)
-        values = np.linalg.eigvalsh(meat.matrix[k:, k:])
-        if values[0] <= 1e-11 * values[-1]:
-            raise EstimationError(
-                "The covariance of the moments is singular or not positive definite, so two-step GMM and Hansen's J "
-                "do not exist. There may be fewer clusters than instruments, or an instrument that is nonzero in "
-                "only one. Use fewer instruments, or IV2SLS."
-            )
+        meat, k = covariance.plain().meat(scores), len(equation.exogenous)
+        _check_weight(meat, k)
         solution = equation.gmm(meat.matrix)
         moments = equation.residual(solution)[equation.instruments]
         return solution, float(moments @ np.linalg.solve(meat.matrix[k:, k:], moments))
 
-    def _slopes(self) -> Array:
-        return np.concatenate([self.equation.exogenous, self.equation.endogenous]) != self.system.ones
+
+def _check_weight(meat: Meat, exogenous: int) -> None:
+    """Refuse a covariance of the moments that cannot serve as their weight."""
+    everything, instruments = np.linalg.eigvalsh(meat.matrix), np.linalg.eigvalsh(meat.matrix[exogenous:, exogenous:])
+    # Dummies for the clusters themselves have moments of zero, and use up none of the clusters' rank.
+    rank = int(np.sum(everything > _SINGULAR * everything[-1]))
+    if meat.most_restrictions is not None and meat.most_restrictions[0] < min(rank, len(everything) - 1):
+        cause = f"there are fewer {'clusters' if meat.clusters else 'periods'} than its {len(everything):,} moments"
+    elif instruments[0] <= _SINGULAR * instruments[-1]:
+        cause = "there may be too few clusters, or an instrument that is nonzero in only one"
+    else:
+        return
+    raise EstimationError(
+        "Two-step GMM and Hansen's J do not exist here, because the covariance of the moments is singular or not "
+        f"positive definite: {cause}. Use fewer instruments, absorb dummies with `| name`, or use IV2SLS."
+    )
