@@ -95,7 +95,9 @@ class Cholesky:
             lower, pivots, order = _dense_factor(sigma.toarray() if sparse.issparse(sigma) else sigma)
         else:
             lower, pivots, order = _sparse_factor(sparse.csr_array(sigma), blocks)
-        if not np.all(pivots > 1e-13 * np.abs(sigma.diagonal()[order])):
+        # The last pivot of a singular matrix is rounding, which grows with the size of its block.
+        rounding = 1e-13 + 1e-15 * np.bincount(blocks)[blocks]
+        if not np.all(pivots > (rounding * np.abs(sigma.diagonal()))[order]):
             raise _not_positive_definite()
         return cls(lower, np.sqrt(pivots), order, blocks, np.array(sigma.diagonal()))
 

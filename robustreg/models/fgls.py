@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+from robustreg.algebra.least_squares import Solution
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.mixing import PraisWinsten
 from robustreg.algebra.rows import Block, Combination, PerRow
@@ -18,7 +19,7 @@ from robustreg.covariance.classical import Classical
 from robustreg.covariance.serial import Timeline
 from robustreg.design.columns import Columns, ones
 from robustreg.design.sample import Sample
-from robustreg.errors import EstimationError, RobustregError, Surprise, choose, count, listing
+from robustreg.errors import EstimationError, FormulaError, RobustregError, Surprise, choose, count, listing
 from robustreg.models.base import Auxiliary
 from robustreg.models.linear import LeastSquares, refuse_effects
 from robustreg.models.regression import Reciprocal, Regression, Whitening, least_squares
@@ -41,7 +42,7 @@ class FGLSResults(Results):
 
     @property
     def weights(self) -> Any:
-        """One over each row's fitted variance, as a Series; None under `structure="ar1"`."""
+        """1/exp(z′γ) or 1/z′γ for each row, as a Series; None under `structure="ar1"`."""
         regression = self._live("weights")
         weights = regression.system.whitening.weights
         return None if weights is None else regression.sample.series(weights, "weights")
@@ -123,6 +124,11 @@ class FGLS(LeastSquares):
         """The model of a formula; see `OLS.from_formula`."""
         model = cls._of_formula(formula, data, missing, variance=variance, period=time)
         model._configure(structure, iterate, floor, time=time, variance=variance)
+        parsed = model._design.recipe.formula
+        if any(parsed.outcome in term for term in parsed.variance):
+            raise FormulaError(
+                f"Weights that depend on the outcome bias FGLS. Remove {model.endog_names} from variance=."
+            )
         return model
 
     def _configure(self, structure: str, iterate: bool | None, floor: float | None, **options: Any) -> None:
@@ -148,19 +154,17 @@ class FGLS(LeastSquares):
         return regression
 
     def _heteroskedastic(self, sample: Sample) -> Regression:
-        if not sample.plan.recipe.formula.variance:
-            refuse_effects(sample, "FGLS without variance=")
-        regression = self._first_fit(sample)
-        z, mean_square = _variance_regressors(regression), regression.solution.ssr / sample.size
+        if sample.effects and not sample.plan.recipe.formula.variance:
+            raise EstimationError(
+                'With absorbed effects, FGLS needs variance= to say what the variance depends on, as in variance="x". '
+                f"Or add the effects as regressors: + C({sample.effects[0].name})."
+            )
+        regression = first = self._first_fit(sample)
+        z, fit_variances = _variance_regressors(first), self._linear if self._structure == "linear" else _exponential
         for step in range(1, MOST_ITERATIONS + 1):  # noqa: B007 (the last step is reported)
-            before = regression.solution
-            fit, whitening, notes = self._fit_variances(regression, z, mean_square)
-            regression = self._regress(sample, whitening)
-            after = regression.solution
-            if not np.array_equal(before.columns, after.columns):
-                raise EstimationError("The fitted variances are too unequal to weight by. Choose simpler variance=.")
-            errors = np.hypot.reduce(after.root, axis=1, initial=0.0) * np.sqrt(after.ssr / sample.size)
-            settled = bool(np.all(np.abs(after.params - before.params) <= 1e-8 * errors))
+            fit, whitening, notes = fit_variances(regression.residual, z, first)
+            before, regression = regression.solution, self._regress(sample, whitening)
+            settled = _settled(before, regression.solution, sample.size)
             if settled or not self._iterate:
                 break
         terms = listing(dict.fromkeys(term for term in z.terms if term != "Intercept")) or "a constant"
@@ -170,57 +174,40 @@ class FGLS(LeastSquares):
     def _variance_regression(self, sample: Sample) -> Regression:
         return self._heteroskedastic(sample).details["variance"]
 
-    def _fit_variances(
-        self, regression: Regression, z: Columns, mean_square: float
-    ) -> tuple[Regression, Whitening, list[str]]:
-        """The variance regression on a fit's residuals, and the whitening that it implies."""
-        sample, notes = regression.sample, []
-        if self._structure == "linear":
-            fit = least_squares(sample, Whitening(), z, _Squared(regression.residual), "resid**2")
-        else:
-            # The log of a zero residual is rounding noise near −70, which would swamp the regression.
-            squared = _Squared(regression.residual, 1e-20 * mean_square)
-            zeros = sample.size - int(regression.system.rows.total(lambda block: squared.positive(block).sum()))
-            usable = replace(sample, size=sample.size - zeros)
-            fit = least_squares(usable, Whitening(squared.positive if zeros else None), z, squared.log, "log(resid**2)")
-            notes += [f"{count(zeros, 'zero residual')} left out of the variance regression."] if zeros else []
-        slopes = np.zeros(len(z))
-        slopes[fit.solution.columns] = fit.solution.params
-        lowest = (self._floor or 1e-12) * mean_square if self._structure == "linear" else None
-        variance = FittedVariance(z, slopes, lowest)
-        total, raised = regression.system.rows.total(variance.tally)
+    def _linear(self, residual: PerRow, z: Columns, ols: Regression) -> tuple[Regression, Whitening, list[str]]:
+        """Regress e² on z. Returns that regression, the whitening that it implies, and notes."""
+        sample, mean_square = ols.sample, ols.solution.ssr / ols.sample.size
+        # That regression sums fourth powers of e, which overflow long before e does.
+        unit = 1.0 if 1e-100 < mean_square < 1e100 else 10.0 ** round(np.log10(mean_square))
+        name = "resid**2" if unit == 1 else f"resid**2/{unit:g}"
+        fit = least_squares(sample, Whitening(), z, _Squared(residual, unit), name)
+        variance = FittedVariance(z, unit * _slopes(fit), (self._floor or 1e-12) * mean_square)
+        total, raised = ols.system.rows.total(variance.tally)
         if raised and self._floor is None:
             raise EstimationError(
                 f'The linear variance is not positive in {count(raised, "row")}. Use structure="exponential", which '
                 "always is, or floor=0.05 to raise such variances to 5% of the mean squared residual."
             )
-        notes += (
-            [f"{count(raised, 'row')} had their variance raised to the floor of {self._floor:g}."] if raised else []
-        )
-        known = 1.0 if self._structure == "linear" else _HARVEY
-        return fit, Whitening.of(sample, Reciprocal(variance), total, known_variance=known), notes
+        floor = f"{self._floor} times the mean squared residual"
+        notes = [f"The variance of {count(raised, 'row')} was raised to the floor, {floor}."] if raised else []
+        return fit, Whitening.of(sample, Reciprocal(variance), total), notes
 
     def _prais_winsten(self, sample: Sample) -> Regression:
         rows = sample.rows.in_memory('structure="ar1"')
         refuse_effects(sample, "Prais-Winsten")
         time = rows.whole()["period"] if "period" in rows.values else rows.positions()
         previous = Timeline.of(time, None, "Prais-Winsten is for one series.").earlier(1)
-        follows = previous >= 0
-        if not follows.any():
+        if not (previous >= 0).any():
             raise EstimationError("No row follows another by one period, so rho cannot be estimated. Check time=.")
         regression, rho = self._first_fit(sample), 0.0
         for step in range(1, MOST_ITERATIONS + 1):  # noqa: B007 (the last step is reported)
-            u = rows.gather(regression.residual)
-            lagged = u[previous[follows]]
-            before, rho = rho, float(u[follows] @ lagged / (lagged @ lagged))
-            if not abs(rho) < 1:
-                raise EstimationError(f"rho is {rho:.4f}, so the errors are not stationary. Difference the series.")
+            before, rho = rho, _autocorrelation(rows.gather(regression.residual), previous)
             regression = self._regress(sample, Whitening(mixing=PraisWinsten(rho, previous), known_variance=None))
             settled = abs(rho - before) < 1e-6
             if settled or not self._iterate:
                 break
         notes = [f"Prais-Winsten AR(1) errors: rho = {rho:.7f}{self._progress(step)}"]
-        if gaps := int(np.sum(~follows)) - 1:
+        if gaps := int(np.sum(previous < 0)) - 1:
             notes.append(f"The series has {count(gaps, 'gap')}; the transformation restarts after each.")
         return replace(regression, notes=notes + self._failure(settled), details={"rho": rho})
 
@@ -230,6 +217,52 @@ class FGLS(LeastSquares):
     def _failure(self, settled: bool) -> list[str]:
         message = f"FGLS did not converge in {MOST_ITERATIONS} iterations; these are the last. Try iterate=False."
         return [Surprise(message)] if self._iterate and not settled else []
+
+
+def _exponential(residual: PerRow, z: Columns, ols: Regression) -> tuple[Regression, Whitening, list[str]]:
+    """Regress log e² on z. Returns that regression, the whitening that it implies, and notes."""
+    sample, rows = ols.sample, ols.system.rows
+    # The log of a zero residual is rounding noise near −70, which would swamp the regression. That rounding
+    # follows the outcome's spread, which in a very close fit is far larger than the residuals.
+    spread = ols.system.factors.triangle[1 if ols.system.ones == 0 else 0 :, ols.outcome]
+    zero = max(1e-10 * np.sqrt(ols.solution.ssr), 1e-14 * np.hypot.reduce(spread)) / np.sqrt(sample.size)
+    logged = _LogSquared(residual, zero)
+    zeros = sample.size - int(rows.total(logged.tally))
+    usable = replace(sample, size=sample.size - zeros)
+    fit = least_squares(usable, Whitening(logged.nonzero if zeros else None), z, logged, "log(resid**2)")
+    variance = FittedVariance(z, _slopes(fit), None)
+    total, _ = rows.total(variance.tally)
+    if not 0 < total < np.inf:
+        raise EstimationError("The fitted variances are beyond the range of float64. Rescale the outcome.")
+    notes = [f"{count(zeros, 'zero residual')} left out of the variance regression."] if zeros else []
+    return fit, Whitening.of(sample, Reciprocal(variance), total, known_variance=_HARVEY), notes
+
+
+def _slopes(fit: Regression) -> Array:
+    """The coefficients, with zeros for the omitted columns."""
+    slopes = np.zeros(len(fit.regressors))
+    slopes[fit.kept] = fit.solution.params
+    return slopes
+
+
+def _settled(before: Solution, after: Solution, n: int) -> bool:
+    """Whether no coefficient moved by more than 1e-8 of its standard error."""
+    if not np.array_equal(before.columns, after.columns):
+        raise EstimationError("The fitted variances are too unequal to weight by. Choose simpler variance=.")
+    errors = np.hypot.reduce(after.root, axis=1, initial=0.0) * np.sqrt(after.ssr / n)
+    return bool(np.all(np.abs(after.params - before.params) <= 1e-8 * errors))
+
+
+def _autocorrelation(u: Array, previous: Array) -> float:
+    """ρ = Σ u_t u_{t−1} / Σ u²_{t−1}, over the rows that have a predecessor."""
+    u, follows = u / np.abs(u).max(), previous >= 0
+    lagged = u[previous[follows]]
+    if np.abs(lagged).max() < 1e-10:
+        raise EstimationError("The residuals are zero wherever one row follows another, so rho cannot be estimated.")
+    rho = float(u[follows] @ lagged / (lagged @ lagged))
+    if not abs(rho) < 1:
+        raise EstimationError(f"rho is {rho:.4f}, so the errors are not stationary. Difference the series.")
+    return rho
 
 
 def _variance_regressors(regression: Regression) -> Columns:
@@ -243,16 +276,27 @@ def _variance_regressors(regression: Regression) -> Columns:
 @dataclass(frozen=True)
 class _Squared:
     residual: PerRow
-    zero: float = 0.0
+    unit: float
 
     def __call__(self, block: Block) -> Array:
-        return self.residual(block) ** 2
+        return self.residual(block) ** 2 / self.unit
 
-    def positive(self, block: Block) -> Array:
-        return 1.0 * (self(block) > self.zero)
 
-    def log(self, block: Block) -> Array:
-        return np.log(np.maximum(self(block), self.zero))
+@dataclass(frozen=True)
+class _LogSquared:
+    """log e², for residuals that are larger than `zero`."""
+
+    residual: PerRow
+    zero: float
+
+    def __call__(self, block: Block) -> Array:
+        return 2 * np.log(np.maximum(np.abs(self.residual(block)), self.zero))
+
+    def nonzero(self, block: Block) -> Array:
+        return 1.0 * (np.abs(self.residual(block)) > self.zero)
+
+    def tally(self, block: Block) -> float:
+        return self.nonzero(block).sum()
 
 
 @dataclass(frozen=True)
@@ -269,5 +313,7 @@ class FittedVariance:
 
     def tally(self, block: Block) -> Array:
         """The sum of the weights, and how many variances were raised."""
-        variances = self(block)
-        return np.array([np.sum(1 / variances), np.sum(variances == self.lowest)])
+        with np.errstate(over="ignore", divide="ignore"):
+            variances = self(block)
+            total = np.sum(1 / variances) if np.isfinite(variances).all() else np.inf
+        return np.array([total, np.sum(variances == self.lowest)])
