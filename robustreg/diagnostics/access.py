@@ -23,6 +23,10 @@ def least_squares_of(fit: Any, feature: str) -> Regression:
             f"{feature} assumes exogenous regressors, so it is not valid after IV. "
             "See overid_test, endogeneity_test and anderson_rubin."
         )
+    return with_residuals(regression, feature)
+
+
+def with_residuals(regression: Regression, feature: str) -> Regression:
     if regression.solution.perfect:
         raise EstimationError(f"The fit is perfect, so {feature} has no residuals to work with.")
     return regression

@@ -19,7 +19,11 @@ def influence(fit: Results) -> pd.DataFrame:
     """
     regression = least_squares_of(fit, "influence")
     scores = regression.scores
-    scores.require_whole_blocks("influence")
+    if scores.mixing is not None and scores.mixing.blocks is not None:
+        raise EstimationError(
+            "After GLS with a sigma that is not diagonal, each whitened row mixes many rows of the data, so "
+            "influence would depend on the order of the rows. Use the OLS fit."
+        )
     rows, leverage = scores.rows.in_memory("influence"), leverage_of(scores, "influence")
     if scores.df_resid < 2:
         raise EstimationError("influence needs at least two residual degrees of freedom.")
@@ -38,7 +42,8 @@ def influence(fit: Results) -> pd.DataFrame:
 def vif(fit: Results) -> pd.Series:
     """Variance inflation factors, 1/(1 − R²) of each regressor on the others: Stata's `estat vif`.
 
-    Without a constant R² is about zero, and with absorbed effects it is within them.
+    Without a constant R² is about zero, and with absorbed effects it is within them. A full set of dummies is
+    collinear with the constant that it stands for, so its factors are infinite.
     """
     regression = regression_of(fit, "vif")
     system, constant = regression.system, regression.constant

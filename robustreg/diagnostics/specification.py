@@ -1,6 +1,8 @@
 """Tests of heteroskedasticity, functional form and serial correlation.
 
-After weighting they use the whitened residuals, and so ask whether the weights removed the problem.
+After weighting they use the whitened residuals, and so ask whether the weights removed the problem. After
+GLS with a full sigma these depend on the order of the rows, but if sigma is right they are independent and of
+one variance in any order, so the tests keep their size.
 """
 
 from __future__ import annotations
@@ -9,21 +11,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from robustreg.algebra.least_squares import Solution, regress
 from robustreg.algebra.matrix import Array, Matrix
-from robustreg.algebra.rows import Beside, Block, Computed, Fill, Held, PerRow
+from robustreg.algebra.rows import Beside, Block, Combination, Computed, Fill, Held, PerRow
 from robustreg.covariance.serial import Timeline, times
 from robustreg.design.columns import ones
 from robustreg.design.variables import FLOAT64, floats, numbers
-from robustreg.diagnostics.access import least_squares_of, regression_of
-from robustreg.errors import DataError, EstimationError, RobustregError, choose, listing
+from robustreg.diagnostics.access import least_squares_of, regression_of, with_residuals
+from robustreg.errors import DataError, EstimationError, RobustregError, choose, count, listing
 from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.models.regression import Regression, System, Whitening, whiten_and_factorize
 from robustreg.models.results import Results
 from robustreg.models.variance import sandwich_of
 
-MOST_WHITE_COLUMNS = 2000
+_MOST_WHITE_COLUMNS = 2000
 
 
 def breusch_pagan(fit: Results, on: str | Sequence[str] = "regressors", method: str = "koenker") -> HypothesisTest:
@@ -34,75 +37,93 @@ def breusch_pagan(fit: Results, on: str | Sequence[str] = "regressors", method: 
     Parameters
     ----------
     fit : Results
-    on : "regressors", "fitted", or the names of columns or coefficients
+    on : "regressors", "fitted", or the names of columns, terms or coefficients
     method : {"koenker", "normal", "F"}
         n·R² (Stata's `iid`); half the model sum of squares, which needs normal errors (Stata's default,
         with `on="fitted"`); or that regression's F (`fstat`).
+
+    Examples
+    --------
+    >>> from robustreg import OLS
+    >>> data = {"y": [1.0, 2.1, 2.7, 4.6, 3.9, 7.5], "x": [1, 2, 3, 4, 5, 6]}
+    >>> round(breusch_pagan(OLS.from_formula("y ~ x", data).fit()).pvalue, 3)
+    0.077
     """
     regression = least_squares_of(fit, "breusch_pagan")
     method = choose("method", method, ("koenker", "normal", "F"))
-    if isinstance(on, str) and on == "regressors":
-        columns: Fill = regression.regressors
-        precision, described = regression.regressors.precision, "the regressors"
-    else:
-        fitted = isinstance(on, str) and on == "fitted"
-        names = [on] if isinstance(on, str) else list(on)
-        kernels = [regression.fitted] if fitted else [_variable(regression, name) for name in names]
-        columns, precision = Beside(tuple(map(Computed, kernels))), np.full(len(kernels), FLOAT64)
-        described = "the fitted values" if fitted else listing(names)
+    columns, precision, described = _suspects(regression, on)
     null = f"the error variance is constant, and does not depend on {described}"
-    return _variance_test(
-        regression, columns, precision, method, null, f"Breusch-Pagan test for heteroskedasticity ({method})"
-    )
+    title = f"Breusch-Pagan test for heteroskedasticity ({method})"
+    return _variance_test(regression, columns, precision, method, null, title)
+
+
+def _suspects(regression: Regression, on: str | Sequence[str]) -> tuple[Fill, Array, str]:
+    """The columns that `on` names, their precision, and their description."""
+    if isinstance(on, str) and on == "regressors":
+        return regression.regressors, regression.regressors.precision, "the regressors"
+    if isinstance(on, str) and on == "fitted":
+        return Computed(regression.fitted), np.array([FLOAT64]), "the fitted values"
+    names = [on] if isinstance(on, str) else list(on) if isinstance(on, list | tuple | pd.Index) else []
+    if not names or not all(isinstance(name, str) for name in names):
+        raise RobustregError('on must be "regressors", "fitted", or the names of columns of the data.')
+    kernels, precision = zip(*(_variable(regression, name) for name in names), strict=True)
+    return Beside(tuple(map(Computed, kernels))), np.concatenate(precision), listing(names)
+
+
+def _variable(regression: Regression, name: str) -> tuple[PerRow, Array]:
+    """A regressor, a term's regressors, or else a column of the data; and their precision."""
+    regressors = regression.regressors
+    chosen = np.array([name in labels for labels in zip(regressors.names, regressors.terms, strict=True)])
+    if chosen.any():
+        return Combination(regressors, np.eye(len(chosen))[:, chosen]), regressors.precision[chosen]
+    rows = regression.sample.rows.in_memory("A test on a column that is not a regressor")
+    column = numbers(regression.sample.design.table[name], name)
+    values = floats(column.values)[rows.positions()]
+    if not np.isfinite(values).all():
+        raise DataError(f"{name} is missing or infinite in rows of the estimation sample. Fit without those rows.")
+    return Held(values), np.array([column.precision])
 
 
 def white(fit: Results) -> HypothesisTest:
     """White's test: n·R² of e² on the regressors, their squares and products. Stata's `estat imtest, white`."""
     regression = least_squares_of(fit, "white")
-    regressors = regression.regressors
-    varying = regression.kept & (regression.at != regression.system.ones)
-    first, second = np.triu_indices(int(varying.sum()))
-    if len(first) > MOST_WHITE_COLUMNS:
+    columns, rounding = _well_conditioned(regression)
+    first, second = np.triu_indices(len(rounding))
+    if len(first) > _MOST_WHITE_COLUMNS:
         raise EstimationError(
-            f"White's test would have {len(first):,} products, and the limit is {MOST_WHITE_COLUMNS:,}. "
+            f"White's test would have {len(first):,} products, and the limit is {_MOST_WHITE_COLUMNS:,}. "
             "Use breusch_pagan."
         )
-    head = regressors(regression.system.rows.head()).toarray()[varying]
-    middle = np.median(head, axis=1, keepdims=True)  # the same span, with less cancellation
-    size = np.ldexp(1.0, np.frexp(np.abs(head - middle).max(axis=1, keepdims=True))[1])
 
     def products(block: Block) -> Matrix:
-        x = (regressors(block).toarray()[varying] - middle) / size
+        x = columns(block)
         return Matrix.of(np.vstack([x, x[first] * x[second]]))
 
-    precision = np.full(len(head) + len(first), regressors.precision.max())
-    return _variance_test(
-        regression,
-        products,
-        precision,
-        "koenker",
-        "the error variance is constant",
-        "White's test for heteroskedasticity",
-    )
+    precision = np.append(rounding, np.maximum(rounding[first], rounding[second]))
+    null, title = "the error variance is constant", "White's test for heteroskedasticity"
+    return _variance_test(regression, products, precision, "koenker", null, title)
 
 
-def _variable(regression: Regression, name: str) -> PerRow:
-    """A regressor, or else a column of the data, by name."""
-    regressors, table = regression.regressors, regression.sample.design.table
-    if name in regressors.names:
-        unit = 1.0 * (np.array(regressors.names) == name)
-        return lambda block: regressors(block).times(unit)
-    rows = regression.sample.rows.in_memory("A test on a column that is not a regressor")
-    values = floats(numbers(table[name], name).values)[rows.positions()]
-    if not np.isfinite(values).all():
-        raise DataError(f"{name} is missing or infinite in rows of the estimation sample. Fit without those rows.")
-    return Held(values)
+def _well_conditioned(regression: Regression) -> tuple[PerRow, Array]:
+    """Columns of unit size that, with a constant, span what the regressors do; and their relative rounding.
+
+    Their products span what the regressors' products do. But those of year and year², say, are so nearly
+    collinear that their rank, and so the test's degrees of freedom, would be decided by rounding.
+    """
+    regressors, rows = regression.regressors, regression.system.rows
+    matrix, precision = Beside((ones(), regressors)), np.append(FLOAT64, regressors.precision)
+    factors = whiten_and_factorize(rows, Whitening(), matrix, precision, 0, True)
+    varying, working = factors.independent(1, len(precision)), factors.working
+    transform = working.transform[:, varying]
+    lengths = np.hypot.reduce(factors.triangle @ transform, axis=0)
+    size = lengths[:, None] / np.sqrt(regression.sample.size)
+    return lambda block: working(block).toarray()[varying] / size, factors.noise @ np.abs(transform) / lengths
 
 
 def _variance_test(
     regression: Regression, columns: Fill, precision: Array, method: str, null: str, title: str
 ) -> HypothesisTest:
-    regression.scores.require_whole_blocks("this test")
+    """Regress the scaled squared residuals on a constant and the columns."""
     system, n, k = regression.system, regression.sample.nobs, len(precision) + 1
     counts, residual = system.whitening.counts, regression.whitened_residual
     root_mean_square = np.sqrt(regression.solution.ssr * system.whitening.scale / n)
@@ -117,10 +138,11 @@ def _variance_test(
         cause = "there are too many of them for the sample" if q else "none of them varies"
         raise EstimationError(f"The variance cannot be regressed on these variables: {cause}.")
     explained, left = np.sum(factors.triangle[1:k, k] ** 2), factors.norms[k] ** 2
+    left += factors.noise[k] ** 2  # residuals that are all of one size leave rounding over rounding
     if method == "F":
         statistic = float(explained / q / (left / (n - q - 1)))
         return HypothesisTest(statistic, q * statistic, q, n - q - 1, null, title)
-    statistic = explained / 2 if method == "normal" else n * explained / (explained + left + factors.noise[k] ** 2)
+    statistic = explained / 2 if method == "normal" else n * explained / (explained + left)
     return HypothesisTest.from_chi2(statistic, q, null, title)
 
 
@@ -158,7 +180,9 @@ def reset(fit: Results) -> HypothesisTest:
     center = mean if fit._facts.has_constant else 0.0  # centring would smuggle a constant in
 
     def powers(block: Block) -> Array:
-        return ((fitted(block) - center) / spread) ** np.array([[2], [3], [4]])
+        f = (fitted(block) - center) / spread
+        square = f * f
+        return np.array([square, square * f, square * square])
 
     system, solution, q = _augmented(
         regression, regression.system.whitening, regression.regressors, powers, 3, regression.observed
@@ -172,14 +196,25 @@ def reset(fit: Results) -> HypothesisTest:
 
 
 def _series(regression: Regression, feature: str) -> tuple[Array, Timeline]:
-    """The whitened residuals, and their times: the fit's own, or else the rows' positions in the data."""
+    """The whitened residuals at unit length, and their times: the fit's own, or else the rows' positions."""
     rows, scores = regression.sample.rows.in_memory(feature), regression.scores
-    scores.require_whole_blocks(feature)
     if scores.nobs > rows.n:
         raise EstimationError(f"{feature} is not defined for frequency weights, which repeat a row at one time.")
     panel = "time" in rows.values and scores.clusters
     groups = rows.codes(tuple(scores.clusters.values()))[0] if panel else None
-    return scores.residuals(feature), Timeline.of(times(rows), groups, f"{feature} is for one series at a time.")
+    fix = f'In a panel, {feature} needs the unit: fit with cov_type="HAC", time= and groups=.'
+    return scores.residuals(feature) / np.sqrt(scores.solution.ssr), Timeline.of(times(rows), groups, fix)
+
+
+def _earlier(timeline: Timeline, lags: int, feature: str) -> Array:
+    """The positions of the rows 1 to `lags` periods before each row, or −1: rows × lags."""
+    earlier = np.column_stack([timeline.earlier(lag) for lag in range(1, lags + 1)])
+    if (earlier < 0).all():
+        raise EstimationError(
+            f"No two rows are within {count(lags, 'period')} of each other, so {feature} has nothing to compare. "
+            "Number the periods 1, 2, 3."
+        )
+    return earlier
 
 
 def breusch_godfrey(fit: Results, lags: int = 1) -> HypothesisTest:
@@ -188,12 +223,12 @@ def breusch_godfrey(fit: Results, lags: int = 1) -> HypothesisTest:
     Lags before the start, or in a gap, are zero. Time is the fit's `time=`, or else the order of the rows.
     """
     regression = least_squares_of(fit, "breusch_godfrey")
-    if not (isinstance(lags, int | np.integer) and 1 <= lags < fit.df_resid):
+    if isinstance(lags, bool) or not (isinstance(lags, int | np.integer) and 1 <= lags < fit.df_resid):
         raise RobustregError(f"lags must be a whole number from 1 to {fit.df_resid - 1}, not {lags!r}.")
     e, timeline = _series(regression, "breusch_godfrey")
     system = regression.system
     rows, whitening = system.rows.in_memory("breusch_godfrey"), system.whitening
-    lagged = np.column_stack([np.append(e, 0.0)[timeline.earlier(lag)] for lag in range(1, lags + 1)])
+    lagged = np.append(e, 0.0)[_earlier(timeline, lags, "breusch_godfrey")]
     # These columns are whitened already, so undo the weights that the regression will apply.
     undo = np.ones(rows.n) if whitening.weights is None else rows.gather(whitening.weights) ** -0.5
     base = regression.regressors if whitening.mixing is None else whitening.mixing.whiten(rows, regression.regressors)
@@ -201,9 +236,7 @@ def breusch_godfrey(fit: Results, lags: int = 1) -> HypothesisTest:
         regression, replace(whitening, mixing=None), base, Held(lagged * undo[:, None]), lags, Held(e * undo)
     )
     null = f"the errors have no serial correlation up to lag {lags}"
-    return HypothesisTest.from_chi2(
-        rows.n * (1 - solution.ssr / (e @ e)), q, null, "Breusch-Godfrey LM test for autocorrelation"
-    )
+    return HypothesisTest.from_chi2(rows.n * (1 - solution.ssr), q, null, "Breusch-Godfrey LM test for autocorrelation")
 
 
 def durbin_watson(fit: Results) -> float:
@@ -211,9 +244,7 @@ def durbin_watson(fit: Results) -> float:
 
     Pairs across a gap are left out. Time is the fit's `time=`, or else the order of the rows.
     """
-    regression = regression_of(fit, "durbin_watson")
-    if regression.solution.perfect:
-        raise EstimationError("The fit is perfect, so durbin_watson has no residuals to work with.")
+    regression = with_residuals(regression_of(fit, "durbin_watson"), "durbin_watson")
     e, timeline = _series(regression, "durbin_watson")
-    previous = timeline.earlier(1)
-    return float(np.sum((e - e[previous])[previous >= 0] ** 2) / (e @ e))
+    previous = _earlier(timeline, 1, "durbin_watson")[:, 0]
+    return float(np.sum((e - e[previous])[previous >= 0] ** 2))
