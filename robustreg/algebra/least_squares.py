@@ -56,10 +56,11 @@ def refine(rows: Rows, factors: Factorization, solution: Solution, outcome: Arra
     working = factors.working
     combination = outcome.copy()
     combination[solution.columns] = -solution.params
+    unit = extended.power_of_two(np.sqrt(solution.ssr))  # of e, so that X′e cannot overflow
 
     def normal_equations(block: Block) -> extended.Extended:
         matrix = working.columns(block)
-        e = extended.product(matrix, combination[:, None])
+        e = extended.product(matrix, combination[:, None] / unit)
         w = 1.0 if working.weights is None else working.weights(block)
         high = extended.inner(matrix, e.high[0] * w)
         return extended.Extended(high.high, high.low + matrix.inner(e.low[0] * w))
@@ -67,4 +68,5 @@ def refine(rows: Rows, factors: Factorization, solution: Solution, outcome: Arra
     gradient = rows.total(normal_equations)
     working_gradient = extended.product(Matrix.of(gradient.high[:, None]), working.transform).high[:, 0]
     working_gradient += gradient.low @ working.transform
-    return replace(solution, params=solution.params + solution.root @ (working_gradient @ solution.directions))
+    correction = unit * solution.root @ (working_gradient @ solution.directions)
+    return replace(solution, params=solution.params + correction)

@@ -19,6 +19,10 @@ class Mixing(Protocol):
         """log |Λ|."""
 
     @property
+    def gain(self) -> float:
+        """Roughly, the length of P times a vector of independent errors of size one."""
+
+    @property
     def blocks(self) -> Array | None:
         """The diagonal block of Λ that each row is in; None if whitened rows have a natural order."""
 
@@ -45,6 +49,10 @@ class PraisWinsten:
     @property
     def log_determinant(self) -> float:
         return float(-np.count_nonzero(self.previous < 0) * np.log1p(-(self.rho**2)))
+
+    @property
+    def gain(self) -> float:
+        return float(np.sqrt(len(self.previous) * (1 + self.rho**2)))
 
     @property
     def variances(self) -> float:
@@ -104,6 +112,10 @@ class Cholesky:
     @property
     def log_determinant(self) -> float:
         return float(2 * np.log(self.scale).sum())
+
+    @property
+    def gain(self) -> float:
+        return float(np.hypot.reduce(1 / self.scale))
 
     def whiten(self, rows: LocalRows, columns: Fill) -> Fill:
         # Each whitened row depends on all earlier ones of its block, so they are computed once and kept.

@@ -108,6 +108,8 @@ def whiten_and_factorize(
 ) -> Factorization:
     error: Array | float = 0.0
     if whitening.mixing is not None:
+        # Whitening can cancel most of a column, but not the rounding that it came with.
+        error = precision * raw(rows.head()).largest() * whitening.mixing.gain
         raw, ones_first = whitening.mixing.whiten(rows.in_memory("GLS"), raw), False
     if whitening.effects is not None:
         raw, lengths, error = whitening.effects.absorb(rows.in_memory("Absorbing"), raw)

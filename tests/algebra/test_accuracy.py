@@ -152,3 +152,16 @@ def test_units_beyond_the_square_root_of_the_float_range(d, unit):
         ols("y ~ I(5 + x) + z", d, cov_type="HC3"),
     )
     assert_allclose([*fit.tvalues, fit.fvalue, fit.rsquared], [*want.tvalues, want.fvalue, want.rsquared], rtol=1e-11)
+
+
+@pytest.mark.parametrize("unit", [1e-150, 1e150])
+def test_outcome_and_regressor_both_in_extreme_units(d, unit):
+    fit, want = ols("y ~ x", d.assign(y=d.y * unit, x=d.x * unit), cov_type="HC1"), ols("y ~ x", d, cov_type="HC1")
+    assert_allclose([*fit.tvalues, fit.params["x"]], [*want.tvalues, want.params["x"]], rtol=1e-12)
+
+
+def test_whitening_does_not_turn_rounding_into_a_regressor(d):
+    sigma = 0.9999 ** np.abs(np.subtract.outer(np.arange(120), np.arange(120)))
+    smooth = d.assign(x=1e3 + d.x / 100, z=1e3 + d.z / 100)
+    with pytest.warns(rr.RobustregWarning, match="collinearity"):
+        assert rr.GLS.from_formula("y ~ x + z + I(x + z)", smooth, sigma=sigma).fit().omitted == ["I(x + z)"]
