@@ -48,8 +48,8 @@ class Effect:
         codes = self.levels.get_indexer(wanted)
         if (codes < 0).any():
             raise DataError(
-                f"{self.name} has levels whose effect the fit did not estimate, because they are new or were "
-                f"dropped as singletons: {listing(map(repr, wanted[codes < 0].unique().tolist()))}. Drop those "
+                f"{self.name} has levels whose effect the fit did not estimate, because it has not seen them or "
+                f"dropped them as singletons: {listing(map(repr, wanted[codes < 0].unique().tolist()))}. Drop those "
                 "rows; for the fitted data, use data[fit.sample]."
             )
         return codes

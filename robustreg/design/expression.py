@@ -6,6 +6,7 @@ import ast
 import builtins
 import importlib
 import pickle
+import re
 import sys
 import warnings
 from collections import ChainMap
@@ -18,15 +19,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustreg.algebra.matrix import Array
-from robustreg.design import rewriting, text, transforms, variables
+from robustreg.design import rewriting, transforms, variables
 from robustreg.design.formula import display, spelling_hint
-from robustreg.design.table import Table, align, snapshot
+from robustreg.design.hooks import Hooks
+from robustreg.design.table import Table, align, snapshot, unmasked
 from robustreg.design.transforms import SCOPE, Learning, Portable
 from robustreg.design.variables import Labels, Variable, either, kind_of
-from robustreg.errors import DataError, FormulaError, RobustregError, count, listing
+from robustreg.errors import DataError, FormulaError, RobustregError, count, listing, warn
 
 _UNBOUND = object()
+_ADVICE = {
+    "truth value": "Columns need & and | for 'and' and 'or', as in (0 < x) & (x < 1), np.where(test, a, b) for 'if', "
+    ".isin([...]) for 'in', and np.maximum for max.",
+    "real number, not Series|convert the series": "Use numpy's functions, which take whole columns, not math's.",
+    "[Cc]ategor(y|ical)": "A categorical column has no arithmetic. If its labels are numbers, use .astype(float).",
+    "IntCastingNaN|NA to integer": 'Whole numbers with missing values need .astype("Int64").',
+}
 
 
 def callers_names() -> Mapping[str, Any]:
@@ -34,7 +42,11 @@ def callers_names() -> Mapping[str, Any]:
     frame: FrameType = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "robustreg":
         frame = frame.f_back
-    return ChainMap(frame.f_locals, frame.f_globals)
+    scopes = [frame.f_locals]
+    while frame.f_back and frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<setcomp>"):  # frames before 3.12
+        frame = frame.f_back
+        scopes.append(frame.f_locals)
+    return ChainMap(*scopes, frame.f_globals)
 
 
 @dataclass(frozen=True)
@@ -46,6 +58,10 @@ class Expression:
     names: dict[str, Any] = field(default_factory=dict)
     """The caller's variables and functions, and ours, that the code uses."""
     learns: bool = False
+    relative: bool = False
+    """Whether a row's value depends on the rows that come with it, as a rank does."""
+    rows: int = 0
+    """The length of the table that it was written for."""
 
     @property
     def name(self) -> str:
@@ -77,71 +93,80 @@ class Expression:
         rewriter = rewriting.Rewriter(tree, table.__contains__, learns, labels)
         program = ast.unparse(rewriter.visit(tree))
         names = {f"_call_{name}": _function(name, outside) for name in rewriter.functions}
-        names |= {name: _value(display(name), outside, table) for name in rewriter.values}
+        names |= {name: _value(name, code, outside, table) for name in rewriter.values}
         for name, value in names.items():
             if value is _UNBOUND and name.startswith("_call_"):
                 raise FormulaError(f"There is no function {name.removeprefix('_call_')!r}. Define or import it.")
             if value is _UNBOUND:
                 raise FormulaError(table.why_absent(display(name)))
-        return cls(code, tuple(dict.fromkeys(rewriter.columns)), program, names, rewriter.transforms > 0)
+        columns = tuple(dict.fromkeys(rewriter.columns))
+        return cls(code, columns, program, names, rewriter.transforms > 0, rewriter.relative, len(table))
 
     def evaluate(self, table: Table, kind: str, learning: Learning) -> Variable:
         """The factor's values as "numbers", as "labels", or as a "regressor" of whichever kind they are."""
         convert = getattr(variables, kind)
         if self.program is None:
             return convert(table[self.columns[0]], self.name)
-        run = _Run(table, learning)
-        result = self._run(run)
+        hooks = Hooks(table, learning)
+        result = self._run(hooks)
         marked = result if isinstance(result, transforms.C) else None
         values = self._one_per_row(result if marked is None else marked.data, table)
-        if marked is None and kind_of(values) == "text":
-            self._refuse_text(table, certain=False)
-        if marked is not None and kind != "numbers":
-            variable: Variable = _category(values, marked, self.name)
-        else:
-            variable = convert(values, self.name)
-        missing = either(variable.missing, run.watched, run.undefined)
-        created = missing if missing is None or run.watched is None else either(missing & ~run.watched)
+        if marked is None and "_number(" in self.program and kind_of(values) == "text":
+            self._blame_text(table)  # "1" * 2 is "11"
+        if marked is not None and kind == "numbers":
+            raise FormulaError(f"The outcome must be numbers, not the category {self.name}. Leave out C().")
+        variable = convert(values, self.name) if marked is None else _category(values, marked, self.name)
+        if self.relative and len(table) != self.rows:
+            warn(f"{self.name} is computed from the new rows alone, not as in the fit. Make it a column of the data.")
+        missing = created = either(variable.missing, hooks.watched, hooks.undefined)
+        if missing is not None and hooks.watched is not None and not hooks.moved_undefined:
+            created = either(missing & ~hooks.watched)
         return replace(variable, missing=missing, undefined=created)
 
-    def _run(self, run: _Run) -> Any:
+    def _run(self, hooks: Hooks) -> Any:
         if lost := [name.removeprefix("_call_") for name, value in self.names.items() if value is _Lost]:
             raise FormulaError(f"{self.name} uses {listing(lost)}, which could not be pickled. Fit the model again.")
-        scope = self.names | {f"_{hook}": getattr(run, hook) for hook in _HOOKS}
+        scope = self.names | hooks.scope()
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore", FutureWarning)
                 try:
                     return eval(_compiled(self.program), scope)
                 except (TypeError, IndexError):
-                    run.whole_numbers = True  # as `flag & other` and `array[g]` need
+                    hooks.whole_numbers = True  # as `flag & other` and `array[g]` need
                     return eval(_compiled(self.program), scope)
         except RobustregError:
             raise
         except Exception as error:
-            self._refuse_text(run.table, certain=True)
-            if isinstance(error, NotImplementedError) and "knots" in str(error):
-                message = f"{self.name} has values outside the range that its spline was fitted on."
-                raise DataError(f"{message} Set lower_bound= and upper_bound= to cover them.") from None
-            reason = getattr(error, "message", None) or f"{type(error).__name__}: {error}"
-            hint = spelling_hint(self.name, run.table)
-            raise FormulaError(f"Cannot evaluate {self.name}. {display(str(reason))}{hint}") from None
+            self._blame_text(hooks.table)
+            raise self._explained(error, hooks.table) from None
 
-    def _refuse_text(self, table: Table, *, certain: bool) -> None:
-        """Blame a column of numbers stored as text for a failure, or for arithmetic that gave text."""
-        for name in self.columns if certain or "_number(" in (self.program or "") else ():
+    def _explained(self, error: Exception, table: Table) -> RobustregError:
+        if isinstance(error, NotImplementedError) and "knots" in str(error):
+            message = f"{self.name} has values outside the range that its spline was fitted on."
+            return DataError(f"{message} Set lower_bound= and upper_bound= to cover them.")
+        reason = display(str(getattr(error, "message", None) or f"{type(error).__name__}: {error}"))[:300]
+        hint = next((f"\n{advice}" for symptom, advice in _ADVICE.items() if re.search(symptom, reason)), "")
+        return FormulaError(f"Cannot evaluate {self.name}. {reason}{spelling_hint(self.name, table) or hint}")
+
+    def _blame_text(self, table: Table) -> None:
+        """Raise if a column of numbers stored as text may be what went wrong."""
+        for name in self.columns:
             if kind_of(table[name]) == "text":
-                levels = variables.labels(table[name], name).levels.tolist()
-                if message := text.numbers_as_text(name, levels, certain=certain):
-                    raise DataError(message) from None
+                Hooks.refuse_text(name, table[name])
 
     def _one_per_row(self, values: Any, table: Table) -> Any:
+        if self.rows != len(table) and hasattr(values, "shape") and values.shape[:1] not in ((), (len(table),)):
+            raise DataError(
+                f"{self.name} takes its values from outside the data, so it has none for new rows. "
+                "Make them a column, and fit again."
+            )
         if isinstance(values, pd.Series | pd.DataFrame):
             values = align(values, table.index, self.name)
             plain = values.ndim == 2 or isinstance(values.dtype, np.dtype)
             values = values.to_numpy() if plain else values.array
         elif not isinstance(values, pd.api.extensions.ExtensionArray):
-            values = np.asarray(values)
+            values = np.asarray(unmasked(values))
             values = values.astype(object) if values.dtype.kind in "US" else values
         if values.ndim not in (1, 2) or len(values) != len(table):
             got = count(len(values), "value") if values.ndim else "a single value"
@@ -153,57 +178,6 @@ class Expression:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, names={name: _from_pickle(value) for name, value in state["names"].items()})
-
-
-_HOOKS = ("column", "watch", "compared", "number", "learn")
-
-
-class _Run:
-    """The hooks that rewritten code calls, and what they have seen."""
-
-    def __init__(self, table: Table, learning: Learning) -> None:
-        self.table, self.learning = table, learning
-        self.watched: Array | None = None
-        self.undefined: Array | None = None
-        self.whole_numbers = False
-
-    def column(self, name: str, labels: bool) -> pd.Series:
-        values = self.table[name]
-        kind = kind_of(values)
-        if kind == "number" and (labels or self.whole_numbers) and pd.api.types.infer_dtype(values) == "integer":
-            values = pd.array(values, dtype="Int64") if pd.isna(values).any() else np.asarray(values, np.int64)
-        elif kind == "number":
-            values = variables.floats(values)
-        elif kind == "boolean":
-            values = pd.array(values, dtype="boolean") if pd.isna(values).any() else np.asarray(values, bool)
-        if isinstance(values, np.ndarray):
-            values = values.copy()  # a function that edits its argument must not reach the data
-        return pd.Series(values, self.table.index, name=name, copy=not isinstance(values, np.ndarray))
-
-    def learn(self, number: int, function: Any, *args: Any, **options: Any) -> Any:
-        if getattr(function, "__module__", "").startswith("patsy"):
-            function = SCOPE.get(function.__name__.lower(), function)
-        return self.learning.apply(number, function, *args, **options)
-
-    def _missing(self, values: Any) -> Array | None:
-        if isinstance(values, pd.Series):
-            return values.isna().to_numpy() if values.index.equals(self.table.index) else None
-        return pd.isna(values) if isinstance(values, np.ndarray) and values.shape == (len(self.table),) else None
-
-    def watch(self, values: Any) -> Any:
-        self.watched = either(self.watched, self._missing(values))
-        return values
-
-    def compared(self, values: Any) -> Any:
-        self.undefined = either(self.undefined, self._missing(values))
-        return values
-
-    def number(self, values: Any, labels: bool) -> Any:
-        kind = getattr(getattr(values, "dtype", None), "kind", "")
-        if kind == "b" and labels:
-            return values.astype(np.int64 if isinstance(values.dtype, np.dtype) else "Int64")
-        narrow = kind in ("b", "i", "u") or (kind == "f" and values.dtype != float)
-        return values.astype(float) if narrow and not labels else values
 
 
 @lru_cache(maxsize=1024)
@@ -220,14 +194,27 @@ def _function(name: str, outside: Mapping[str, Any]) -> Any:
     return SCOPE.get(name) or getattr(builtins, name, _UNBOUND)
 
 
-def _value(name: str, outside: Mapping[str, Any], table: Table) -> Any:
-    value = outside.get(name, _UNBOUND)
+def _value(name: str, code: str, outside: Mapping[str, Any], table: Table) -> Any:
+    """The caller's variable as it is now; of a frame, only the columns that the code picks."""
+    value = outside.get(display(name), _UNBOUND)
     if value is _UNBOUND or name == "np":
         return SCOPE.get(name) or getattr(builtins, name, _UNBOUND)
+    if isinstance(value, pd.DataFrame):
+        picked = rewriting.members(rewriting.parse(code), name)
+        if all(column in value.columns for column in picked):
+            value = value[list(dict.fromkeys(picked))].apply(_widened)
     labelled = isinstance(value, pd.Series | pd.DataFrame) and len(value) == len(table)
     if labelled and table.index.is_unique and table.index.isin(value.index).all():
         value = align(value, table.index, name)  # now, since numpy functions would drop its index
-    return snapshot(value)
+    return snapshot(_widened(value))
+
+
+def _widened(value: Any) -> Any:
+    """Narrow whole numbers in 64 bits, where np.square and its kin do not overflow."""
+    dtype = value.dtype if isinstance(value, np.ndarray | pd.Series) else None
+    return (
+        value.astype(np.int64) if isinstance(dtype, np.dtype) and dtype.kind in "iu" and dtype.itemsize < 8 else value
+    )
 
 
 def _category(values: Any, marked: transforms.C, name: str) -> Labels:

@@ -25,7 +25,7 @@ Term: TypeAlias = tuple[str, ...]
 """The code of each factor in a term. The intercept has none."""
 
 _STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
-_TOKEN = re.compile(rf"{_STRING}|`(?P<quoted>[^`]*)`|(?P<word>\w[\w.]*)|(?P<dot>(?<![)\]])\.(?![\w.]))|`")
+_TOKEN = re.compile(rf"{_STRING}|`(?P<quoted>[^`]*)`|(?P<word>\w[\w.]*)|(?P<dot>(?<![)\]])\.(?![\w.]))|`|[^ \S]")
 _ENCODED = re.compile(r"_(quoted|bare)_([0-9a-f]*)_")
 _BRACKET = "_bracket_"
 
@@ -95,11 +95,13 @@ def spelling_hint(text: str, table: Table) -> str:
     for pattern, hint in (
         (r"#", "Write Stata's a#b as a:b and a##b as a*b, with C(g) for i.g and I(x**2) for c.x#c.x."),
         (r"\bi(?:b\w*)?\.(\w+)", r"Write a category as C(\1)."),
-        (r"\b(?:as\.)?factor\((\w+)\)", r"Write a category as C(\1)."),
+        (r"\b(?:(?:as\.)?factor|c|i)\((\w+)\)", r"Write a category as C(\1)."),
         (r"\bc\.(\w+)", r"Write \1 alone: a number column is continuous."),
         (r"\b[Ll]\d*\.(\w+)", r"Write a lag as \1.shift(), on data sorted by time."),
         (r"\b[Dd]\.(\w+)", r"Write a difference as \1.diff(), on data sorted by time."),
         (r"\bpoly\((\w+)", r"Write a polynomial as \1 + I(\1**2)."),
+        (r"(\w+)²", r"Write a square as I(\1**2)."),
+        (r"[‘’“”−–～]", "Type quotes, minus signs and the tilde as plain ASCII characters."),
         (r"\bln\(", "The natural logarithm is log()."),
         (r"[~+]\s*\(([\w\s+]+)=([\w\s+]+)\)", r"Write instruments as [\1 ~ \2]."),
     ):
@@ -125,7 +127,7 @@ def _encode_names(text: str, table: Table, reserved: Container[str]) -> str:
             return f"({' + '.join(others) or 1})"
         if match[0] == "`":
             raise FormulaError("A backtick is not closed." + underline(text, *match.span()))
-        return match[0]
+        return " " if match[0].isspace() else match[0]  # such as the no-break space of pasted text
 
     return _TOKEN.sub(replace, text)
 
@@ -200,7 +202,8 @@ def _parse(text: str) -> Formula:
 
 def check_roles(formula: Formula) -> None:
     """No variable may play two parts."""
-    if formula.outcome in factors_of((*formula.regressors, *formula.endogenous, *formula.instruments)):
+    terms = (*formula.regressors, *formula.endogenous, *formula.instruments, *formula.effects)
+    if _plain(formula.outcome) in map(_plain, factors_of(terms)):
         raise FormulaError(f"The outcome {display(formula.outcome)} is on the right side too. Remove it there.")
     for term in formula.endogenous:
         name = term_name(term)
@@ -208,6 +211,12 @@ def check_roles(formula: Formula) -> None:
             raise FormulaError(f"{name} is both exogenous and endogenous. Keep it in the bracket only.")
         if set(term) in map(set, formula.instruments):
             raise FormulaError(f"{name} is its own instrument. If it is exogenous, move it out of the bracket.")
+
+
+def _plain(code: str) -> str:
+    """A factor without the I(), C() or Q() that would only disguise a repeat."""
+    match = re.fullmatch(r"""[IC]\((\w+)\)|Q\(['"](.*)['"]\)""", code)
+    return code if match is None else match[1] or _spell(match[2], "quoted")
 
 
 def _outcome(text: str) -> str:
@@ -280,6 +289,8 @@ def _refuse_vanishing(root: Any) -> None:
             raise FormulaError(
                 f"In a formula {codes[0]}**{power} is just {codes[0]}. For a power write I({codes[0]}**{power})."
             )
+        if node.type == "**" and node.args[0].type == ":":
+            raise FormulaError("In a formula (a:b)**2 is just a:b. For a power write I((a * b)**2).")
         if node.type in ("*", ":") and codes[0] and codes[0] == codes[1]:
             raise FormulaError(f"A variable interacted with itself is itself. Write I({codes[0]}**2).")
         if node.type == "-" and codes[1] and node.args[1].token.extra not in _leaves(node.args[0]):
@@ -303,6 +314,8 @@ def _unreadable(text: str, error: PatsyError) -> FormulaError:
     message = f"Cannot read the formula: {display(error.message)}."
     if re.search(r"\)\s*\^\s*\d", text):
         message += " Write ** for ^."
+    elif "numbers besides" in error.message:
+        message += " Put arithmetic inside I(), as in I(x / 100)."
     if error.origin is None:
         return FormulaError(message)
     code = error.origin.code

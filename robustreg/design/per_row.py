@@ -10,7 +10,7 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.design import variables
-from robustreg.design.table import Table, align, comes_from, foreign_series, snapshot
+from robustreg.design.table import Table, align, comes_from, foreign_series, is_foreign_frame, snapshot, unmasked
 from robustreg.design.variables import Labels, Variable
 from robustreg.errors import DataError, count
 
@@ -33,7 +33,7 @@ class Given:
         name = getattr(value, "name", None)
         if comes_from(value, "dask"):
             raise DataError(f"With Dask, give {option} as a column name. Add it with data.assign(...) first.")
-        if comes_from(value, "polars") or comes_from(value, "pyarrow"):
+        if (comes_from(value, "polars") or comes_from(value, "pyarrow")) and not is_foreign_frame(value):
             value = foreign_series(value).array
         elif isinstance(value, pd.DataFrame) and value.shape[1] == 1:
             value, name = value.iloc[:, 0], value.columns[0]
@@ -43,7 +43,7 @@ class Given:
             value = value[:, 0]
         if getattr(value, "ndim", 0) != 1:
             raise DataError(f"{option} must be a column name, a Series, or an array with one value for each row.")
-        value = snapshot(value) if isinstance(value, pd.Series) else value.copy()
+        value = snapshot(value) if isinstance(value, pd.Series) else unmasked(value).copy()
         return cls(role, (unnamed or option) if name in (None, "") else str(name), value)
 
     @property
@@ -79,14 +79,23 @@ class Given:
         if len(values) != len(table) and keep is not None:
             values = values[np.maximum(np.cumsum(keep) - 1, 0)]
         if self.role in ("groups", "time", "period"):
-            return variables.labels(values, self.name)
+            labels = variables.labels(values, self.name)
+            return replace(labels, codes=self._detached(labels.codes, values))
         numbers = variables.numbers(values, self.name)
-        return replace(numbers, values=numbers.values.astype(float, copy=False))
+        return replace(numbers, values=self._detached(numbers.values.astype(float, copy=False), values))
+
+    def _detached(self, array: Array, source: Any) -> Array:
+        """Copy-on-write protects a view of a Series only while its snapshot lives, and only the model's own do."""
+        fleeting = isinstance(self.value, pd.Series) and self.role not in ("weights", "variances")
+        shared = fleeting and (not isinstance(source, np.ndarray) or np.may_share_memory(array, source))
+        return array.copy() if shared else array
 
 
 def cluster_variables(groups: Any, table: Table) -> list[Given]:
     """`groups` as a list: it may be one variable, a list of them, a DataFrame or a matrix."""
-    if isinstance(groups, pd.DataFrame):
+    if is_foreign_frame(groups):
+        several = [groups[name] for name in Table(groups).names]
+    elif isinstance(groups, pd.DataFrame):
         several = [groups.iloc[:, j] for j in range(groups.shape[1])]
     elif isinstance(groups, np.ndarray) and groups.ndim == 2:
         several = list(groups.T)
@@ -136,16 +145,17 @@ def _date_ticks(dates: pd.DatetimeIndex) -> tuple[Array, str | None]:
     """The longest step of which all gaps are multiples: in months if the dates look monthly."""
     wall = dates.tz_localize(None)
     daily = bool((wall - wall.normalize() == wall[0] - wall[0].normalize()).all())
-    stamps = (wall if daily else dates).as_unit("ns").asi8
+    unit = "ns" if dates.unit == "ns" else "us"  # nanoseconds reach only from 1678 to 2261
+    stamps = (wall if daily else dates).as_unit(unit).asi8
     step = int(np.gcd.reduce(stamps - stamps.min()))
     if not step:
         return stamps * 0, None
     months = (wall.year * 12 + wall.month).to_numpy(dtype=np.int64)
-    day = 86_400 * 10**9
+    day = 86_400 * (10**9 if unit == "ns" else 10**6)
     aligned = wall.day.nunique() == 1 or wall.is_month_end.all()
     loosely = step % (7 * day) and np.diff(np.sort(stamps)).min() >= 25 * day  # such as last business days
     if len(np.unique(months)) == len(months) and (aligned or loosely):
         step = int(np.gcd.reduce(months - months.min()))
         return months // step, {1: "months", 3: "quarters", 12: "years"}.get(step, f"steps of {step} months")
-    names = {7 * day: "weeks", day: "days", day // 24: "hours", 60 * 10**9: "minutes", 10**9: "seconds"}
-    return (stamps - stamps.min()) // step, names.get(step, f"steps of {pd.Timedelta(step)}")
+    names = {7 * day: "weeks", day: "days", day // 24: "hours", day // 1440: "minutes", day // 86_400: "seconds"}
+    return (stamps - stamps.min()) // step, names.get(step, f"steps of {pd.Timedelta(step, unit)}")

@@ -17,7 +17,7 @@ from robustreg.design.expression import Expression
 from robustreg.design.formula import Formula, Term, display
 from robustreg.design.table import Table
 from robustreg.design.transforms import Learning
-from robustreg.design.variables import Labels, Variable, used_levels
+from robustreg.design.variables import Labels, Variable, numbers, used_levels
 from robustreg.errors import DataError, FormulaError, listing
 
 
@@ -67,6 +67,7 @@ class Plan:
 
     def evaluate(self, table: Table, codes: Iterable[str]) -> dict[str, Variable]:
         """Some factors on another table, each of the kind that it was in the fit."""
+        self._check_constant(table)
         return {
             code: self.recipe.expressions[code].evaluate(
                 table,
@@ -75,6 +76,13 @@ class Plan:
             )
             for code in codes
         }
+
+    def _check_constant(self, table: Table) -> None:
+        """The constant of a model from arrays is not read again, so other values in its place would go unseen."""
+        name = self.recipe.intercept
+        given = self.recipe.numeric and () in self.recipe.formula.regressors and name in table
+        if given and np.any(np.abs(numbers(table[name], name).values - 1.0) > 0):
+            raise DataError(f"{name} was the fit's constant, but is not 1 in the new data. Check the columns' order.")
 
     def rows(self, variables: Variables, keep: Array | None) -> LocalRows:
         """The kept rows, with categories as positions in the fit's levels and other labels as 0, 1, 2, …"""

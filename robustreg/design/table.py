@@ -22,6 +22,13 @@ def snapshot(value: Any) -> Any:
     return value.copy() if isinstance(value, np.ndarray | list | dict) else value
 
 
+def unmasked(value: Any) -> Any:
+    """A numpy masked array as a plain one, with NaN for what is masked."""
+    if not isinstance(value, np.ma.MaskedArray):
+        return value
+    return np.where(np.ma.getmaskarray(value), np.nan, value.data.astype(float if value.dtype.kind == "f" else object))
+
+
 def comes_from(value: Any, package: str) -> bool:
     return type(value).__module__.partition(".")[0].removesuffix("_expr") == package
 
@@ -54,6 +61,8 @@ class Table:
         self._source: Any = data
         self._read: dict[str, Any] = {}
         self._kept: tuple[str, ...] = ()
+        if isinstance(data, pd.Series) and data.index.inferred_type == "string":
+            data = data.to_dict()  # one row of a frame
         if isinstance(data, pd.DataFrame):
             self._source, labels = snapshot(data) if copy else data, data.columns.tolist()
             self.index = self._source.index
@@ -66,6 +75,8 @@ class Table:
             labels, self.index = data.column_names, pd.RangeIndex(data.num_rows)
         else:
             hint = " Call .collect() first." if hasattr(data, "collect") else ""
+            hint = " Pass pd.DataFrame(data)." if isinstance(data, list | np.ndarray) else hint
+            hint = " The formula comes first, and a file must be read first." if isinstance(data, str) else hint
             raise DataError(
                 "data must be a pandas, polars or Dask DataFrame, an Arrow table or a dict of columns, "
                 f"not {type(data).__name__}.{hint}"
@@ -99,6 +110,8 @@ class Table:
             return align(column, self.index, name) if isinstance(self._source, dict) else column
         if comes_from(column, "polars") or comes_from(column, "pyarrow"):
             column = foreign_series(column)
+        elif pd.api.types.is_scalar(column):
+            column = [column] * len(self)
         if not hasattr(column, "__len__") or len(column) != len(self) or getattr(column, "ndim", 1) != 1:
             raise DataError(f"{name!r} must hold one value for each of the data's {count(len(self), 'row')}.")
         return pd.Series(column, copy=False)
@@ -126,6 +139,8 @@ class Table:
                     f"{message} They have one column, {fused[0][:60]!r}: the file was read with the wrong "
                     f"separator. Try pd.read_csv(..., sep={separator!r})."
                 )
+        if self.names and self.names[0].startswith("sep="):
+            return f"{message} The file starts with Excel's 'sep=' line. Read it with that sep= and skiprows=1."
         bare = {re.sub(r"^ï»¿|\ufeff|[\s\"']", "", label).casefold(): label for label in self.names}
         close = bare.get(name.replace(" ", "").casefold())
         if close is None and isinstance(self._source, pd.DataFrame):
@@ -136,6 +151,13 @@ class Table:
                         f"{message} That name stands in row {number + 1}, so the file has a title above its "
                         f"header. Try pd.read_csv(..., header={number + 1}), or skiprows=."
                     )
+        if close is None and isinstance(getattr(self._source, "columns", None), pd.MultiIndex):
+            return f"{message} Their header has several levels. Flatten it: data.columns = data.columns.map('_'.join)."
+        if close is None and any(part.strip() in self for part in re.split(r"[+*/:,]", name)):
+            return (
+                f"{message} An option takes a column's name or its values, not an expression; "
+                "several cluster variables go in a list."
+            )
         if (close := close or nearest(name, self.names)) is not None:
             typed = "" if close.isidentifier() else f" In a formula, write `{close}`."
             return f"{message} Did you mean {close!r}?{typed}"
@@ -157,14 +179,22 @@ def foreign_series(column: Any) -> pd.Series:
     return series
 
 
+def is_foreign_frame(value: Any) -> bool:
+    return (comes_from(value, "polars") and hasattr(value, "height")) or (
+        comes_from(value, "pyarrow") and hasattr(value, "column_names")
+    )
+
+
 def _frozen(value: Any) -> Any:
+    if isinstance(value, Mapping):  # as DataFrame.to_dict() gives
+        return pd.Series(value)
     # Arrays in a dict are copied because, unlike a frame's, they can be edited behind our back.
-    return value.clone() if comes_from(value, "polars") else snapshot(value)
+    return value.clone() if comes_from(value, "polars") else snapshot(unmasked(value))
 
 
 def _index_of(columns: Iterable[Any]) -> pd.Index:
-    vectors = [column for column in columns if hasattr(column, "__len__") and not isinstance(column, str)]
+    vectors = [column for column in columns if hasattr(column, "__len__") and not pd.api.types.is_scalar(column)]
     for column in vectors:
         if isinstance(column, pd.Series):
             return column.index
-    return pd.RangeIndex(len(vectors[0]) if vectors else 0)
+    return pd.RangeIndex(len(vectors[0]) if vectors else 1)

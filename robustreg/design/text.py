@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
+import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +21,23 @@ _DATE = re.compile(
     r"|\d\d?[- ]?[A-Za-z]{3,9}[- ]?\d{4}|[A-Za-z]{3,9} \d\d?, \d{4})([ T]\d\d?:\d\d.*)?\s*"
 )
 _MISSING = re.compile(r"\s*(|\.[a-z]?|\.{2,3}|[-–—?*]+|n\.?/?a\.?|nan|none|null|missing|#[a-z/0]+[!?]?)\s*", re.I)
+_UNIT = re.compile(r"(?<=\d)\s*([^\W\d]|[°/]){1,8}\.?\s*$")
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\s\x00-\x1f\xad\u200b-\u200f\ufeff]")
+_PLACEHOLDERS = {".", "..", "...", "?", "n.a.", "#n/a"}
+"""Unlike "NA" or "None", these are hardly ever real labels."""
+
+
+def _words(levels: Sequence[Any]) -> list[str]:
+    """The first labels as text. pd.read_sas gives bytes."""
+    return [level.decode(errors="replace") if isinstance(level, bytes) else str(level) for level in levels[:5000]]
+
+
+def _measurements(words: Sequence[str]) -> list[str]:
+    """Words such as "12.5 kg", if too many share a unit to be the labels of a category."""
+    units = {
+        word: match[0] for word in words if (match := _UNIT.search(word)) and _NUMBER.fullmatch(word[: match.start()])
+    }
+    return list(units) if max(Counter(units.values()).values(), default=0) > MOST_WHOLE_NUMBER_LABELS else []
 
 
 def dates_message(name: str) -> str:
@@ -34,8 +52,8 @@ def numbers_as_text(name: str, levels: Sequence[Any], *, certain: bool = False) 
 
     `certain` says that the context needs numbers, so that even a few whole numbers are no category.
     """
-    words = [str(level) for level in levels[:5000]]
-    numeric = [word for word in words if _NUMBER.fullmatch(word) and not _DATE.fullmatch(word)]
+    words = _words(levels)
+    numeric = [word for word in words if _NUMBER.fullmatch(word) and not _DATE.fullmatch(word)] + _measurements(words)
     others = set(words) - set(numeric)
     strays = [word for word in others if not _MISSING.fullmatch(word)]
     few = len(numeric) <= MOST_WHOLE_NUMBER_LABELS and all(map(_WHOLE.fullmatch, numeric))
@@ -52,12 +70,12 @@ def numbers_as_text(name: str, levels: Sequence[Any], *, certain: bool = False) 
 
 def check_category(name: str, levels: Sequence[Any]) -> list[str]:
     """Refuse text that should not become dummies unasked, and note what is doubtful."""
-    words = [str(level) for level in levels[:5000]]
+    words = _words(levels)
     if sum(bool(_DATE.fullmatch(word)) for word in words) > len(words) / 2:
         raise DataError(dates_message(name))
     if message := numbers_as_text(name, levels):
         raise DataError(message)
-    if all(map(_WHOLE.fullmatch, words)):
+    if sum(bool(_WHOLE.fullmatch(word)) for word in words) > len(words) / 2:
         return [
             Surprise(
                 f"{name} is text with the labels {listing(map(repr, sorted(words)))}, and is treated as a category. "
@@ -70,10 +88,16 @@ def check_category(name: str, levels: Sequence[Any]) -> list[str]:
 def lookalikes(name: str, levels: Sequence[Any]) -> list[str]:
     """Notes on labels that differ only in case or spaces, and on blank ones."""
     words = [str(level) for level in levels]
-    folded = ["".join(word.split()).casefold() for word in words]
+    folded = [_INVISIBLE.sub("", unicodedata.normalize("NFKC", word)).casefold() for word in words]
     notes: list[str] = []
     if "" in folded:
         notes.append(Surprise(f"{name} has a blank label, which counts as a level. If it is missing, make it NaN."))
+    if placeholders := sorted(_PLACEHOLDERS.intersection(folded)):
+        notes.append(
+            Surprise(
+                f"{name} has the label {placeholders[0]!r}, which counts as a level. If it is missing, make it NaN."
+            )
+        )
     if len(set(folded)) < len(folded):
         alike = defaultdict(list)
         for key, level in zip(folded, levels, strict=True):

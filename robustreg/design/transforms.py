@@ -10,7 +10,10 @@ import pandas as pd
 import patsy.builtins
 
 from robustreg.algebra.matrix import Array
-from robustreg.design.variables import floats
+from robustreg.design.variables import floats, kind_of
+from robustreg.errors import DataError
+
+_MOST_REPEATED_ROWS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -101,7 +104,7 @@ class Learning:
     """One evaluation's access to what the transforms of an expression have learned.
 
     A transform whose state is not in `states` learns it from the rows in `sample` (all, if None), each
-    repeated `counts` times, and adds it.
+    repeated `counts` times, and adds it. Negative keys hold summaries such as `x.mean()`.
     """
 
     states: dict[int, Any]
@@ -109,31 +112,48 @@ class Learning:
     counts: Array | None = None
 
     def apply(self, number: int, function: Any, *args: Any, **options: Any) -> Any:
-        by_moments = function is center or function is standardize
+        if not args:
+            raise TypeError("the first argument must be the column, without a keyword")
         is_data = [i == 0 or (np.ndim(arg) > 0 and len(arg) == len(args[0])) for i, arg in enumerate(args)]
-        data = [floats(np.asarray(arg)) for arg, wanted in zip(args, is_data, strict=True) if wanted]
+        data = [_numbers(arg) for arg, wanted in zip(args, is_data, strict=True) if wanted]
         settings = [arg for arg, wanted in zip(args, is_data, strict=True) if not wanted]
         finite = np.isfinite(np.column_stack(data)).all(axis=1)
         rows = finite if self.sample is None else finite & self.sample
         counts = None if self.counts is None else self.counts[rows]
-        if by_moments:
+        if function is center or function is standardize:
             if number not in self.states:
                 self.states[number] = Moments.of(data[0][rows], counts)
             out = function(data[0], self.states[number], *settings, **options)
             return pd.Series(out, args[0].index) if isinstance(args[0], pd.Series) else out
 
+        infinite = np.isinf(np.column_stack(data)).any(axis=1)
+        if not rows.any():
+            return np.where(infinite, np.inf, np.nan)
         if number not in self.states:
             transform = function.__patsy_stateful_transform__()
-            repeats = 1 if counts is None else counts.astype(int)
-            transform.memorize_chunk(*(np.repeat(x[rows], repeats, axis=0) for x in data), *settings, **options)
+            transform.memorize_chunk(*(_repeated(x[rows], counts) for x in data), *settings, **options)
             transform.memorize_finish()
             self.states[number] = Portable.of(transform)
-        if not rows.any():
-            return np.full(len(rows), np.nan)
         values = np.asarray(
             Portable.restore(self.states[number]).transform(*(x[rows] for x in data), *settings, **options)
         )
         out = np.full((len(rows), *values.shape[1:]), np.nan)
-        out[np.isinf(np.column_stack(data)).any(axis=1)] = np.inf
-        out[rows] = values
+        out[infinite], out[rows] = np.inf, values
         return out
+
+
+def _numbers(values: Any) -> Array:
+    values = np.asarray(values)
+    if kind_of(values) not in ("number", "boolean"):  # a date would turn into ticks of whatever unit it has
+        raise TypeError("it needs numbers, so convert dates or text first")
+    return floats(values)
+
+
+def _repeated(x: Array, counts: Array | None) -> Array:
+    """The rows that frequency weights stand for, among which a spline places its knots."""
+    if counts is not None and counts.sum() > _MOST_REPEATED_ROWS:
+        raise DataError(
+            f"A spline cannot learn from frequency weights that sum to more than {_MOST_REPEATED_ROWS:,}. "
+            "Compute its columns first."
+        )
+    return x if counts is None else np.repeat(x, counts.astype(int), axis=0)

@@ -72,7 +72,8 @@ def kind_of(values: Any) -> str:
     inferred = pd.api.types.infer_dtype(objects, skipna=True)
     if inferred in ("mixed", "mixed-integer"):  # Decimal or Fraction beside float, or NaT beside numbers
         present = objects[~pd.isna(objects)]
-        return "number" if all(hasattr(v, "__float__") and not isinstance(v, str) for v in present) else "text"
+        numeric = all(hasattr(v, "__float__") and not isinstance(v, str | np.ndarray) for v in present)
+        return "number" if numeric else "text"
     if inferred in _NUMBERS or inferred in _DATES:
         return "number" if inferred in _NUMBERS else "date"
     return "boolean" if inferred == "boolean" else "text"
@@ -91,7 +92,7 @@ def floats(values: Any) -> Array:
 def regressor(values: Any, name: str) -> Variable:
     """Numbers are numbers; text, booleans and categoricals are categories, as in patsy."""
     kind = kind_of(values)
-    if kind in ("number", "date", "complex"):
+    if kind in ("number", "date", "complex") or (kind == "boolean" and values.ndim == 2):
         return numbers(values, name, kind)
     return labels(values, name, meant=kind != "text")
 
@@ -153,6 +154,8 @@ def _not_numbers(values: Any, name: str, kind: str) -> str:
     if kind == "complex":
         return f"{name} holds complex numbers. Use its real part or its modulus."
     levels = labels(values.ravel(), name).levels.tolist()
+    if kind == "category" and not any(isinstance(level, str) for level in levels):
+        return f"{name} must be numbers, but is a categorical column. Convert it with .astype(float)."
     return text.numbers_as_text(name, levels, certain=True) or (
         f"{name} must be numbers, but holds {'categories' if kind == 'category' else 'text'}"
         f"{f', such as {levels[0]!r}' if levels else ''}. Convert it; an indicator is written I({name} == value)."

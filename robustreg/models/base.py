@@ -133,6 +133,8 @@ class Model:
         -------
         Results
         """
+        if not isinstance(cov_kwds, Mapping | None):
+            raise TypeError(f"cov_kwds must be a dict such as {{'groups': ...}}, not {type(cov_kwds).__name__}.")
         if twice := sorted(set(options) & set(cov_kwds or {})):
             raise TypeError(f"{twice[0]} is given both in cov_kwds and on its own.")
         for name, flag in (("small", small), ("use_t", False if use_t is None else use_t)):
