@@ -1,0 +1,176 @@
+"""Expressions equal the columns that a careful user would compute first."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import assert_same, ols
+
+import robustreg as rr
+
+
+@pytest.fixture
+def holes(d):
+    return d.assign(x=d.x.mask(d.t.isin([4, 30, 31])), h=d.h.mask(d.t == 9))
+
+
+def known(test, source):
+    """A test's outcome as 0 or 1, where its source is not missing."""
+    return test.astype(float).where(source.notna())
+
+
+def halved(values):
+    return values / 2
+
+
+BY_HAND = {
+    "I(x > 0)": lambda d: known(d.x > 0, d.x),
+    "I(h == 'a')": lambda d: known(d.h == "a", d.h),
+    "h.isin(['a'])": lambda d: known(d.h == "a", d.h),
+    "np.where(x > 0, 1, 0)": lambda d: known(d.x > 0, d.x),
+    "I((x > 0) + (z > 0))": lambda d: known(d.x > 0, d.x) + (d.z > 0),
+    "I(-(x > 0))": lambda d: -known(d.x > 0, d.x),
+    "np.sum([x > 0, z > 0], axis=0)": lambda d: known(d.x > 0, d.x) + (d.z > 0),
+    "x.fillna(x.mean())": lambda d: d.x.fillna(d.x.mean()),
+    "x.replace(np.nan, 0)": lambda d: d.x.fillna(0),
+    "np.where(x.isna(), 0, x > 0)": lambda d: 1.0 * (d.x > 0),
+    "I(h.replace('a', 'finance') == 'finance')": lambda d: known(d.h == "a", d.h),
+    "x.shift().ffill()": lambda d: d.x.shift().ffill(),
+    "I(x.diff() > 0)": lambda d: known(d.x.diff() > 0, d.x.diff()),
+    "(x > 0).shift()": lambda d: known(d.x > 0, d.x).shift(),
+    "(x > 0).astype(int).shift(-1)": lambda d: known(d.x > 0, d.x).shift(-1),
+    "(x > 0).groupby(g).transform('mean')": lambda d: known(d.x > 0, d.x).groupby(d.g).transform("mean"),
+    "I((z.shift() > 0) & x.notna())": lambda d: known((d.z.shift() > 0) & d.x.notna(), d.z.shift()),
+    "I(~(x > 0).astype(int))": lambda d: known(d.x <= 0, d.x),
+    "I((x > 0) ^ (z > 0))": lambda d: known((d.x > 0) != (d.z > 0), d.x),
+    "I((t & 1) == 1)": lambda d: d.t % 2,
+    "x.groupby(g).cumsum()": lambda d: d.x.groupby(d.g).cumsum(),
+    "x.rolling(3).mean()": lambda d: d.x.rolling(3).mean(),
+    "x.groupby(g).shift()": lambda d: d.x.groupby(d.g).shift(),
+}
+
+
+@pytest.mark.parametrize("code", BY_HAND)
+@pytest.mark.parametrize("nullable", [False, True])
+def test_missing_values_are_neither_lost_nor_spread(holes, code, nullable):
+    data = holes.convert_dtypes() if nullable else holes
+    formula = f"y ~ {'I' * code.startswith('(')}({code})"
+    assert_same(ols(formula, data), ols("y ~ made", holes.assign(made=BY_HAND[code](holes))))
+
+
+@pytest.mark.parametrize("term", ["center(x)", "standardize(x)", "bs(x, df=4)", "I(center(x)**2)", "center(w):x"])
+def test_transforms_learn_from_the_final_sample(holes, fit, term):
+    messy = holes.assign(y=holes.y.mask(holes.x > 1.5), g=holes.g.mask(holes.t > 110))
+    options = {"cov_type": "cluster", "groups": "g"}
+    assert_same(
+        fit(f"y ~ {term}", messy, **options), fit(f"y ~ {term}", messy.dropna(subset=["x", "y", "g"]), **options)
+    )
+
+
+@pytest.mark.parametrize("term", ["center(x)", "bs(x, df=4)"])
+def test_transforms_of_nothing_leave_an_empty_sample(d, term):
+    with pytest.raises(rr.DataError, match="missing in every row"):
+        ols(f"y ~ {term}", d.assign(x=np.nan))
+
+
+def test_transforms_do_not_turn_dates_into_ticks(d):
+    with pytest.raises(rr.FormulaError, match="convert dates"):
+        ols("y ~ center(day)", d.assign(day=pd.to_datetime(d.t, unit="D")))
+
+
+def test_a_spline_does_not_repeat_billions_of_rows(d):
+    with pytest.raises(rr.DataError, match="frequency weights"):
+        rr.WLS.from_formula("y ~ bs(x, df=4)", d, weights=d.w * 1e9, weight_type="frequency").fit()
+
+
+@pytest.mark.parametrize("term", ["log(x)", "sqrt(x)", "I(log(x) > 0)", "log(x).gt(0)"])
+def test_undefined_values_are_dropped_with_a_warning(d, fit, term):
+    with pytest.warns(rr.RobustregWarning, match=f"not defined in {(d.x < 0).sum()} rows"):
+        got = fit(f"y ~ {term}", d)
+    assert_same(got, fit(f"y ~ {term}", d[d.x > 0]))
+
+
+def test_a_difference_does_not_hide_an_undefined_log(d):
+    assert ols("y ~ log(w).diff()", d.assign(w=d.w.mask(d.t == 50))).nobs == 117
+    with pytest.warns(rr.RobustregWarning, match="not defined"):
+        assert ols("y ~ log(w).diff()", d.assign(w=d.w.mask(d.t == 50, -1))).nobs == 117
+
+
+@pytest.mark.parametrize("term", ["log(g)", "I(1 / g)", "center(log(g))", "bs(log(g), df=3)"])
+def test_infinite_values_are_refused(d, term):
+    with pytest.raises(rr.DataError, match="infinite"):
+        ols(f"y ~ {term}", d)
+
+
+@pytest.mark.parametrize("dtype", ["int8", "uint8", "Int8", "float16", "int64", object])
+def test_arithmetic_is_in_float64(d, dtype):
+    formula = "y ~ I(t**11) + I(g - t) + np.square(t) + t:g + C(g // 3)"
+    assert_same(ols(formula, d.astype({"t": dtype, "g": dtype})), ols(formula, d.astype({"t": float, "g": float})))
+
+
+@pytest.mark.parametrize(("dtype", "base"), [("int8", 0), ("Int64", 2**60), ("uint64", 2**63), (object, 10**25)])
+def test_whole_number_labels_stay_exact(d, dtype, base):
+    fit = ols("y ~ C(g)", d.assign(g=pd.array([base + g for g in d.g.tolist()], dtype=dtype)))
+    assert_same(fit, ols("y ~ C(g)", d))
+    assert fit.params.index[1] == f"C(g)[T.{base + 1}]"
+
+
+def test_the_callers_names_are_in_scope_even_from_a_comprehension(d):
+    shift = 5  # noqa: F841
+    fits = [rr.OLS.from_formula("y ~ halved((x + shift)**power)", d).fit() for power in (2, 3)]
+    assert_same(fits[1], ols("y ~ made", d.assign(made=(d.x + 5) ** 3 / 2)))
+
+
+def test_columns_of_another_frame_are_treated_like_the_datas(holes):
+    other = holes.astype({"t": "int8"}).assign(secret="do not keep")[::-1]  # noqa: F841
+    fit = rr.OLS.from_formula("y ~ np.square(other.t) + np.sign(other['x'])", holes[["y"]]).fit()
+    assert_same(fit, ols("y ~ np.square(t) + np.sign(x)", holes))
+    assert b"do not keep" not in pickle.dumps(fit)
+
+
+def test_powers_of_whole_numbers_are_exact(d):
+    formula, exact = "y ~ I(t**3) + I(t**4) + I(t**5)", d.assign(**{f"t{k}": d.t**k for k in (3, 4, 5)})
+    assert ols(formula, d).params.tolist() == ols("y ~ t3 + t4 + t5", exact).params.tolist()
+
+
+def test_a_matrix_of_indicators(d):
+    assert_same(rr.OLS.from_formula("y ~ pd.get_dummies(h, drop_first=True)", d).fit(), ols("y ~ h", d))
+
+
+def test_a_function_cannot_edit_the_data(d):
+    def vandal(values):
+        values.iloc[:60] = 0.0
+        return values
+
+    before = d.copy()
+    rr.OLS.from_formula("y ~ vandal(x) + x", d).fit()
+    pd.testing.assert_frame_equal(d, before)
+
+
+@pytest.mark.parametrize(
+    "terms", ["bs(x, df=4) + C(h, Sum)", "center(x):C(h, Treatment('b'))", "I(x - x.mean()) + log(w)"]
+)
+def test_a_pickle_works_and_holds_no_other_column(holes, fit, terms):
+    live = fit(f"y ~ {terms}", holes.assign(secret="do not keep", g=holes.t % 30), cov_type="cluster", groups="g")
+    stored = pickle.dumps(live)
+    assert b"do not keep" not in stored
+    loaded = pickle.loads(stored)
+    assert str(loaded.summary()) == str(live.summary())
+    assert_allclose(loaded.predict(holes[live.sample].tail(5)), live.fittedvalues.tail(5))
+    assert_same(loaded.get_robustcov_results("cluster", groups="g"), live)
+    with pytest.raises(rr.DataError, match="pickled"):
+        loaded.get_robustcov_results("cluster", groups="secret")
+
+
+def test_a_pickle_keeps_the_callers_functions_where_it_can(d):
+    by_name = np.tanh  # noqa: F841
+    local = lambda values: values / 2  # noqa: E731, F841
+    live = rr.OLS.from_formula("y ~ by_name(x)", d).fit()
+    assert_allclose(pickle.loads(pickle.dumps(live)).predict(d), live.fittedvalues)
+    live = rr.OLS.from_formula("y ~ local(x)", d).fit()
+    loaded = pickle.loads(pickle.dumps(live))
+    assert_allclose(loaded.resid, live.resid)
+    with pytest.raises(rr.FormulaError, match="local, which could not be pickled"):
+        loaded.predict(d)

@@ -1,0 +1,92 @@
+"""Formulas that do not mean what they appear to, and names that Python cannot read."""
+
+import re
+
+import pytest
+from support import assert_same, ols
+
+import robustreg as rr
+
+
+@pytest.mark.parametrize(
+    ("formula", "advice"),
+    [
+        ("y ~ x + x**2", "I(x**2)"),
+        ("y ~ log(w)**3", "I(log(w)**3)"),
+        ("y ~ (x:z)**2", "I((a * b)**2)"),
+        ("y ~ x^2", "I(x**2)"),
+        ("y ~ I(t^2)", "I(t**2)"),
+        ("y ~ I(t^(1/2))", "I(t**(1 / 2))"),
+        ("y ~ I(t^g)", "I(x**k)"),
+        ("y ~ I(~g)", "true or false"),
+        ("y ~ I(x > 0 & g)", "parentheses"),
+        ("y ~ I(t & g > 2)", "parentheses"),
+        ("C(g) ~ x", "Leave out C()"),
+        ("y ~ x²", "I(x**2)"),
+        ("y ~ x*x", "I(x**2)"),
+        ("y ~ x - z", "I(x - z)"),
+        ("y ~ x/100", "I(x / 100)"),
+        ("y - z ~ x", "I(y - z)"),
+        ("y ~ x, z", "with +"),
+        ("y ~ x z", "with +"),
+        ("y ~ i.g", "C(g)"),
+        ("y ~ factor(g)", "C(g)"),
+        ("y ~ as.factor(g)", "C(g)"),
+        ("y ~ c(g)", "C(g)"),
+        ("y ~ i.g##c.x", "a*b"),
+        ("y ~ L.x", "x.shift()"),
+        ("y ~ ln(w)", "log()"),
+        ("y ~ poly(x, 2)", "I(x**2)"),
+        ("y ~ x + (1 | g)", "y ~ x | g"),
+        ("y ~ x | g^h", "g:h"),
+        ("y ~ x | g | e ~ z", "[e ~ z] | g"),
+        ("y ~ x + [e ~ z]", "IV2SLS"),
+        ("y ~ C(h, Treatment(‘a’))", "ASCII"),
+        ("y ~ I(0 < x < 1)", "(0 < x) & (x < 1)"),
+        ("y ~ max(x, 0)", "np.maximum"),
+        ("y ~ C(g", "brackets"),
+        ("y ~ `x", "backtick"),
+        ("y = x", "'y ~ x1 + x2'"),
+    ],
+)
+def test_a_mistake_gets_the_right_spelling(d, formula, advice):
+    with pytest.raises(rr.FormulaError, match=re.escape(advice)):
+        ols(formula, d)
+
+
+@pytest.mark.parametrize("term", ["y", "x:y", "I(y)", "Q('y')", "`y`"])
+def test_the_outcome_is_no_regressor(d, fit, term):
+    with pytest.raises(rr.FormulaError, match="outcome y"):
+        fit(f"y ~ x + {term}", d)
+
+
+def test_the_outcome_is_no_effect_but_its_lag_is_a_regressor(d):
+    with pytest.raises(rr.FormulaError, match="outcome g"):
+        ols("g ~ x | g", d)
+    assert_same(ols("y ~ y.shift()", d), ols("y ~ lag", d.assign(lag=d.y.shift())))
+
+
+@pytest.mark.parametrize(
+    "name", ["class", "lambda", "µg", "Größe", "Sepal.Length", "2nd", "C", "I", "log", "np", "年龄"]
+)
+def test_odd_names_need_no_quoting(d, name):
+    fit = ols(f"y ~ {name} + I({name}**2) + C(g) + np.log(w)", d.rename(columns={"x": name}))
+    assert_same(fit, ols("y ~ x + I(x**2) + C(g) + np.log(w)", d))
+    assert name in fit.params
+
+
+@pytest.mark.parametrize("name", ["net pay", "a ~ b | [c]", "it's 5%", 2020])
+def test_backticks_quote_anything(d, fit, name):
+    got = fit(f"y ~ `{name}` + I(`{name}`**2)", d.rename(columns={"x": name}))
+    assert_same(got, fit("y ~ x + I(x**2)", d))
+    assert str(name) in got.params
+
+
+def test_any_white_space_separates(d):
+    assert_same(ols("y ~\n\tx\u00a0+ z", d), ols("y ~ x + z", d))
+
+
+def test_a_dot_is_the_columns_with_no_other_part(d):
+    assert rr.OLS.from_formula("np.exp(y) ~ . - z", d[["y", "x", "z"]]).exog_names == ["Intercept", "x"]
+    model = rr.IV2SLS.from_formula("y ~ . + [e ~ z] | g", d[["y", "x", "e", "z", "g", "w"]], weights="w")
+    assert model.exog_names == ["x", "e"]

@@ -1,0 +1,60 @@
+"""New rows are turned into columns by what the fit learned."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import ols
+
+import robustreg as rr
+
+
+@pytest.mark.parametrize(
+    "terms", ["standardize(x) + h", "bs(x, df=4) + C(g, Helmert)", "I((x - x.mean()) / np.std(x))", "I(x > x.median())"]
+)
+def test_a_few_rows_are_predicted_as_in_the_fit(d, fit, terms):
+    result, rows = fit(f"y ~ {terms}", d), [77, 3, 3]
+    pd.testing.assert_series_equal(result.predict(d.drop(columns="y").loc[rows]), result.fittedvalues[rows])
+
+
+def test_missing_values_give_nan_in_place(d, fit):
+    result = fit("y ~ bs(x, df=4) + I(x > 0) + h", d)
+    new = d.assign(x=d.x.mask(d.t == 1), h=d.h.mask(d.t == 2))[:4]
+    assert_allclose(result.predict(new), result.fittedvalues[:4].mask(d.t.isin([1, 2])))
+    assert result.predict(new[1:2]).isna().all() and result.predict(new[:0]).empty
+
+
+def test_unseen_levels_are_refused(d, fit):
+    with pytest.raises(rr.DataError, match="not seen: 'c'"):
+        fit("y ~ x + h", d[d.h != "c"]).predict(d)
+
+
+def test_levels_are_matched_by_value_not_by_code(d):
+    fit = ols("y ~ h + C(g)", d.astype({"h": "category"}))
+    assert_allclose(fit.predict(d.assign(h=pd.Categorical(d.h, ["z", "c", "b", "a"]), g=1.0 * d.g)), fit.fittedvalues)
+
+
+def test_one_row_and_scalars(d):
+    fit = ols("y ~ x + h", d)
+    want = fit.fittedvalues[0]
+    assert_allclose(fit.predict(d.loc[0]), [want])
+    assert_allclose(fit.predict({"x": d.x[0], "h": d.h[0]}), [want])
+    assert_allclose(fit.predict({"x": d.x[0] + np.arange(2), "h": d.h[0]}), [want, want + fit.params["x"]])
+
+
+def test_a_spline_is_not_extrapolated(d):
+    with pytest.raises(rr.DataError, match="upper_bound"):
+        ols("y ~ bs(x, df=4)", d).predict({"x": [99.0]})
+
+
+def test_values_from_outside_the_data_are_not_reused_for_new_rows(d):
+    with pytest.raises(rr.DataError, match="outside the data"):
+        rr.OLS.from_formula("y ~ d.x", d).fit().predict(pd.DataFrame({"x": [0.0, 1.0]}))
+
+
+@pytest.mark.parametrize("term", ["x.rank()", "x.groupby(g).transform('mean')"])
+def test_what_cannot_be_carried_over_gets_a_warning(d, term):
+    fit = ols(f"y ~ {term}", d)
+    assert_allclose(fit.predict(d), fit.fittedvalues)
+    with pytest.warns(rr.RobustregWarning, match="new rows alone"):
+        fit.predict(d[:5])

@@ -1,0 +1,110 @@
+"""Every kind of table gives the same fit, and an absent column is explained."""
+
+import io
+from decimal import Decimal
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import assert_same, ols
+
+import robustreg as rr
+
+KINDS = {
+    "polars": lambda d: pytest.importorskip("polars").from_pandas(d),
+    "arrow": lambda d: pytest.importorskip("pyarrow").Table.from_pandas(d),
+    "arrow-backed": lambda d: pytest.importorskip("pyarrow").Table.from_pandas(d).to_pandas(types_mapper=pd.ArrowDtype),
+    "lists": lambda d: d.to_dict("list"),
+    "dicts": lambda d: d.to_dict(),
+    "arrays": lambda d: {name: column.to_numpy() for name, column in d.items()},
+    "shuffled Series": lambda d: dict(d.items()) | {"y": d.y[::-1]},
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_kinds_of_table(d, fit, kind):
+    data = d.assign(x=d.x.mask(d.t == 2), h=d.h.mask(d.t == 3), b=(d.v > 0).astype("boolean").mask(d.t == 4))
+    formula, options = "y ~ x + h + b + I(x > 0)", {"cov_type": "cluster", "groups": "g"}
+    got = fit(formula, KINDS[kind](data), **options)
+    want = fit(formula, d.assign(b=d.v > 0).drop([2, 3, 4]), **options)
+    assert_same(got, want)
+    assert list(got.params.index) == list(want.params.index)
+    assert_allclose(got.predict(KINDS[kind](data)), want.fittedvalues.reindex(d.index))
+
+
+def test_polars_labels_and_clusters(d):
+    pl = pytest.importorskip("polars")
+    data = pl.from_pandas(d.assign(g=d.g.astype("Int64").mask(d.t == 0))).with_columns(pl.col("h").cast(pl.Categorical))
+    got = ols("y ~ h + C(g)", data, cov_type="cluster", groups=data.select("t", "w")[:, :1])
+    want = ols("y ~ h + C(g)", d[1:], cov_type="cluster", groups="t")
+    assert_same(got, want)
+    assert list(got.params.index) == list(want.params.index)
+
+
+def test_unused_columns_are_never_converted(d):
+    assert_same(ols("y ~ x", {"y": d.y, "x": d.x, "junk": object(), "short": [1, 2]}), ols("y ~ x", d))
+
+
+@pytest.mark.parametrize("kind", [float, Decimal, Fraction, np.longdouble])
+def test_numbers_in_an_object_column(d, kind):
+    column = pd.Series([None, pd.NA, *map(kind, d.x[2:])], dtype=object)
+    assert_same(ols("y ~ x + I(x**2)", d.assign(x=column)), ols("y ~ x + I(x**2)", d[2:]))
+
+
+@pytest.mark.parametrize("dtype", [bool, "boolean", object])
+def test_a_boolean_outcome(d, fit, dtype):
+    assert_same(fit("y ~ x", d.assign(y=(d.y > 0).astype(dtype))), fit("y ~ x", d.assign(y=1.0 * (d.y > 0))))
+
+
+@pytest.mark.parametrize("cell", [1j, [1, 2], np.ones(2)])
+def test_cells_that_are_no_numbers(d, cell):
+    with pytest.raises(rr.DataError, match="x"):
+        ols("y ~ x", d.assign(x=[cell] * len(d)))
+
+
+def test_a_categorical_outcome_of_numbers(d):
+    with pytest.raises(rr.DataError, match=r"astype\(float\)"):
+        ols("g ~ x", d.astype({"g": "category"}))
+
+
+def test_index_levels_are_columns(d):
+    options = {"cov_type": "cluster", "groups": "g"}
+    assert_same(ols("y ~ x + t | g", d.set_index(["g", "t"]), **options), ols("y ~ x + t | g", d, **options))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("y;x\n1;2\n", "sep=';'"),
+        ("y\tx\n1\t2\n", r"sep='\\t'"),
+        ("sep=;\ny;x\n1;2\n", "skiprows=1"),
+        ("Survey,\nSpring,\ny,x\n1,2\n", "header=2"),
+        ("Survey\ny,x\n1,2\n", "header=1"),
+        ("y, x\n1, 2\n", "` x`"),
+        ("Y,X\n1,2\n", "Did you mean 'Y'"),
+        ("a,b\n1,2\n", "'a', 'b'"),
+    ],
+)
+def test_why_a_column_is_absent(text, cause):
+    with pytest.raises(rr.FormulaError, match=cause):
+        ols("y ~ x", pd.read_csv(io.StringIO(text)))
+
+
+def test_tables_that_need_a_step_first(d):
+    with pytest.raises(rr.FormulaError, match="Flatten"):
+        ols("y ~ x", d.groupby("g")[["y", "x"]].agg(["mean"]))
+    with pytest.raises(rr.DataError, match=r"pd.DataFrame\(data\)"):
+        ols("y ~ x", d.to_dict("records"))
+    with pytest.raises(rr.DataError, match="2 columns named 'x'"):
+        ols("y ~ x", d.rename(columns={"z": "x"}))
+
+
+def test_later_edits_do_not_reach_a_result(d, fit):
+    before = d.copy()
+    got, want = fit("y ~ x + C(g)", d), fit("y ~ x + C(g)", before)
+    pd.testing.assert_frame_equal(d, before)
+    d.loc[:50, ["y", "x", "w", "e", "z", "g", "t"]] = 1
+    assert_allclose(got.resid, want.resid)
+    assert_same(got.get_robustcov_results("HC1"), want.get_robustcov_results("HC1"))
