@@ -65,7 +65,7 @@ class Estimates(Printable):
         self._use_t, self._wording = use_t, wording
 
     def _index(self) -> pd.Index:
-        return _index(self._names.labels).view()  # a caller may rename it
+        return _index(self._names.labels).copy(deep=True)  # a caller may edit it in place
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values.copy(), self._index(), copy=False)
@@ -221,21 +221,24 @@ class Estimates(Printable):
         given = self._reader().restrictions(R, r)
         if not given.jacobian.any(axis=1).all():
             raise HypothesisError("A restriction involves no coefficient.")
-        sandwich, use_t = self._checked(given.jacobian), self._use_t and given.linear
+        use_t, outcome = self._use_t and given.linear, self._wording.outcome
+        sandwich = self._testable(given.jacobian, use_t)
         return TTest(
-            given.values, given.targets, sandwich, use_t, given.words, self._wording.outcome, alternative, given.notes
+            given.values, given.targets, sandwich, use_t, given.words, outcome, alternative, tuple(given.notes)
         )
 
-    def _checked(self, jacobian: Array) -> Sandwich:
-        """The covariance of some functions, or the reason why one of them has no standard error."""
+    def _testable(self, jacobian: Array, use_t: bool) -> Sandwich:
+        """The covariance of some functions, or the reason why one of them has no test."""
         sandwich = self._sandwich.of(jacobian)
         for row in jacobian[sandwich.zero | np.isnan(sandwich.errors)]:
-            self._sandwich.of(row[None]).wald(np.zeros(1))
+            self._sandwich.of(row[None]).require_invertible()
+        if use_t:
+            _ = sandwich.dfs  # a saved result may lack them, and should say so now rather than when printed
         return sandwich
 
     def _derived(self, items: Mapping[str, Item], use_t: bool, above: list[str], notes: list[str]) -> Estimates:
         values = np.array([item.quantity.value for item in items.values()])
-        sandwich = self._checked(np.array([item.quantity.gradient for item in items.values()]))
+        sandwich = self._testable(np.array([item.quantity.gradient for item in items.values()]), use_t)
         derived = Estimates.__new__(Estimates)
         wording = Wording(self._wording.outcome, tuple(above), tuple(notes))
         derived._assemble(Names.plain(list(items)), values, sandwich, use_t, wording)
@@ -277,23 +280,27 @@ class Estimates(Printable):
         reader = self._reader()
         items = reader.expressions(expressions, named, "_nl_{}")
         above = [f"{name:>12}: {item.text}" for name, item in items.items()]
-        notes = list(reader.notes)
-        for text, divisor in {
-            item.text: item.quantity for item in reader.divisors if not item.quantity.is_number
-        }.items():
-            error = self._sandwich.of(divisor.gradient[None]).errors[0]
-            if abs(divisor.value) < error * t_critical(0.025, self._sandwich.df if self._use_t else np.inf):
-                notes.append(
-                    f"The denominator {text} is not significantly different from zero, so the delta-method interval "
-                    "is unreliable. For a ratio, use fieller(numerator, denominator)."
-                )
+        notes = [*reader.notes, *self._weak_denominators(reader.divisors)]
         return self._derived(items, bool(use_t and np.isfinite(self._sandwich.df)), above, notes)
+
+    def _weak_denominators(self, divisors: list[Item]) -> list[str]:
+        critical = t_critical(0.025, self._sandwich.df if self._use_t else np.inf)
+        weak = [
+            item.text
+            for item in divisors
+            if abs(item.quantity.value) < critical * self._sandwich.of(item.quantity.gradient[None]).errors[0]
+        ]
+        return [
+            f"The denominator {text} is not significantly different from zero, so the delta-method interval "
+            "is unreliable. For a ratio, use fieller(numerator, denominator)."
+            for text in dict.fromkeys(weak)
+        ]
 
     def conf_region(self, *expressions: Any, alpha: float = 0.05) -> sets.ConfidenceRegion:
         """The joint confidence region of linear or nonlinear functions: the values that `wald_test` accepts."""
         items = list(self._reader().expressions(expressions, {}, "{}").values())
         sandwich = self._sandwich.of(np.array([item.quantity.gradient for item in items]))
-        sandwich.wald(np.zeros(len(items)))
+        sandwich.require_invertible()
         use_f = self._use_t and all(item.quantity.offset is not None for item in items)
         center, names = np.array([item.quantity.value for item in items]), [item.text for item in items]
         critical = sets.critical_value(sandwich, use_f, check_alpha(alpha))
@@ -310,10 +317,12 @@ class Estimates(Printable):
         95% Fieller confidence set for (a) / (b): [2.113322, 4.126373]
         """
         reader = self._reader()
-        items = reader.items(numerator if isinstance(numerator, str) or np.ndim(numerator) else str(numerator))
-        items += reader.items(denominator)
+        sides = (str(side) if isinstance(side, Real) else side for side in (numerator, denominator))
+        items = [item for side in sides for item in reader.items(side)]
         if len(items) != 2 or any(item.target is not None or item.quantity.offset is None for item in items):
-            raise HypothesisError("The numerator and the denominator must each be one linear expression.")
+            raise HypothesisError(
+                "The numerator and the denominator must each be one linear expression, such as '2*x'."
+            )
         values = np.array([item.quantity.value for item in items])
         sandwich = self._sandwich.of(np.array([item.quantity.gradient for item in items]))
         title = f"Fieller confidence set for ({items[0].text}) / ({items[1].text})"
@@ -336,7 +345,7 @@ class Estimates(Printable):
     @classmethod
     def _from_content(cls, content: Mapping[str, Any]) -> Self:
         loaded = cls.__new__(cls)
-        params, sandwich = (np.array(content["params"], dtype=float), storage.sandwich_from(content["covariance"]))
+        params, sandwich = np.array(content["params"], dtype=float), storage.sandwich_from(content["covariance"])
         loaded._assemble(Names(**content["names"]), params, sandwich, content["use_t"], Wording(**content["wording"]))
         return loaded
 
@@ -353,11 +362,13 @@ def _checked(params: Any, cov: Any) -> tuple[list[str], Array, Array]:
     labels = params.index if isinstance(params, pd.Series) and not isinstance(params.index, pd.RangeIndex) else None
     if isinstance(cov, pd.DataFrame) and not isinstance(cov.index, pd.RangeIndex):
         labels = cov.index if labels is None else labels
-        if not (labels.is_unique and set(labels) == set(cov.index) == set(cov.columns)):
+        if not (
+            labels.is_unique and cov.shape == (len(labels),) * 2 and set(labels) == set(cov.index) == set(cov.columns)
+        ):
             raise DataError(f"The rows and columns of cov must be named as the estimates are: {listing(labels)}.")
         cov = cov.loc[labels, labels]
     try:
-        values, matrix = (np.array(params, dtype=float, ndmin=1), np.array(cov, dtype=float, ndmin=2, order="C"))
+        values, matrix = np.array(params, dtype=float, ndmin=1), np.array(cov, dtype=float, ndmin=2, order="C")
     except (TypeError, ValueError):
         raise DataError("params and cov must hold numbers.") from None
     if values.ndim != 1 or not len(values) or matrix.shape != (len(values), len(values)):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -133,7 +133,7 @@ class TTest(Printable):
     _words: list[str]
     _outcome: str
     alternative: str
-    notes: list[str] = field(default_factory=list)
+    notes: tuple[str, ...] = ()
 
     def _table(self, alpha: float = 0.05) -> Array:
         return t_table(self._values, self._sandwich, self._use_t, alpha, self._targets, self.alternative)

@@ -16,6 +16,7 @@ from __future__ import annotations
 import math
 import operator
 import re
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -36,6 +37,7 @@ _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _WILDCARD = re.compile(r"(?<=[^\s*])\*(?=\s*(?:[,)]|$))")
 _CALL = re.compile(r"(?:np\.)?(\w+)\s*\(")
 _BRACKETED = re.compile(r"_(?:b|coef)\s*\[\s*")
+_STATA_LEVEL = re.compile(r"[0-9]+\.(?![eE][+-]?[0-9])[^\W\d]\w*")
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
@@ -63,6 +65,7 @@ class Parser:
         if not text.strip():
             raise HypothesisError("The hypothesis is empty. Write one such as 'x1 = 0' or 'x1 = x2'.")
         self.text, self.at, self.depth = text, 0, 0
+        self.stars = [match.start() for match in _WILDCARD.finditer(text)]
         items = self._list()
         if self.at < len(text):
             raise self._error("This bracket closes nothing.", self.at, self.at + 1)
@@ -154,9 +157,12 @@ class Parser:
         if any(len(items) > 1 or items[0].target is not None for items in operands):
             raise self._error("Arithmetic needs single coefficients, not a term of several or an equation.", start)
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore", under="raise"):
                 result = operation(*(items[0].quantity for items in operands))
-            finite = math.isfinite(result.value + (result.offset or 0.0)) and np.isfinite(result.gradient).all()
+            finite = math.isfinite(result.value) and math.isfinite(result.offset or 0.0)
+            finite = finite and bool(np.isfinite(result.gradient).all())
+        except FloatingPointError:  # a derivative lost to underflow would leave the standard error too small
+            raise self._error("The derivative of this is too small for float64. Rescale a variable.", start) from None
         except (ArithmeticError, ValueError):
             finite = False
         if not finite:
@@ -166,11 +172,10 @@ class Parser:
     def _operand(self) -> list[Item]:
         text, start = self.text, self._start()
         number, name = _NUMBER.match(text, start), self.names.match(text, start)
-        if (star := _WILDCARD.search(text, start + 1)) and (
-            found := self.names.starting_with(text[start : star.start()])
-        ):
-            self.at = star.end()
-            return self._coefficients(found, start)
+        if wildcard := self._wildcard(start):
+            return wildcard
+        if not name and (factor := _STATA_LEVEL.match(text, start)):
+            raise self._unknown(start, factor.end())
         if number and not (name and name[1] > number.end()):
             self.at = number.end()
             return self._apply(lambda: Quantity.number(float(number[0]), len(self.params)), start)
@@ -194,6 +199,20 @@ class Parser:
             raise self._unknown(start, ends[-1])
         raise self._error("A coefficient or a number should stand here.", start)
 
+    def _wildcard(self, start: int) -> list[Item]:
+        """The coefficients that a prefix and a star at `start` stand for, if that is what stands there."""
+        following = bisect_right(self.stars, start)
+        if following == len(self.stars):
+            return []
+        star = self.stars[following]
+        found = self.names.starting_with(self.text[start:star])
+        if not found and re.fullmatch(r"[^\W\d]\w*", self.text[start:star]):
+            raise self._unknown(start, star + 1)
+        if not found:
+            return []
+        self.at = star + 1
+        return self._coefficients(found, start)
+
     def _enclosed(self, bracket: int) -> list[Item]:
         items = self._list()
         if not self._take(")"):
@@ -212,11 +231,11 @@ class Parser:
 
     def _unknown(self, start: int, end: int) -> HypothesisError:
         word, known = self.text[start:end], list(self.names.known)
-        typed = re.sub(r"^(?:i|\d+)\.", "", word)
-        if f"C({typed})" in known:
-            hint = f" Did you mean 'C({typed})'?"
-        else:
-            hint = suggestion(word, known) or f" The coefficients are {listing(self.names.labels)}."
+        level, _, variable = word.partition(".")  # Stata's i.g and 2.g
+        meant = self.names.spelled(f"C({variable})[T.{level}]") if level.isdigit() else None
+        meant = meant or self.names.spelled(f"C({variable or word})")
+        hint = f" Did you mean {meant!r}?" if meant else suggestion(word, known)
+        hint = hint or f" The coefficients are {listing(self.names.labels)}."
         return self._error(f"There is no coefficient {word[:80]!r}.{hint}", start, end)
 
     def _coefficients(self, names: list[str], start: int) -> list[Item]:
@@ -224,8 +243,9 @@ class Parser:
         omitted = [column for column, term in self.names.omitted if column in names or term in names]
         if not positions:
             raise self._error(f"{listing(omitted)} was omitted because of collinearity, and has no coefficient.", start)
-        if omitted:
-            self.notes.append(f"Left out, because omitted from the fit: {listing(omitted)}.")
+        note = f"Left out, because omitted from the fit: {listing(omitted)}."
+        if omitted and note not in self.notes:
+            self.notes.append(note)
         items = []
         for j in positions:
             gradient = np.zeros(len(self.params))

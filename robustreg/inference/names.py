@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import permutations
 
 _WORD = re.compile(r"`[^`]*`|\w[\w.]*")
 _NEXT = re.compile(r"\s*(?:([(\[])|(:)\s*)")
@@ -67,6 +68,12 @@ class Names:
         return found
 
     @cached_property
+    def _verbatim(self) -> set[str]:
+        """Spellings that are found whatever characters they hold: each name, and short interactions in any order."""
+        split = (_factors(name) for name in self.known if ":" in name)
+        return {*self.known, *(":".join(order) for parts in split if len(parts) <= 3 for order in permutations(parts))}
+
+    @cached_property
     def _lengths(self) -> list[int]:
         return sorted({len(name) for name in self.known if name}, reverse=True) or [0]
 
@@ -79,7 +86,7 @@ class Names:
 
     def match(self, text: str, start: int) -> tuple[str, int] | None:
         """The longest known name that stands at `start`, and where it ends."""
-        exact = [start + size for size in self._lengths if text[start : start + size] in self.known]
+        exact = [start + size for size in self._lengths if text[start : start + size] in self._verbatim]
         for end in sorted({*exact, *self.extents(text, start)}, reverse=True):
             closed = text[start:end].startswith("(")  # a row of lincom, such as (1)
             if start < end <= len(text) and (closed or not _CONTINUES.match(text, end)):
@@ -104,8 +111,12 @@ class Names:
     def starting_with(self, prefix: str) -> list[str]:
         """The columns, omitted ones too, that a wildcard matches."""
         columns = [*self.labels, *(name for name, _ in self.omitted)]
-        exact = [name for name in columns if name.startswith(prefix)]
-        return exact or [name for name in columns if " " not in prefix and name.replace(" ", "").startswith(prefix)]
+        if exact := [name for name in columns if name.startswith(prefix)]:
+            return exact
+        # Outside brackets and backticks, a space separates two names.
+        if not _squeezed(prefix) or " " in re.split(r"[(\[`]", prefix)[0]:
+            return []
+        return [name for name in columns if _squeezed(name).startswith(_squeezed(prefix))]
 
 
 def closing(text: str, start: int) -> int | None:
@@ -118,14 +129,28 @@ def closing(text: str, start: int) -> int | None:
     return None
 
 
+def _squeezed(name: str) -> str:
+    return re.sub(r"[\s`]", "", name).replace('"', "'")
+
+
 def _essence(name: str) -> str:
     """What stays when spacing, quotes, a level's `.0` and the order of an interaction are ignored."""
-    name = re.sub(r"\bQ\('([^']*)'\)", r"\1", re.sub(r"[\s`]", "", name).replace('"', "'"))
-    name = re.sub(r"(?<=\d)\.0\]", "]", name)
-    parts, depth, start = [], 0, 0
+    name = re.sub(r"\bQ\('([^']*)'\)", r"\1", _squeezed(name))
+    return ":".join(sorted(_factors(re.sub(r"(?<=\d)\.0\]", "]", name))))
+
+
+def _factors(name: str) -> list[str]:
+    """The factors of an interaction. A level is the user's text, so its brackets need not balance."""
+    parts, depth, start, in_level = [], 0, 0, False
     for match in re.finditer(r"[][():]", name):
-        depth += (match[0] in "([") - (match[0] in ")]")
-        if match[0] == ":" and not depth:
+        sign = match[0]
+        if in_level:
+            in_level = not name.startswith("]:", match.start())
+        elif sign == "[" and not depth:
+            in_level = True
+        elif sign == ":" and not depth:
             parts.append(name[start : match.start()])
             start = match.end()
-    return ":".join(sorted([*parts, name[start:]]))
+        else:
+            depth = max(0, depth + (sign in "([") - (sign in ")]"))
+    return [*parts, name[start:]]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,12 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.errors import HypothesisError, count, listing, suggestion
+from robustreg.inference.derivatives import differentiate
 from robustreg.inference.language import Item, Parser
 from robustreg.inference.names import Names
-from robustreg.inference.quantity import Quantity, differentiate
+from robustreg.inference.quantity import Quantity
+
+_LARGEST = 1e305
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Restrictions:
     def gap(self) -> Array:
         return self.values - self.targets
 
+    @np.errstate(all="ignore")
     def independent(self, errors: Array, params: Array) -> Restrictions:
         """Without those that earlier ones imply. Contradictory ones are an error.
 
@@ -53,12 +58,11 @@ class Restrictions:
                     raise HypothesisError(f"The restriction '{self.words[i]}' {cause}.")
                 continue
             kept.append(i)
-            with np.errstate(all="ignore"):
-                pivot = np.argmax(np.abs(row[:-1]) * scale + 1e-320 * (row[:-1] != 0))
-                later = i + 1 + np.flatnonzero(rows[i + 1 :, pivot])
-                multiples = rows[later, pivot] / row[pivot]
-                rows[later] -= np.outer(multiples, row)
-                sizes[later] += np.outer(np.abs(multiples), sizes[i])
+            pivot = np.argmax(np.where(row[:-1] == 0, -1.0, np.abs(row[:-1]) * scale))
+            later = i + 1 + np.flatnonzero(rows[i + 1 :, pivot])
+            multiples = rows[later, pivot] / row[pivot]
+            rows[later] -= np.outer(multiples, row)
+            sizes[later] += np.outer(np.abs(multiples), sizes[i])
         if not kept:
             raise HypothesisError("The hypothesis restricts no coefficient.")
         if len(kept) == len(rows):
@@ -89,7 +93,7 @@ class Reader(Parser):
         if callable(given):
             return self._function(given)
         listed = (
-            isinstance(given, list | tuple | pd.Index | np.ndarray)
+            isinstance(given, list | tuple | pd.Index | pd.Series | np.ndarray)
             and getattr(given, "shape", None) != ()
             and len(given)
         )
@@ -114,10 +118,13 @@ class Reader(Parser):
             if quantity.offset is None:
                 words.append(item.text if item.target is not None else f"{item.text} = {targets[i]:.10g}")
             else:
-                values[i], targets[i] = quantity.gradient @ self.params, targets[i] - quantity.offset
+                with np.errstate(all="ignore"):
+                    values[i], targets[i] = quantity.gradient @ self.params, targets[i] - quantity.offset
                 words.append(f"{self.spell(quantity.gradient)} = {targets[i] + 0.0:.10g}")
         linear = all(item.quantity.offset is not None for item in items)
         jacobian = np.array([item.quantity.gradient for item in items])
+        if max(np.abs(values).max(), np.abs(targets).max()) > _LARGEST:
+            raise HypothesisError("The hypothesis is beyond the range of float64. Rescale it.")
         return Restrictions(jacobian, values, targets, words, linear, self.notes, self.accuracy)
 
     def expressions(self, unnamed: Sequence[Any], named: Mapping[str, Any], pattern: str) -> dict[str, Item]:
@@ -156,7 +163,7 @@ class Reader(Parser):
 
     def _matrix(self, given: Any) -> Array:
         labels = self.names.labels
-        if isinstance(given, pd.Series | Mapping):
+        if isinstance(given, pd.Series | Mapping) and len(given):
             given = pd.DataFrame([dict(given)])
         if isinstance(given, pd.DataFrame) and not pd.api.types.is_integer_dtype(given.columns):
             spelled = [self.names.spelled(str(column)) for column in given.columns]
@@ -165,11 +172,8 @@ class Reader(Parser):
                     raise HypothesisError(
                         f"R names {column!r}, which is no coefficient.{suggestion(str(column), labels)}"
                     )
-            given = given.to_numpy() @ np.eye(len(labels))[[self.names.known[str(name)][0] for name in spelled]]
-        try:
-            matrix = np.array(given, dtype=float, ndmin=2)
-        except (TypeError, ValueError):
-            raise HypothesisError("R must be a string, a list of strings, a matrix of numbers or a function.") from None
+            given = _numbers(given) @ np.eye(len(labels))[[self.names.known[str(name)][0] for name in spelled]]
+        matrix = _numbers(given)
         if matrix.ndim != 2 or matrix.shape[1] != len(labels) or not matrix.size:
             omitted = f" ({listing(name for name, _ in self.names.omitted)} omitted)" if self.names.omitted else ""
             raise HypothesisError(
@@ -187,15 +191,20 @@ class Reader(Parser):
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore", RuntimeWarning)
                 result = np.ravel(function(pd.Series(point, index.copy(), copy=True)))
+                if result.dtype.kind not in "iufc" and not all(isinstance(one, Real) for one in result):
+                    raise HypothesisError(f"The function must return a number or a vector, not {listing(result)}.")
                 return np.where(np.isreal(result), result.real, np.nan).astype(float)
 
         try:
             value = call(self.params)
         except KeyError as error:
-            word = str(error.args[0])
+            word = listing(error.args)
             omitted = any(word in pair for pair in self.names.omitted)
             cause = " It was omitted because of collinearity." if omitted else suggestion(word, index)
+            cause = cause or f" The coefficients are {listing(index)}."
             raise HypothesisError(f"The function asks for {word!r}, which is no coefficient.{cause}") from None
+        except HypothesisError:
+            raise
         except (ArithmeticError, ValueError) as error:
             raise HypothesisError(f"The function has no finite value at the estimate: {error}.") from None
         if not (len(value) and np.isfinite(value).all()):
@@ -203,14 +212,21 @@ class Reader(Parser):
 
         def nearby(point: Array) -> Array:
             try:
-                return call(point)
-            except (ArithmeticError, ValueError):
+                return call(point).reshape(value.shape)
+            except Exception:  # it worked at the estimate, so this point is outside its domain
                 return np.full(len(value), np.nan)
 
         self.accuracy = 1e-7
         jacobian = differentiate(nearby, self.params, self.errors)
         texts = [f"{name}(params)" + (f"[{i}]" if len(value) > 1 else "") for i in range(len(value))]
         return [Item(Quantity(v, row, None), text) for v, row, text in zip(value, jacobian, texts, strict=True)]
+
+
+def _numbers(given: Any) -> Array:
+    try:
+        return np.array(given.toarray() if hasattr(given, "toarray") else given, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        raise HypothesisError("R must be a string, a list of strings, a matrix of numbers or a function.") from None
 
 
 def _is_pair(given: Any) -> bool:

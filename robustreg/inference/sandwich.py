@@ -42,18 +42,27 @@ class Sandwich:
         cov = np.where(unknown | unknown[:, None], 0.0, cov)
         scale = np.ldexp(1.0, np.frexp(np.sqrt(cov.diagonal()))[1])  # powers of two lose no digits
         blind = np.diag(unknown * 1.0) if unknown.any() else None
-        return cls(np.diag(scale), cov / scale / scale[:, None], df, _NEGLIGIBLE, blind=blind)
+        # An estimate without a variance has no scale of its own. A fixed one must not drown the others
+        # in a combination, and an unknown one must not be drowned.
+        root = np.where(unknown, scale.max(), scale * (cov.diagonal() > 0))
+        return cls(np.diag(root), cov / scale / scale[:, None], df, _NEGLIGIBLE, blind=blind)
 
     def of(self, jacobian: Array) -> Sandwich:
         """The covariance of jacobian · estimates."""
-        root = jacobian @ self.root
-        cancelled = np.abs(root).max(axis=1) < _NEGLIGIBLE * (np.abs(jacobian) @ self._size)
-        root[cancelled] = 0.0
+        with np.errstate(over="ignore", invalid="ignore"):
+            root, uncancelled = jacobian @ self.root, np.abs(jacobian) @ self._largest
+        if (uncancelled > 1e305).any():
+            raise HypothesisError("A standard error is beyond the range of float64. Rescale the expression.")
+        root[np.abs(root).max(axis=1) < _NEGLIGIBLE * uncancelled] = 0.0
         return replace(self, root=root)
 
     @cached_property
+    def _largest(self) -> Array:
+        return np.abs(self.root).max(axis=1)
+
+    @cached_property
     def _size(self) -> Array:
-        return np.ldexp(1.0, np.frexp(np.abs(self.root).max(axis=1))[1])
+        return np.ldexp(1.0, np.frexp(self._largest)[1])
 
     @cached_property
     def _unit(self) -> Array:
@@ -130,6 +139,8 @@ class Sandwich:
                 "The test involves a coefficient that depends on rows of leverage one, such as a singleton "
                 "dummy, so its variance cannot be estimated. Leave that coefficient out."
             )
+        if not self._largest.all():
+            raise HypothesisError("The covariance is singular: this involves a quantity whose variance is zero.")
         basis, triangle = np.linalg.qr(self._unit.T)
         if q > k or np.abs(triangle.diagonal()).min() < _NEGLIGIBLE:
             raise HypothesisError("The covariance is singular: some of these estimates are functions of the others.")
@@ -138,6 +149,10 @@ class Sandwich:
             reason = "it is not positive definite" if values[0] < -self.floor else self.why_singular
             raise HypothesisError(f"The covariance cannot support this test: {reason or 'it is singular'}.")
         return triangle, vectors / np.sqrt(values)
+
+    def require_invertible(self) -> None:
+        """Raise the reason, if these estimates cannot be tested jointly."""
+        _ = self._whitening
 
     def wald(self, gap: Array) -> float:
         """gap′ V⁻¹ gap, or an error that says why V has no inverse."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 from robustreg.algebra.matrix import Array
 from robustreg.errors import HypothesisError
 from robustreg.inference.distributions import f_critical
+from robustreg.inference.names import Names
 from robustreg.inference.sandwich import Sandwich
 from robustreg.report import figures, stata
 from robustreg.report.table import Figure, Printable, Row, Table
@@ -85,11 +86,13 @@ def fieller(values: Array, sandwich: Sandwich, use_t: bool, alpha: float) -> tup
     if np.isnan(errors).any() or sandwich.zero.all() or (sandwich.zero[1] and values[1] == 0):
         raise HypothesisError("The numerator and denominator have no usable variance, so the ratio has no interval.")
     # Measuring from the estimated ratio keeps a narrow interval's digits.
-    center = values[0] / values[1] if abs(values[1]) > errors[1] else 0.0
+    center = float(values[0]) / float(values[1]) if abs(values[1]) > errors[1] else 0.0
     moved = sandwich.of(np.array([[1.0, -center], [0.0, 1.0]]))
     units = np.array([max(abs(values[0] - center * values[1]), moved.errors[0]), max(abs(values[1]), errors[1])])
     if not units[0]:
         raise HypothesisError(f"The numerator is exactly {center:g} times the denominator, so the ratio is known.")
+    if units.min() < 1e-300 or not 1e-300 < float(units[0]) / float(units[1]) < 1e300:
+        raise HypothesisError("The ratio is beyond the range of float64. Rescale the numerator or the denominator.")
     moved = moved.of(np.diag(1 / units))
     (a, b), v = np.array([values[0] - center * values[1], values[1]]) / units, moved.matrix()
 
@@ -129,24 +132,31 @@ class ConfidenceRegion(Printable):
 
     def contains(self, point: Any) -> bool:
         """Whether a point, in the order of `center` or labelled like it, is in the region."""
-        if isinstance(point, dict | pd.Series):
-            labelled = dict(point)
-            point = (
-                [labelled[name] for name in self._names]
-                if set(labelled) == set(self._names)
-                else list(labelled.values())
-            )
-        point = np.ravel(np.asarray(point, dtype=float))
+        try:
+            point = np.ravel(np.asarray(self._in_order(point), dtype=float))
+        except (KeyError, TypeError, ValueError):
+            point = np.array([np.nan])
         if len(point) != len(self._center) or np.isnan(point).any():
             raise HypothesisError(f"A point needs one number for each of {', '.join(self._names)}.")
         return self._sandwich.wald(self._center - point) <= self.critical_value * (1 + 1e-12)
 
     __contains__ = contains
 
+    def _in_order(self, point: Any) -> Any:
+        if not isinstance(point, Mapping | pd.Series):
+            return point
+        names = Names.plain(self._names)
+        spelled = ((names.spelled(str(label)), value) for label, value in point.items())
+        found = {names.known[name][0]: value for name, value in spelled if name is not None}
+        # Labels that name no axis, such as those of nlcom's rows, leave only the order to go by.
+        return [found[j] for j in range(len(self._names))] if found else [value for _, value in point.items()]
+
     def boundary(self, n: int = 200) -> pd.DataFrame:
         """n points around the edge of a region in two dimensions; the last is the first."""
         if len(self._center) != 2:
             raise HypothesisError(f"A boundary is drawn in two dimensions, and this region has {len(self._center)}.")
+        if not (isinstance(n, int | np.integer) and n > 0):
+            raise HypothesisError(f"n must be a positive whole number, not {n!r}.")
         angles = np.linspace(0, 2 * np.pi, n)
         circle = np.sqrt(self.critical_value) * np.array([np.cos(angles), np.sin(angles)])
         return pd.DataFrame(self._center + (self._sandwich.ellipsoid() @ circle).T, columns=self._names)
@@ -159,6 +169,7 @@ class ConfidenceRegion(Printable):
         ax.fill(x, y, color=line.get_color(), alpha=0.15, linewidth=0)
         ax.plot(*self._center, "o", color=line.get_color())
         ax.set(xlabel=figures.literal(self._names[0]), ylabel=figures.literal(self._names[1]))
+        ax.margins(0.1, 0.2)  # room for the legend
         ax.legend(frameon=False)
         return ax
 

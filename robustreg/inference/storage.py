@@ -26,9 +26,11 @@ def write(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:
     """Replace the file in one step, so that a failure leaves any earlier one whole."""
     plain = _plain(content)
     document = {"format": "robustreg", "format_version": FORMAT_VERSION, "sha256": _digest(plain), "content": plain}
-    target = Path(path).resolve()
+    target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: the folder {target.parent} does not exist.")
+    if target.is_dir():
+        raise IsADirectoryError(f"Cannot save to {path}: it is a folder. Name a file, such as fit.json.")
     temporary = target.with_name(f".robustreg-{secrets.token_hex(8)}")
     try:
         with temporary.open("x", encoding="utf-8") as file:
@@ -45,7 +47,7 @@ def write(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
-        document = json.loads(Path(path).read_bytes())
+        document = json.loads(Path(path).expanduser().read_bytes())
     except (ValueError, RecursionError):
         raise DataError(f"{path} is damaged, or was not written by save(): it is not valid JSON.") from None
     if not isinstance(document, dict) or document.get("format") != "robustreg":
@@ -111,7 +113,7 @@ def sandwich_content(sandwich: Sandwich, names: Names) -> dict[str, Any]:
             if len(rows) > 1:
                 joint = sandwich.of(np.eye(len(names.labels))[rows])
                 try:
-                    joint.wald(np.zeros(len(rows)))
+                    joint.require_invertible()
                     saved_df.append((rows, joint.eta()))
                 except HypothesisError:
                     continue  # it cannot be tested before saving either
