@@ -26,26 +26,22 @@ def coefficients(
     constant is left out unless `keep` names it or there is nothing else.
     """
     columns = titled(fits)
+    frames = [common_frame(fit, alpha) for fit in columns.values()]
     names = chosen_names(list(columns.values()), keep, drop)
+    names = [name for name in names if any(name in frame.index for frame in frames)] or names  # not the omitted
     names = names if keep is not None else [name for name in names if name != "Intercept"] or names
     shown = respelled(labels or {}, list(columns.values()))
     ax = figures.axes(ax, min(12.0, 1.4 + len(names) * (0.2 + 0.13 * len(columns))))
     ax.axvline(0, color="0.6", linewidth=0.8)
     offsets = (np.arange(len(columns)) - (len(columns) - 1) / 2) * 0.6 / len(columns)
     drawn = []
-    for i, (fit, offset) in enumerate(zip(columns.values(), offsets, strict=True)):
-        frame = common_frame(fit, alpha).reindex(names)
-        reach = (frame["ci_upper"] - frame["coef"]).to_numpy()
-        marker = "osD^v"[i % 5]
-        drawn.append(
-            ax.errorbar(
-                frame["coef"].to_numpy(), np.arange(len(names)) + offset, xerr=reach, fmt=marker, markersize=4.5
-            )
-        )
+    for i, (frame, offset) in enumerate(zip(frames, offsets, strict=True)):
+        b, upper = frame.reindex(names)[["coef", "ci_upper"]].to_numpy().T
+        drawn.append(ax.errorbar(b, np.arange(len(names)) + offset, xerr=upper - b, fmt="osD^v"[i % 5], markersize=4.5))
     ax.set_yticks(range(len(names)), [figures.literal(shown.get(name, name)) for name in names])
     ax.set(ylim=(len(names) - 0.5, -0.5), xlabel=f"Estimate and {100 * (1 - alpha):g}% confidence interval")
     if len(columns) > 1:
-        ax.legend(drawn, map(figures.literal, columns), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        ax.legend(drawn, list(map(figures.literal, columns)), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
 
@@ -80,7 +76,7 @@ def residuals(fit: Results, *, kind: str = "fitted", ax: Any = None) -> Any:
         ax.axline((0, 0), slope=1, color="0.4", linewidth=0.8)
     else:
         bins = np.array_split(np.argsort(x, kind="stable"), max(1, min(20, len(x) // 15)))
-        ax.plot([x[rows].mean() for rows in bins], [y[rows].mean() for rows in bins], color="C3")
+        ax.plot([x[part].mean() for part in bins], [y[part].mean() for part in bins], color="C3")
         if kind != "scale":
             ax.axhline(0, color="0.4", linewidth=0.8)
     ax.set(xlabel=figures.literal(titles[0]), ylabel=titles[1])

@@ -18,7 +18,7 @@ from robustreg.report.table import Figure, Row, Table
 
 _BELOW = {
     "se": ("Standard errors in parentheses.", "({std_err})"),
-    "t": ("t statistics in parentheses.", "({statistic})"),
+    "t": ("{letter} statistics in parentheses.", "({statistic})"),
     "p": ("p-values in parentheses.", "({p_value})"),
     "ci": ("{level:g}% confidence intervals in brackets.", "[{ci_lower}, {ci_upper}]"),
 }
@@ -50,7 +50,7 @@ def compare(
     labels : dict
         What to print for a coefficient, an outcome or an absorbed effect.
     digits : int
-        Decimals; a number too small for them gets three significant digits.
+        Decimals; a number too small for them gets more, so that at least two digits show.
     alpha : float
         For `below="ci"`.
 
@@ -61,13 +61,14 @@ def compare(
     Examples
     --------
     >>> print(compare({"Trial": Estimates({"dose": 1.5}, [[0.25]])}))
-    ----------------
-               Trial
-    ----------------
-    dose     1.500**
-             (0.500)
-    ----------------
-    Standard errors in parentheses. * p<0.05, ** p<0.01, *** p<0.001
+    ---------------
+           Trial
+    ---------------
+    dose   1.500**
+          (0.500)
+    ---------------
+    Standard errors in parentheses.
+    * p<0.05, ** p<0.01, *** p<0.001
     """
     columns = titled(fits)
     legend, pattern = _BELOW[choose("below", below, list(_BELOW))]
@@ -81,20 +82,18 @@ def compare(
 
     body: list[Row] = []
     for name in names:
-        cells = [_cells(frame, name, pattern, thresholds, digits) for frame in frames.values()]
         cells = [
-            ("(omitted)", "") if name in dict(fit._names.omitted) else cell
-            for fit, cell in zip(columns.values(), cells, strict=True)
+            ("(omitted)", "") if name in dict(fit._names.omitted) else _cells(frame, name, pattern, thresholds, digits)
+            for fit, frame in zip(columns.values(), frames.values(), strict=True)
         ]
-        body += [
-            [named.get(name, "_cons" if name == "Intercept" else name), *(top for top, _ in cells)],
-            ["", *(low for _, low in cells)],
-        ]
+        top, low = zip(*cells, strict=True)
+        body += [[named.get(name, "_cons" if name == "Intercept" else name), *top], ["", *low]]
     header = [["", *columns], *([["", *(named.get(name, name) for name in outcomes)]] if any(outcomes) else [])]
     key = ", ".join(f"{'*' * (i + 1)} p<{p:g}" for i, p in enumerate(thresholds))
-    note = f"{legend.format(level=100 * (1 - alpha))} {key}".strip()
+    letter = " or ".join(sorted({"t" if fit.use_t else "z" for fit in columns.values()}))
+    notes = list(filter(None, [legend.format(level=100 * (1 - alpha), letter=letter), key]))
     frame = pd.concat({title: frame.reindex(names) for title, frame in frames.items()}, axis=1)
-    return Table(header, list(filter(None, [body, _statistics(facts, named)])), notes=[note], frame=frame)
+    return Table(header, list(filter(None, [body, _statistics(facts, named)])), notes=notes, frame=frame)
 
 
 def titled(fits: Any) -> dict[str, Estimates]:
@@ -135,13 +134,14 @@ def chosen_names(fits: Sequence[Estimates], keep: Any = None, drop: Any = None, 
 def _matching(patterns: Any, fits: Sequence[Estimates]) -> list[str]:
     found: list[str] = []
     for pattern in [] if patterns is None else [patterns] if isinstance(patterns, str) else patterns:
+        if not isinstance(pattern, str):
+            raise TypeError(f"keep, drop and order take names of coefficients, not {pattern!r}.")
         before = len(found)
         for fit in fits:
             known = fit._names
             if (name := known.spelled(pattern)) is not None:
-                matches = [known.labels[j] for j in known.known[name]] + [
-                    pair[0] for pair in known.omitted if name in pair
-                ]
+                matches = [known.labels[j] for j in known.known[name]]
+                matches += [column for column, term in known.omitted if name in (column, term)]
             else:
                 matches = known.starting_with(pattern[:-1]) if pattern.endswith("*") else []
             found += [_common(fit, name) for name in matches]

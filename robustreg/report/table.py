@@ -50,12 +50,7 @@ class Table:
 
         def rows(section: Sequence[Row], tag: str) -> str:
             lines = [
-                "".join(
-                    f'<{tag} style="padding:0.15em 0.7em;text-align:{"right" if j else "left"}">'
-                    f"{html.escape(cell)}</{tag}>"
-                    for j, cell in enumerate(row)
-                )
-                for row in self._padded(section)
+                "".join(self._html_cell(cell, tag, j) for j, cell in enumerate(row)) for row in self._padded(section)
             ]
             return "".join(f"<tr>{line}</tr>\n" for line in lines)
 
@@ -65,32 +60,43 @@ class Table:
         bodies = "".join(f'<tbody style="border-top:1px solid">\n{rows(s, "td")}</tbody>\n' for s in self.sections)
         return (
             f'<div class="robustreg tex2jax_ignore mathjax_ignore">\n{paragraphs(self.above, "")}'
-            '<table style="border-collapse:collapse;border-top:2px solid;border-bottom:2px solid;'
+            '<table style="border-collapse:collapse;border-top:2px solid;border-bottom:2px solid;margin:0;'
             f'font-variant-numeric:tabular-nums">\n<thead>\n{rows(self.header, "th")}</thead>\n{bodies}</table>\n'
             f"{paragraphs([*self.below, *self.notes], 'font-size:smaller;max-width:48em')}</div>"
         )
 
+    def _html_cell(self, cell: str, tag: str, column: int) -> str:
+        # Stars and closing brackets hang into the padding, so that the digits line up.
+        room = 0.7 if self.text is not None else 2.2 - sum(_HANGING_EM[sign] for sign in _hanging(cell))
+        style = f"padding:0.15em {room:.3g}em 0.15em 0.7em;text-align:{'right' if column else 'left'}"
+        return f'<{tag} style="{style};white-space:nowrap">{html.escape(cell)}</{tag}>'
+
     def as_latex(self) -> str:
-        """The table as a `tabular` for the booktabs package, with its notes underneath."""
-        parts = [
-            "".join(" & ".join(map(_latex, row)) + " \\\\\n" for row in self._padded(section))
-            for section in (self.header, *self.sections)
-            if section
-        ]
-        above = "".join(f"{_latex(line)}\\par\\smallskip\n" for line in self.above)
-        notes = "".join(
-            f"\\par\\smallskip{{\\footnotesize {_latex(note)}\\par}}\n" for note in (*self.below, *self.notes)
+        """The table as one `tabular` for the booktabs package, with its title and notes inside."""
+        sections = [self._padded(section) for section in (self.header, *self.sections) if section]
+        body = "\\midrule\n".join(
+            "".join(" & ".join(map(_latex, row)) + " \\\\\n" for row in rows) for rows in sections
         )
-        body = "\\midrule\n".join(parts)
+        # A paragraph needs a width, and one wider than the table would stretch its last column.
+        em = 0.45 * sum(self._lengths()) + 1.2 * (self._width - 1)
+
+        def paragraphs(lines: Sequence[str], size: str) -> str:
+            opening = rf"\multicolumn{{{self._width}}}{{p{{{em:.1f}em}}}}{{\raggedright{size} "
+            return "".join(f"{opening}{_latex(line.strip())}}} \\\\\n" for line in lines)
+
         columns = "l" + ("c" if self.text is None else "r") * (self._width - 1)
-        return f"{above}\\begin{{tabular}}{{{columns}}}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}\n{notes}"
+        above, notes = paragraphs(self.above, ""), paragraphs([*self.below, *self.notes], r"\footnotesize")
+        return f"\\begin{{tabular}}{{{columns}}}\n{above}\\toprule\n{body}\\bottomrule\n{notes}\\end{{tabular}}\n"
 
     def as_markdown(self) -> str:
         """The table as a Markdown pipe table."""
-        header = [" ".join(map(_markdown, cells)).strip() for cells in zip(*self._padded(self.header), strict=True)]
+        from tabulate import tabulate
+
+        header = [_markdown(": ".join(filter(None, cells))) for cells in zip(*self._padded(self.header), strict=True)]
         rows = [[_markdown(cell) for cell in row] for section in self.sections for row in self._padded(section)]
+        table = tabulate(rows, header, "pipe", colalign=["left"] + ["right"] * (self._width - 1), disable_numparse=True)
         after = map(_markdown, (*self.below, *self.notes))
-        return "\n\n".join([*map(_markdown, self.above), self._tabulate(rows, header, "pipe"), *after])
+        return "\n\n".join([*map(_markdown, self.above), table, *after])
 
     def __str__(self) -> str:
         return self.as_text()
@@ -108,21 +114,24 @@ class Table:
         width = self._width
         return [[*row, *[""] * (width - len(row))] for row in section]
 
-    def _tabulate(self, rows: list[list[str]], header: Sequence[str], style: str) -> str:
-        from tabulate import tabulate
-
-        return tabulate(rows, header, style, colalign=["left"] + ["right"] * (self._width - 1), disable_numparse=True)
+    def _lengths(self) -> list[int]:
+        """The longest cell of each column, without what hangs."""
+        rows = [row for section in (self.header, *self.sections) for row in self._padded(section)]
+        return [max(len(cell) - len(_hanging(cell)) for cell in column) for column in zip(*rows, strict=True)]
 
     def _generic_text(self) -> str:
-        sections = [section for section in (self.header, *self.sections) if section]
-        rows = [[_hanging(cell) for cell in row] for section in sections for row in self._padded(section)]
-        lines = [line.replace("\0", " ").rstrip() for line in self._tabulate(rows, (), "plain").split("\n")]
-        rule = "-" * max(map(len, lines))
-        out, start = [*map(one_line, self.above), rule], 0
-        for section in sections:
-            out += [*lines[start : start + len(section)], rule]
-            start += len(section)
-        return "\n".join(out)
+        stub, *lengths = self._lengths()
+        rule = "-" * (stub + sum(length + 5 for length in lengths))
+        lines = [*map(one_line, self.above), rule]
+        for section in filter(None, (self.header, *self.sections)):
+            for name, *cells in self._padded(section):
+                texts = (
+                    one_line(cell).rjust(2 + length + len(_hanging(cell))).ljust(length + 5)
+                    for cell, length in zip(cells, lengths, strict=True)
+                )
+                lines.append((one_line(name).ljust(stub) + "".join(texts)).rstrip())
+            lines.append(rule)
+        return "\n".join(lines)
 
 
 class Printable(ABC):
@@ -142,10 +151,12 @@ def one_line(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
+_HANGING_EM = {"*": 0.45, ")": 0.33, "]": 0.3}
+
+
 def _hanging(cell: str) -> str:
-    """Pad a cell so that stars and closing brackets hang to the right of the digits."""
-    hanging = len(cell) - len(cell.rstrip("*)]")) if isinstance(cell, Figure) else 0
-    return one_line(cell) + "\0" * (3 - hanging)
+    """The stars or closing bracket of a figure, which hang to the right of its column."""
+    return cell[len(cell.rstrip("*)]")) :] if isinstance(cell, Figure) else ""
 
 
 _LATEX = {
@@ -172,6 +183,7 @@ def _latex(cell: str) -> str:
 
 
 def _markdown(cell: str) -> str:
+    plain = one_line(cell).strip()  # an indented line would be a block of code
     # An underscore within a word is no emphasis, and a bracket is a link only with what follows it.
-    text = re.sub(r"[\\|*`$~{]|(?<![^\W_])_|_(?![^\W_])|(?<=\])[(\[]|^[#+]|^-(?= )", r"\\\g<0>", one_line(cell))
+    text = re.sub(r"[\\|*`$~{]|(?<![^\W_])_|_(?![^\W_])|(?<=\])[(\[]|^[#+]|^-(?= )", r"\\\g<0>", plain)
     return html.escape(text, quote=False)
