@@ -77,7 +77,7 @@ class Results(Estimates):
         return self
 
     def _variance_notes(self) -> list[str]:
-        sandwich, labels, notes = (self._sandwich, np.array(self._names.labels, dtype=object), list(self._meat.notes))
+        sandwich, labels, notes = self._sandwich, np.array(self._names.labels, dtype=object), list(self._meat.notes)
         if sandwich.undefined.any():
             lost = f"These depend on that leverage, and have no standard error: {listing(labels[sandwich.undefined])}."
             notes = [Surprise(" ".join([*notes, lost]))]
