@@ -139,7 +139,7 @@ def test_a_weak_denominator_points_to_fieller():
     assert not estimates.nlcom("b / a / 2").notes
 
 
-@pytest.mark.parametrize("column, unit", [("x", 1e-150), ("x", 1e20), ("x", 1e150), ("y", 1e-150), ("y", 1e140)])
+@pytest.mark.parametrize("column, unit", [("x", 1e-150), ("x", 1e20), ("x", 1e150), ("y", 1e-150), ("y", 1e150)])
 @pytest.mark.parametrize("options", [{}, {"cov_type": "HC1"}, {"cov_type": "CR2", "groups": "g"}])
 def test_units_change_nothing(d, column, unit, options):
     def figures(fit, x, z):
