@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from robustreg.algebra import extended
 from robustreg.algebra.factorization import Factorization
 from robustreg.algebra.matrix import Array, Matrix
