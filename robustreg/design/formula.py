@@ -28,6 +28,7 @@ _STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _TOKEN = re.compile(rf"{_STRING}|`(?P<quoted>[^`]*)`|(?P<word>\w[\w.]*)|(?P<dot>(?<![)\]])\.(?![\w.]))|`|[^ \S]")
 _ENCODED = re.compile(r"_(quoted|bare)_([0-9a-f]*)_")
 _BRACKET = "_bracket_"
+_FLOATS = ("inf", "infinity", "nan")  # patsy takes these for numbers
 
 
 @dataclass(frozen=True)
@@ -117,8 +118,7 @@ def _encode_names(text: str, table: Table, reserved: Container[str]) -> str:
     def replace(match: re.Match[str]) -> str:
         word = match["word"]
         if word is not None:
-            plain = word.isascii() and word.isidentifier() and not keyword.iskeyword(word)
-            return word if plain or not _is_odd_column(match, table) else encode(word, "bare")
+            return word if _is_plain(word) or not _is_odd_column(match, table) else encode(word, "bare")
         if match["quoted"] is not None:
             return _spell(match["quoted"], "quoted")
         if match["dot"]:
@@ -133,17 +133,21 @@ def _encode_names(text: str, table: Table, reserved: Container[str]) -> str:
 
 
 def _spell(name: str, style: str) -> str:
-    return name if name.isascii() and name.isidentifier() and not keyword.iskeyword(name) else encode(name, style)
+    return name if _is_plain(name) else encode(name, style)
+
+
+def _is_plain(name: str) -> bool:
+    return name.isascii() and name.isidentifier() and not keyword.iskeyword(name) and name.lower() not in _FLOATS
 
 
 def _is_odd_column(match: re.Match[str], table: Table) -> bool:
-    """Whether a word names a column that Python would misread: `class`, `µg`, `Sepal.Length`."""
+    """Whether a word names a column that would be misread: `class`, `inf`, `µg`, `Sepal.Length`."""
     word = match[0]
     if word not in table or re.fullmatch(r"[\d.]+", word):
         return False
     if keyword.iskeyword(word):
         return match.string[: match.start()].rstrip()[-1:] in "~+-*/:(,[|=<>%&"
-    return not word.isidentifier() or unicodedata.normalize("NFKC", word) != word
+    return word.lower() in _FLOATS or not word.isidentifier() or unicodedata.normalize("NFKC", word) != word
 
 
 def _named_beside_dot(text: str) -> set[str]:

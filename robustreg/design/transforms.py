@@ -52,7 +52,8 @@ class Moments:
 
     count: float
     mean: Array
-    squares: Array
+    length: Array
+    """The root of the sum of squared deviations, which unlike that sum cannot overflow."""
 
     @classmethod
     def of(cls, x: Array, counts: Array | None) -> Moments:
@@ -60,12 +61,14 @@ class Moments:
         if not total:
             return cls(0, np.zeros(x.shape[1:]), np.zeros(x.shape[1:]))
         mean = np.average(x, axis=0, weights=counts)
-        return cls(total, mean, total * np.average((x - mean) ** 2, axis=0, weights=counts))
+        size = np.ldexp(1.0, np.frexp(np.abs(x - mean).max(axis=0))[1])
+        return cls(total, mean, size * np.sqrt(total * np.average(((x - mean) / size) ** 2, axis=0, weights=counts)))
 
     def __add__(self, other: Moments) -> Moments:
         total, gap = self.count + other.count, other.mean - self.mean
         share = other.count / total if total else 0.0
-        return Moments(total, self.mean + share * gap, self.squares + other.squares + gap**2 * self.count * share)
+        length = np.hypot(np.hypot(self.length, other.length), gap * np.sqrt(self.count * share))
+        return Moments(total, self.mean + share * gap, length)
 
 
 def center(x: Array, moments: Moments) -> Array:
@@ -73,7 +76,7 @@ def center(x: Array, moments: Moments) -> Array:
 
 
 def standardize(x: Array, moments: Moments, center: bool = True, rescale: bool = True, ddof: int = 0) -> Array:
-    spread = np.sqrt(moments.squares / (moments.count - ddof)) if rescale else 1.0
+    spread = moments.length / np.sqrt(moments.count - ddof) if rescale else 1.0
     return (x - center * moments.mean) / np.where(spread > 0, spread, 1.0)
 
 

@@ -174,3 +174,8 @@ def test_a_pickle_keeps_the_callers_functions_where_it_can(d):
     assert_allclose(loaded.resid, live.resid)
     with pytest.raises(rr.FormulaError, match="local, which could not be pickled"):
         loaded.predict(d)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_standardize_in_extreme_units(d, unit):
+    assert_same(ols("y ~ standardize(x)", d.assign(x=d.x * unit)), ols("y ~ standardize(x)", d))

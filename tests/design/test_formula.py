@@ -90,3 +90,10 @@ def test_a_dot_is_the_columns_with_no_other_part(d):
     assert rr.OLS.from_formula("np.exp(y) ~ . - z", d[["y", "x", "z"]]).exog_names == ["Intercept", "x"]
     model = rr.IV2SLS.from_formula("y ~ . + [e ~ z] | g", d[["y", "x", "e", "z", "g", "w"]], weights="w")
     assert model.exog_names == ["x", "e"]
+
+
+@pytest.mark.parametrize("name", ["inf", "Inf", "nan"])
+def test_a_column_named_like_a_float(d, name):
+    renamed = d.rename(columns={"x": name})
+    assert_same(ols(f"y ~ {name} * z + I({name}**2)", renamed), ols("y ~ x * z + I(x**2)", d))
+    assert ols(f"{name} ~ z", renamed).model.endog_names == name
