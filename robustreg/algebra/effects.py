@@ -48,8 +48,11 @@ def singletons(codes: Sequence[Array], counts: Array | None) -> Array:
 def is_nested(inner: Array, outer: Array) -> bool:
     """Whether every level of `inner` lies within one level of `outer`."""
     home = np.empty(inner.max() + 1, dtype=outer.dtype)
-    home[inner] = outer
-    return bool((home[inner] == outer).all())
+    for rows in (slice(20_000), slice(None)):  # the first rows usually settle that it is not
+        home[inner[rows]] = outer[rows]
+        if (home[inner[rows]] != outer[rows]).any():
+            return False
+    return True
 
 
 @dataclass(frozen=True)
@@ -132,17 +135,18 @@ class Effects:
         """The absorbed columns, and their lengths before and after."""
         unit = np.ldexp(1.0, np.frexp(columns(rows.head()).largest())[1])
         unit[(unit > 1e-50) & (unit < 1e50)] = 1.0  # only extreme units could overflow when squared
-        squares = np.zeros(len(unit))
+        by_block: dict[Any, Array] = {}
 
         def weighted(block: Block) -> Matrix:
             dense = columns(block).toarray()
             if (unit != 1).any():
                 dense /= unit[:, None]
             heavy = dense if self.weights is None else dense * self.weights[block.span]
-            squares[:] += np.einsum("ji,ji->j", heavy, dense)
+            by_block[getattr(block.span, "start", 0)] = np.einsum("ji,ji->j", heavy, dense)
             return Matrix.of(heavy)
 
         sums = [s.T for s in rows.group_sums(list(zip(self.codes, self.levels, strict=True)), weighted)]
+        squares = np.sum([by_block[start] for start in sorted(by_block)], axis=0)
         size = self.totals[self.first][:, None]
         means = np.ascontiguousarray(sums[self.first]) / size
         values, left = {self.first: means}, squares - np.einsum("ij,ij->j", means, sums[self.first])

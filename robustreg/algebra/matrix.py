@@ -12,23 +12,37 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 TILE = 1000
-_NARROW = 30
+NARROW = 30
 
 
 def cross_products(a: Array) -> Array:
     """a a′ for a short, wide array."""
     width, rows = a.shape
-    if not 1 < width <= _NARROW or rows < 2 * TILE:
+    if not 1 < width <= NARROW or rows < 2 * TILE:
         return a @ a.T
     # BLAS is twice as fast on tiles small enough to skip its packing step. Leaving out the first
     # line on one side keeps numpy from choosing the symmetric routine, which always packs.
     whole = rows - rows % TILE
-    tiles = a[:, :whole].reshape(width, -1, TILE).transpose(1, 0, 2)
+    tiles = _tiles(a[:, :whole])
     out = np.empty((width, width))
     out[1:] = (tiles[:, 1:] @ tiles.transpose(0, 2, 1)).sum(axis=0)
     out[0, 1:] = out[1:, 0]
     out[0, 0] = np.einsum("i,i", a[0, :whole], a[0, :whole])
     return out if whole == rows else out + a[:, whole:] @ a[:, whole:].T
+
+
+def _left_product(small: Array, a: Array) -> Array:
+    """small a, by tiles for the same reason."""
+    width, rows = a.shape
+    if small.ndim == 1 or max(width, len(small)) > NARROW or rows % TILE or not width:
+        return small @ a
+    out = np.empty((len(small), rows))
+    np.matmul(np.ascontiguousarray(small), _tiles(a), out=_tiles(out))
+    return out
+
+
+def _tiles(a: Array) -> Array:
+    return a.reshape(len(a), a.shape[1] // TILE, TILE).transpose(1, 0, 2)
 
 
 @dataclass(slots=True)
@@ -92,7 +106,7 @@ class Matrix:
 
     def times(self, right: Array) -> Array:
         """(A right)′, for a vector or a matrix."""
-        out = right[self.at].T @ self.dense
+        out = _left_product(right[self.at].T, self.dense)
         for index, value in self.scattered:
             out += right[index].T * value
         return out
@@ -123,7 +137,7 @@ class Matrix:
 
     def quadratic(self, middle: Array) -> Array:
         """The diagonal of A middle A′, for a symmetric `middle`."""
-        half = middle[np.ix_(self.at, self.at)] @ self.dense
+        half = _left_product(middle[np.ix_(self.at, self.at)], self.dense)
         for index, value in self.scattered:
             half += np.take(2 * middle[self.at], index, axis=1) * value
         out = np.einsum("ji,ji->i", half, self.dense)
@@ -135,7 +149,10 @@ class Matrix:
     def add_by_group(self, sums: Array, codes: Array) -> None:
         """Add each row to the column of `sums` (width × groups) that its code names."""
         for j, column in zip(self.at, self.dense, strict=True):
-            np.add.at(sums[j], codes, column)
+            if sums.shape[1] <= 2 * len(codes):
+                sums[j] += np.bincount(codes, column, sums.shape[1])
+            else:  # so many groups that touching each would cost more than the block
+                np.add.at(sums[j], codes, column)
         for index, value in self.scattered:
             np.add.at(sums.ravel(), index * sums.shape[1] + codes, value)
 

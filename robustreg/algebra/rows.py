@@ -8,15 +8,21 @@ another process, so it should close over small values only.
 
 from __future__ import annotations
 
+import contextvars
+import operator
+import os
+import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from robustreg.algebra.matrix import TILE, Array, Matrix
+from robustreg.algebra.matrix import NARROW, TILE, Array, Matrix
 
-_BLOCK_ENTRIES = 200_000
+_BLOCK_ENTRIES = 400_000
 _MOST_GROUP_ENTRIES = 2**26
 _HEAD = 256
 
@@ -32,6 +38,14 @@ class Block:
 
     def __getitem__(self, key: Hashable) -> Array:
         return self.rows.values[key][self.where]
+
+    def copy(self, key: Hashable, out: Array) -> None:
+        """Write a vector's rows into `out`, in one step where the types allow."""
+        values = self.rows.values[key]
+        if isinstance(self.where, slice) or values.dtype != out.dtype or not values.flags.c_contiguous:
+            out[:] = values[self.where]
+        else:
+            values.take(self.where, out=out, mode="wrap")
 
 
 Fill: TypeAlias = Callable[[Block], Matrix]
@@ -72,6 +86,8 @@ class LocalRows:
     n: int
     kept: Array | None = None
     step: int = 17 * TILE
+    narrow: bool = False
+    """Whether the blocks' products are too small for BLAS to use several threads."""
 
     def at(self, span: slice | Array) -> Block:
         size = len(range(self.n)[span]) if isinstance(span, slice) else len(span)
@@ -92,17 +108,30 @@ class LocalRows:
 
     def for_width(self, width: int) -> LocalRows:
         # An odd number of tiles keeps a block's columns from competing for the same cache sets.
-        return replace(self, step=TILE * (min(32, max(4, _BLOCK_ENTRIES // (TILE * width))) | 1))
+        return replace(
+            self, step=TILE * (min(32, max(4, _BLOCK_ENTRIES // (TILE * width))) | 1), narrow=width <= NARROW
+        )
 
     def in_memory(self, feature: str) -> LocalRows:
         return self
 
+    def _in_halves(self, work: Callable[[list[Block]], Any]) -> list[Any]:
+        """The work's result on each half of the blocks, from two threads if BLAS would leave a core idle.
+
+        The halves are the same either way, so no result depends on the number of threads.
+        """
+        blocks = list(self.blocks())
+        if len(blocks) < 4:
+            return [work(blocks)]
+        first, second = blocks[: len(blocks) // 2], blocks[len(blocks) // 2 :]
+        if not (self.narrow and _has_spare_core()):
+            return [work(first), work(second)]
+        with ThreadPoolExecutor(1) as pool:
+            later = pool.submit(contextvars.copy_context().run, work, second)
+            return [work(first), later.result()]
+
     def total(self, kernel: Callable[[Block], Any]) -> Any:
-        results = map(kernel, self.blocks())
-        total = next(results)
-        for result in results:
-            total += result
-        return total
+        return reduce(operator.iadd, self._in_halves(lambda blocks: reduce(operator.iadd, map(kernel, blocks))))
 
     def gather(self, kernel: PerRow) -> Array:
         """The kernel's values for every row, with rows along the first axis."""
@@ -122,15 +151,21 @@ class LocalRows:
 
     def group_sums(self, groups: Sequence[tuple[Array, int]], fill: Fill) -> list[Array]:
         """The column sums by group (width × groups), for several sets of codes in one pass."""
-        sums: list[Array] = []
+
+        def add_up(blocks: list[Block]) -> list[Array]:
+            sums: list[Array] = []
+            for block in blocks:
+                matrix = fill(block)
+                sums = sums or [np.zeros((matrix.width, size)) for _, size in groups]
+                for (codes, _), out in zip(groups, sums, strict=True):
+                    matrix.add_by_group(out, codes[block.span])
+            return sums
+
         # With many groups, longer blocks pay for bringing each column's sums into the cache.
-        step = max(self.step, min(2 * max(size for _, size in groups), 16 * self.step))
-        for block in replace(self, step=step).blocks():
-            matrix = fill(block)
-            sums = sums or [np.zeros((matrix.width, size)) for _, size in groups]
-            for (codes, _), out in zip(groups, sums, strict=True):
-                matrix.add_by_group(out, codes[block.span])
-        return sums
+        step = max(self.step, min(max(size for _, size in groups), 4 * self.step))
+        return [
+            reduce(operator.iadd, halves) for halves in zip(*replace(self, step=step)._in_halves(add_up), strict=True)
+        ]
 
     def group_totals(
         self, groupings: Sequence[Grouping], fill: Fill, finish: Callable[[Array], Any]
@@ -155,6 +190,13 @@ class LocalRows:
                 span = members[start : start + self.step]
                 fill(self.at(span)).add_by_group(sums, codes[span] - first)
             yield sums
+
+
+def _has_spare_core() -> bool:
+    """Not if threads are limited to one, nor off the main thread: there, as on Dask, others share out the cores."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    limited = any(os.environ.get(f"{library}_NUM_THREADS") == "1" for library in ("OMP", "OPENBLAS", "MKL"))
+    return cores > 1 and not limited and threading.current_thread() is threading.main_thread()
 
 
 def combined(codes: Sequence[Array]) -> Array:

@@ -182,9 +182,7 @@ def _which_rows(scores: Scores, lost: list[_Lost]) -> str:
     rows = count(len(positions), "row")
     if not isinstance(scores.rows, LocalRows):  # a partition does not know where it stands
         return rows
-    if "index" in scores.extras:
-        return f"{rows} (index {listing(scores.extras['index'][positions])})"
-    return f"{rows} (position {listing(positions)} in the data)"
+    return f"{rows} (index {listing(scores.extras['index'][positions])})"
 
 
 def _bell_mccaffrey(scores: Scores, blind: Array | None) -> Satterthwaite:

@@ -91,7 +91,7 @@ class Census:
     @classmethod
     def of(cls, variables: Variables, keep: Array | None) -> Census:
         rows, incomplete, weights = len(variables.index), variables.incomplete(), variables.numbers("weights")
-        kept = rows if keep is None else int(keep.sum())
+        kept = rows if keep is None else int(np.count_nonzero(keep))
         weight, weightless = float(kept), 0
         if weights is not None:
             weight = float(weights.sum(where=True if keep is None else keep, dtype=float))
@@ -99,7 +99,7 @@ class Census:
         elif (variances := variables.numbers("variances")) is not None:
             weight = float(np.sum(1.0 / (variances if keep is None else variances[keep]), dtype=float))
         named = variables.named() if incomplete is not None else []
-        missing = Counter({name: int(v.missing.sum()) for name, v in named if v.missing is not None})
+        missing = Counter({name: int(np.count_nonzero(v.missing)) for name, v in named if v.missing is not None})
         undefined: Counter[str] = Counter()
         if created := {name: v.undefined for name, v in named if v.undefined is not None}:
             # A row that is missing anyway is no surprise, whatever an expression makes of it.
@@ -111,7 +111,7 @@ class Census:
             unusual = ~np.any(usual, axis=0)
             undefined = +Counter({name: int(np.sum(mask & unusual)) for name, mask in created.items()})
         factors = {code: _describe(variable, keep) for code, variable in variables.factors.items()} if kept else {}
-        dropped = 0 if incomplete is None else int(incomplete.sum())
+        dropped = 0 if incomplete is None else int(np.count_nonzero(incomplete))
         return cls(rows, kept, weight, dropped, weightless, missing, undefined, factors)
 
     def __add__(self, other: Census) -> Census:

@@ -57,6 +57,21 @@ def code_terms(
     terms: Sequence[Term], factors: Mapping[str, Factor], beside: Sequence[Term] = ()
 ) -> tuple[Columns, list[str]]:
     """The columns of `terms`, coded so as not to repeat those `beside` them; and the terms that have none."""
+    if all(isinstance(factor, Numeric) for factor in factors.values()):
+        columns, empty = _code_numeric(tuple(terms), tuple(factors.items()), tuple(beside))
+        return columns, list(empty)
+    return _code(terms, factors, beside)
+
+
+@lru_cache(maxsize=64)
+def _code_numeric(
+    terms: tuple[Term, ...], factors: tuple[tuple[str, Factor], ...], beside: tuple[Term, ...]
+) -> tuple[Columns, list[str]]:
+    """Remembered, since a simulation fits one formula many times, and without levels the columns are the same."""
+    return _code(terms, dict(factors), beside)
+
+
+def _code(terms: Sequence[Term], factors: Mapping[str, Factor], beside: Sequence[Term]) -> tuple[Columns, list[str]]:
     taken = [set(term) for term in beside]
     together = (*beside, *(term for term in terms if set(term) not in taken))
     categories = frozenset(code for code in factors_of(together) if isinstance(factors[code], Category))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod
 
 import numpy as np
 
@@ -27,6 +26,10 @@ class Part:
     contrast: Array | None = None
     """For any other coding, columns × levels."""
 
+    @property
+    def is_vector(self) -> bool:
+        return self.width == 1 and self.column_of is None and self.contrast is None
+
     def values(self, block: Block) -> Array:
         """width × rows."""
         values = block[self.key]
@@ -47,19 +50,26 @@ class Piece:
     precision: float = FLOAT64
 
     @cached_property
-    def scattered(self) -> bool:
-        one_entry = all(
-            part.column_of is not None or (part.width == 1 and part.contrast is None) for part in self.parts
-        )
-        return one_entry and prod(part.width for part in self.parts) >= _SCATTER_FROM
+    def is_product(self) -> bool:
+        """Whether it is one column, the product of plain vectors."""
+        return all(part.is_vector for part in self.parts)
 
-    def values(self, block: Block) -> Array | float:
+    @cached_property
+    def scattered(self) -> bool:
+        return len(self.names) >= _SCATTER_FROM and all(p.column_of is not None or p.is_vector for p in self.parts)
+
+    def fill(self, block: Block, out: Array) -> None:
         if not self.parts:
-            return 1.0
-        out = self.parts[0].values(block)
-        for part in self.parts[1:]:
-            out = np.multiply(part.values(block)[:, None], out, dtype=float).reshape(-1, block.size)
-        return out
+            out.fill(1.0)
+        elif self.is_product:
+            block.copy(self.parts[0].key, out[0])
+            for part in self.parts[1:]:
+                out *= block[part.key]
+        else:
+            values = self.parts[0].values(block)
+            for part in self.parts[1:]:
+                values = np.multiply(part.values(block)[:, None], values, dtype=float).reshape(-1, block.size)
+            out[:] = values
 
     def entries(self, block: Block, start: int) -> tuple[Array, Array]:
         """Each row's one nonzero column, counted from `start`, and its value."""
@@ -119,7 +129,7 @@ class Columns:
             if piece.scattered:
                 scattered.append(piece.entries(block, start))
             else:
-                dense[line : line + width] = piece.values(block)
+                piece.fill(block, dense[line : line + width])
                 line += width
             start += width
         return Matrix(dense, self.dense_at, start, scattered)

@@ -171,7 +171,7 @@ class Expression:
         if values.ndim not in (1, 2) or len(values) != len(table):
             got = count(len(values), "value") if values.ndim else "a single value"
             raise DataError(f"{self.name} gives {got}, but the data have {count(len(table), 'row')}.")
-        return values[:, 0] if values.shape[1:] == (1,) and not self.learns else values
+        return values[:, 0] if values.shape[1:] == (1,) else values
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"names": {name: _to_pickle(value) for name, value in self.names.items()}}

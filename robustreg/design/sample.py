@@ -39,7 +39,7 @@ class Sample:
     """The key in `rows` of each cluster variable, by name."""
     effects: tuple[absorbed.Effect, ...] = ()
     extras: Mapping[str, Any] = field(default_factory=dict)
-    """Matrices by role, and the "time unit"."""
+    """Matrices by role, the "time unit", and the data's "index"."""
 
     @property
     def nobs(self) -> int:
@@ -116,6 +116,7 @@ class Design:
         plan = Plan(self.recipe, census.sorted_factors(), states)
         rows = plan.rows(variables, keep)
         extras = {str(role): one.of_sample(table.index, keep) for role, one in given.items() if isinstance(one, Sigma)}
+        extras["index"] = table.index
         for key, variable in variables.others.items():
             if isinstance(variable, Labels) and key in ("time", "period"):
                 values, extras["time unit"] = ticks(variable, keep, variables.names[key])

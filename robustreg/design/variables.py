@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -60,6 +61,8 @@ def either(*masks: Array | None) -> Array | None:
 def kind_of(values: Any) -> str:
     """One of "number", "boolean", "category", "date", "complex" and "text" (which is anything else)."""
     dtype = values.dtype
+    if dtype.kind == "f":
+        return "number"
     if isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary"):
         return "category"
     if dtype.kind in "iufbcmM":
@@ -101,16 +104,19 @@ def numbers(values: Any, name: str, kind: str | None = None) -> Numbers:
     kind = kind or kind_of(values)
     if kind not in ("number", "boolean"):
         raise DataError(_not_numbers(values, name, kind))
-    precision, stored = FLOAT64, getattr(values.dtype, "numpy_dtype", values.dtype)
+    precision, stored = FLOAT64, getattr(values.dtype, "numpy_dtype", getattr(values.dtype, "subtype", values.dtype))
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "iufb" or values.itemsize > 8:
         values = floats(values)
     if values.dtype.kind != "f":
         return Numbers(values)
     with np.errstate(all="ignore"):
-        if stored in (np.float32, np.float16) and (np.abs(values - np.rint(values)) > 0).any():
+        if stored.kind == "f" and stored.itemsize < 8 and (np.abs(values - np.rint(values)) > 0).any():
             precision = float(np.finfo(stored).eps)
-        if np.isfinite(np.add.reduce(values, axis=None)):
+        if math.isfinite(np.add.reduce(values, axis=None)):
             return Numbers(values, precision=precision)
+    missing = ~np.isfinite(values)
+    if values.ndim == 1 and np.isnan(values[missing]).all():
+        return Numbers(values, either(missing), precision=precision)
     missing, infinite = np.isnan(values), np.isinf(values)
     if values.ndim == 2:
         missing, infinite = missing.any(axis=1), infinite.any(axis=1)

@@ -46,3 +46,23 @@ def test_clusters_summed_in_turns_equal_those_summed_at_once(monkeypatch):
     want = ols("y ~ x + z", d, **options)
     monkeypatch.setattr(rows, "_MOST_GROUP_ENTRIES", 10)
     assert_same(ols("y ~ x + z", d, **options), want)
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + z + C(t % 20)", "y ~ x + z | g + h"])
+@pytest.mark.parametrize("options", [{"cov_type": "HC3"}, {"cov_type": "cluster", "groups": "g"}])
+def test_a_second_thread_changes_no_bit(monkeypatch, formula, options):
+    d, frames = make_frame(140_000), []
+    for spare in (False, True):
+        monkeypatch.setattr(rows, "_has_spare_core", lambda spare=spare: spare)
+        frames.append(ols(formula, d, **options).summary_frame())
+    assert frames[0].equals(frames[1])
+
+
+def test_many_blocks_with_gaps_equal_the_dense_formula():
+    d = make_frame(150_000).assign(t=lambda d: d.t / 1e5)  # unscaled, it would cost the oracle five digits
+    d.loc[::11, "z"] = np.nan
+    fit, d = ols("y ~ x * z + t", d, cov_type="HC3"), d.dropna()
+    X = np.column_stack([np.ones(len(d)), d.x, d.z, d.x * d.z, d.t])
+    pull = np.linalg.pinv(X)
+    e = (d.y.to_numpy() - X @ (pull @ d.y)) / (1 - np.sum(X * pull.T, axis=1))
+    assert_allclose([fit.params, fit.bse], [pull @ d.y, np.linalg.norm(pull * e, axis=1)], rtol=1e-8)
