@@ -1,0 +1,51 @@
+site_name: robustreg
+site_description: Linear regression with inference one can trust
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+nav:
+  - index.md
+  - tutorial.md
+  - Topics:
+      - data.md
+      - standard-errors.md
+      - hypotheses.md
+      - weights.md
+      - iv.md
+      - fixed-effects.md
+      - reporting.md
+      - dask.md
+  - Switching:
+      - from-stata.md
+      - from-python.md
+  - Reference:
+      - formulas.md
+      - api.md
+      - performance.md
+      - architecture.md
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options:
+              warn_unknown_params: false
+              warn_missing_types: false
+            docstring_section_style: list
+            heading_level: 3
+            members_order: source
+            filters: ["!^_"]
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+validation:
+  anchors: warn
