@@ -61,7 +61,9 @@ class Workload:
             return model.fit(debiased=True, **options).std_errors
 
         if "|" in self.formula:
-            return {"pyfixest": [fixest(demeaner=pyfixest.MapDemeaner()), fixest(demeaner=pyfixest.LsmrDemeaner())]}
+            # Projections that have not converged in 300 sweeps are already far slower than LSMR.
+            demeaners = pyfixest.MapDemeaner(fixef_maxiter=300), pyfixest.LsmrDemeaner()
+            return {"pyfixest": [fixest(demeaner=demeaner) for demeaner in demeaners]}
         calls = {"statsmodels": [statsmodels], "linearmodels": [linearmodels], "pyfixest": [fixest()]}
         lacking = {"statsmodels": "[" in self.formula, "linearmodels": self.cov_type == "HC3"}
         return {peer: call for peer, call in calls.items() if not lacking.get(peer)}

@@ -38,13 +38,15 @@ def regress(factors: Factorization, regressors: int, outcome: Array) -> Solution
     kept = factors.independent(0, regressors)
     loadings = factors.loadings(regressors) @ outcome[regressors:]
     left = loadings * factors.norms[regressors:]
+    with np.errstate(over="ignore"):  # the model refuses an outcome so large
+        ssr = float(left @ left)
     return Solution(
         params=-factors.transform[kept, regressors:] @ loadings,
         columns=kept,
         root=factors.transform[kept][:, kept] / factors.norms[kept],
         directions=factors.basis[:, kept],
         residual=factors.rotation[:, regressors:] @ loadings,
-        ssr=float(left @ left),
+        ssr=ssr,
         perfect=not left[~factors.collinear[regressors:]].any(),
     )
 

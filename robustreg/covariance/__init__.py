@@ -12,7 +12,7 @@ from robustreg.covariance.heteroskedastic import Leveraged, White
 from robustreg.covariance.known import Known
 from robustreg.covariance.serial import DriscollKraay, NeweyWest
 from robustreg.covariance.spatial import Conley
-from robustreg.errors import choose, suggestion
+from robustreg.errors import RobustregError, choose, suggestion
 
 
 class _Entry(NamedTuple):
@@ -41,11 +41,22 @@ _TYPES = {
     "fixed scale": _Entry(Known, optional=("sigma", "scale")),
 }
 _OF_FIT = ("cov_type", "small", "use_t", "cov_kwds")
-_OTHER_NAMES = {"cluster": "groups", "clusters": "groups", "lags": "maxlags", "vcov": "cov_type", "vce": "cov_type"}
+# What other packages call our options and types.
+_OTHER_NAMES = {
+    **dict.fromkeys(("cluster", "clusters"), 'cov_type="cluster", groups=...'),
+    **dict.fromkeys(("lags", "bandwidth"), "maxlags="),
+    **dict.fromkeys(("vcov", "vce"), "cov_type="),
+    "debiased": "small=",
+    "unadjusted": 'cov_type="nonrobust"',
+    "hac-panel": 'cov_type="HAC", time=..., groups=...',
+    "hac-groupsum": 'cov_type="driscoll-kraay", time=...',
+}
 
 
 def covariance_named(cov_type: str, small: bool, options: Mapping[str, Any]) -> tuple[str, Covariance]:
     """The standard spelling of `cov_type`, and the covariance that it and its options describe."""
+    if isinstance(cov_type, str) and cov_type not in _TYPES and cov_type in _OTHER_NAMES:
+        raise RobustregError(f"cov_type={cov_type!r} is not known. Write {_OTHER_NAMES[cov_type]}.")
     cov_type = choose("cov_type", cov_type, list(_TYPES))
     entry = _TYPES[cov_type]
     taken = entry.required + entry.optional
@@ -65,8 +76,10 @@ def _unexpected(cov_type: str, option: str, taken: tuple[str, ...]) -> str:
         message += f" It goes with cov_type {', '.join(map(repr, owners))}."
     elif option in ("weights", "weight_type", "missing"):
         message += " Give it to the model, as in WLS.from_formula(formula, data, weights=...)."
+    elif option in _OTHER_NAMES:
+        message += f" Write {_OTHER_NAMES[option]}."
     else:
         everywhere = [name for entry in _TYPES.values() for name in entry.required + entry.optional]
-        word = _OTHER_NAMES.get(option, str(option))
+        word = str(option)
         message += suggestion(word, taken + _OF_FIT) or suggestion(word, everywhere)
     return message + (f" Its options are {', '.join(taken)}." if taken else "")

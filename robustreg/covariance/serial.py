@@ -136,6 +136,8 @@ class _Serial(Covariance):
         if lags and not (timeline.steps <= lags).any():
             text = f"No two rows are within maxlags={lags} of each other in time, which counts in "
             notes = (Surprise(f"{text}{unit or 'steps of 1'}. Raise maxlags, or number the periods 1, 2, 3."),)
+        if 2 * lags > timeline.steps.sum():  # never in a panel, where long lags merely cluster by unit
+            notes += ("The lags span over half of the series, which makes the standard errors too small. Use fewer.",)
         return Meat(
             matrix * (scores.nobs / scores.df_resid if self.small else 1.0),
             df,

@@ -98,8 +98,12 @@ def spelling_hint(text: str, table: Table) -> str:
         (r"\bi(?:b\w*)?\.(\w+)", r"Write a category as C(\1)."),
         (r"\b(?:(?:as\.)?factor|c|i)\((\w+)\)", r"Write a category as C(\1)."),
         (r"\bc\.(\w+)", r"Write \1 alone: a number column is continuous."),
-        (r"\b[Ll]\d*\.(\w+)", r"Write a lag as \1.shift(), on data sorted by time."),
-        (r"\b[Dd]\.(\w+)", r"Write a difference as \1.diff(), on data sorted by time."),
+        (
+            r"\b[Ll]\d*\.(\w+)",
+            r"Write a lag as \1.shift() on data sorted by time; in a panel, \1.groupby(unit).shift().",
+        ),
+        (r"\b[Dd]\.(\w+)", r"Write a difference as \1.diff() on sorted data; in a panel, \1.groupby(unit).diff()."),
+        (r"\b(Entity|Time)Effects\b", "Name the columns to absorb after a bar: 'y ~ x | firm + year'."),
         (r"\bpoly\((\w+)", r"Write a polynomial as \1 + I(\1**2)."),
         (r"(\w+)²", r"Write a square as I(\1**2)."),
         (r"[‘’“”−–～]", "Type quotes, minus signs and the tilde as plain ASCII characters."),
@@ -245,6 +249,8 @@ def _right_side(text: str) -> tuple[tuple[Term, ...], tuple[Term, ...], tuple[Te
 
 
 def _effects(text: str) -> tuple[Term, ...]:
+    if slope := re.search(r"(\w+)\[+([A-Za-z_]\w*)\]", text):
+        raise FormulaError(f"Slopes cannot be absorbed. Add {display(f'C({slope[1]}):{slope[2]}')} to the regressors.")
     if "^" in text:
         raise FormulaError(f"Combine effects with a colon: | {display(text.strip()).replace('^', ':')}")
     effects = tuple(term for term in _terms(text) if term) if text.strip() else ()

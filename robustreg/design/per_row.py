@@ -133,7 +133,7 @@ def ticks(time: Labels, keep: Array | None, name: str) -> tuple[Array, str | Non
         values = levels.to_numpy(dtype=np.int64)
     else:
         raise DataError(
-            f"time must be whole numbers, dates or periods, but {name} has values such as {levels[-1]!r}. "
+            f"time must be whole numbers, dates or periods, but {name} has values such as {levels[-1:].tolist()[0]!r}. "
             "Convert it with pd.to_datetime, or number the periods."
         )
     table = np.zeros(len(used) + 1, dtype=np.int64)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import PerRow, Rows
-from robustreg.design import absorbed, text
+from robustreg.design import absorbed, pitfalls, text
 from robustreg.design.census import Census, Variables
 from robustreg.design.expression import Expression, callers_names
 from robustreg.design.formula import Formula, display, factors_of
@@ -112,6 +112,7 @@ class Design:
         notes = census.report(self.missing)
         if alone:
             notes.append(f"{count(alone, 'singleton row')} dropped: alone in a level of an absorbed effect.")
+        notes += pitfalls.lags_across_units(self.recipe, variables)
 
         plan = Plan(self.recipe, census.sorted_factors(), states)
         rows = plan.rows(variables, keep)
@@ -121,6 +122,7 @@ class Design:
             if isinstance(variable, Labels) and key in ("time", "period"):
                 values, extras["time unit"] = ticks(variable, keep, variables.names[key])
                 rows = replace(rows, values={**rows.values, key: values})
+                notes += pitfalls.months_as_digits(variable, variables.names[key])
             elif isinstance(variable, Labels) and variable.levels.dtype.kind in "OU":
                 notes += text.lookalikes(variables.names[key], variable.levels[used_levels(variable, keep)].tolist())
         effects = tuple(absorbed.effect_of(term, variables, rows, keep) for term in terms)

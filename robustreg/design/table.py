@@ -153,7 +153,8 @@ class Table:
                     )
         if close is None and isinstance(getattr(self._source, "columns", None), pd.MultiIndex):
             return f"{message} Their header has several levels. Flatten it: data.columns = data.columns.map('_'.join)."
-        if close is None and any(part.strip() in self for part in re.split(r"[+*/:,]", name)):
+        several = all(part in self for part in name.split(" "))
+        if close is None and (several or any(part.strip() in self for part in re.split(r"[+*/:,]", name))):
             return (
                 f"{message} An option takes a column's name or its values, not an expression; "
                 "several cluster variables go in a list."

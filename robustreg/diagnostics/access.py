@@ -21,7 +21,7 @@ def least_squares_of(fit: Any, feature: str) -> Regression:
     if fit._model._instrumented:
         raise EstimationError(
             f"{feature} assumes exogenous regressors, so it is not valid after IV. "
-            "See overid_test, endogeneity_test and anderson_rubin."
+            "To test coefficients, use anderson_rubin; to test the model, overid_test and endogeneity_test."
         )
     return with_residuals(regression, feature)
 

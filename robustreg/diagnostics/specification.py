@@ -20,7 +20,7 @@ from robustreg.covariance.serial import Timeline, times
 from robustreg.design.columns import ones
 from robustreg.design.variables import FLOAT64, floats, numbers
 from robustreg.diagnostics.access import least_squares_of, regression_of, with_residuals
-from robustreg.errors import DataError, EstimationError, RobustregError, choose, count, listing
+from robustreg.errors import DataError, EstimationError, RobustregError, choose, count, listing, warn
 from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.models.regression import Regression, System, Whitening, whiten_and_factorize
 from robustreg.models.results import Results
@@ -203,6 +203,8 @@ def _series(regression: Regression, feature: str) -> tuple[Array, Timeline]:
     panel = "time" in rows.values and scores.clusters
     groups = rows.codes(tuple(scores.clusters.values()))[0] if panel else None
     fix = f'In a panel, {feature} needs the unit: fit with cov_type="HAC", time= and groups=.'
+    if scores.clusters and not {"time", "period"} & set(rows.values):
+        warn(f"The fit is clustered, but {feature} takes its rows for one series in their order. {fix}")
     return scores.residuals(feature) / np.sqrt(scores.solution.ssr), Timeline.of(times(rows), groups, fix)
 
 

@@ -156,6 +156,10 @@ class Model:
         return results
 
     def _check_outcome(self, regression: Regression) -> None:
+        if not (regression.solution.perfect or 1e-307 < regression.solution.ssr < 1e307):
+            raise EstimationError(
+                f"The squared residuals of {regression.outcome_name} are beyond the range of float64. Rescale it."
+            )
         if regression.solution.perfect and (regression.constant is not None or regression.system.whitening.effects):
             noise = regression.system.factors.noise[regression.outcome]
             if np.sqrt(regression.sums_of_squares()[1]) <= noise:

@@ -13,6 +13,7 @@ from robustreg.algebra.least_squares import Solution
 from robustreg.algebra.matrix import Array
 from robustreg.covariance.base import Covariance
 from robustreg.design.columns import Columns
+from robustreg.design.pitfalls import endogenous_in_disguise
 from robustreg.design.plan import Plan
 from robustreg.design.sample import Sample
 from robustreg.errors import EstimationError, RobustregError, Surprise, count, listing
@@ -86,7 +87,7 @@ class _IV(Model):
         notes = [f"Instruments omitted because of collinearity: {listing(redundant)}."] if redundant else []
         if copies := _copies(problem):
             notes.append(f"Treated as exogenous, because the instruments reproduce them exactly: {listing(copies)}.")
-        return problem, [Surprise(note) for note in notes]
+        return problem, [*map(Surprise, notes), *endogenous_in_disguise(plan.recipe)]
 
     def _first_stage(self, name: str, sample: Sample) -> Regression:
         return self._instrument(sample)[0].first_stage(name)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Any, Never, Self
 
 from robustreg.algebra.mixing import Cholesky
 from robustreg.algebra.rows import Stored
@@ -11,6 +11,13 @@ from robustreg.design.sample import Sample
 from robustreg.errors import EstimationError
 from robustreg.models.base import Model
 from robustreg.models.regression import Reciprocal, Regression, Whitening, least_squares
+
+_ELSEWHERE = {
+    "weights": "Use WLS.from_formula(formula, data, weights=...).",
+    "sigma": "Use GLS.from_formula(formula, data, sigma=...).",
+    "subset": "Select the rows first: data[condition].",
+    "absorb": "Name the effects after a bar: 'y ~ x | firm'.",
+}
 
 
 class LeastSquares(Model):
@@ -47,12 +54,16 @@ class OLS(LeastSquares):
         self._of_arrays(y, {"X": X}, missing)
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, *, missing: str = "drop") -> Self:
+    def from_formula(cls, formula: str, data: Any, *, missing: str = "drop", **refused: Never) -> Self:
         """The model of a formula such as "y ~ x + C(g)" or "y ~ x | firm + year".
 
         `data` is a pandas, polars or Dask frame, an Arrow table or a dict of columns. A formula is Python
         code and runs with the caller's variables in scope, so never take one from an untrusted source.
         """
+        for option in refused:
+            raise TypeError(
+                f"OLS.from_formula takes no {option}=. {_ELSEWHERE.get(option, 'Covariance options go to fit().')}"
+            )
         return cls._of_formula(formula, data, missing)
 
 

@@ -176,7 +176,8 @@ def _relative_variances(regression: Regression, table: Table | None) -> Array | 
     elif whitening.weights is None or whitening.counts is not None:
         return 1.0
     elif table is None:
-        return 1 / sample.rows.in_memory("get_prediction() without data").gather(whitening.weights)
+        weights = sample.rows.in_memory("get_prediction() without data").gather(whitening.weights)
+        return 1 / np.where(weights > 0, weights, np.nan)  # a variance regression gives zero residuals no weight
     else:
         given = {key: one for key, one in sample.design.given.items() if isinstance(one, Given)}
         codes = regression.details["variance"].regressors.keys if "variance" in regression.details else []

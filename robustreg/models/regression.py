@@ -250,7 +250,7 @@ def solve(system: System, regressors: int, outcome: int) -> Solution:
     """Least squares of one of the system's columns on its first few."""
     check_counts(system, len(system.factors.independent(0, regressors)))
     solution = regress(system.factors, regressors, system.unit(outcome))
-    if len(system.factors.working.replaced):
+    if len(system.factors.working.replaced) and (solution.perfect or 0 < solution.ssr < np.inf):
         solution = refine(system.rows, system.factors, solution, system.unit(outcome))
     return solution
 

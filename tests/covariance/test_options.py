@@ -10,7 +10,7 @@ import robustreg as rr
         ({"cov_type": "clustered"}, rr.RobustregError, "Did you mean 'cluster'"),
         ({"cov_type": "cluster"}, TypeError, "needs groups="),
         ({"cov_type": "cluster", "group": "g"}, TypeError, "Did you mean 'groups'"),
-        ({"cov_type": "HAC", "lags": 2}, TypeError, "Did you mean 'maxlags'"),
+        ({"cov_type": "HAC", "lags": 2}, TypeError, "Write maxlags="),
         ({"cov_type": "HC3", "dof": "satterthwaite"}, TypeError, "goes with cov_type 'HC2', 'CR2'"),
         ({"cov_type": "HC2", "dof": "welch"}, rr.RobustregError, "'satterthwaite'"),
         ({"cov_type": "conley", "lat": "x"}, TypeError, "needs lon= and cutoff="),

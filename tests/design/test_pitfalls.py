@@ -1,0 +1,77 @@
+"""Mistakes that still give numbers must not pass in silence."""
+
+import pytest
+from support import ols
+
+import robustreg as rr
+from robustreg import diagnostics
+
+
+@pytest.fixture
+def panel(d):
+    return d.assign(unit=d.t // 6, year=d.t % 6)
+
+
+def test_lags_that_run_across_units_are_noted(panel):
+    def noted(formula, data=panel, **options):
+        return any("lags run from the end of one unit" in note for note in ols(formula, data, **options).notes)
+
+    assert noted("y.diff() ~ x.diff()", cov_type="cluster", groups="unit")
+    assert noted("y ~ x.shift() | unit")
+    assert noted("y ~ x.shift()", panel.set_index(["unit", "year"]))
+    assert not noted("y ~ x.groupby(unit).shift() | unit")
+    assert not any("groupby" in note for note in ols("y ~ x.shift() | year", panel).notes)
+
+
+@pytest.mark.parametrize("term", ["e:x", "I(e**2)"])
+def test_an_exogenous_term_made_from_an_endogenous_variable(d, term):
+    with pytest.warns(rr.RobustregWarning, match="treated as exogenous"):
+        rr.IV2SLS.from_formula(f"y ~ x + {term} + [e ~ z]", d).fit()
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + [e + e:x ~ z + z:x]", "y ~ e.shift() + [e ~ z]"])
+def test_sound_uses_of_an_endogenous_variable_pass(d, formula):
+    assert not any("exogenous" in note for note in rr.IV2SLS.from_formula(formula, d).fit().notes)
+
+
+def test_months_written_as_digits(d):
+    with pytest.warns(rr.RobustregWarning, match="yyyymm"):
+        ols("y ~ x", d.assign(month=200001 + 100 * (d.t // 12) + d.t % 12), cov_type="HAC", time="month")
+
+
+def test_lags_as_long_as_the_series(d, panel):
+    assert any("too small" in note for note in ols("y ~ x", d, cov_type="HAC", maxlags=400).notes)
+    assert not ols("y ~ x", panel, cov_type="HAC", maxlags=5, time="year", groups="unit").notes
+
+
+def test_a_serial_test_on_clustered_rows(panel):
+    with pytest.warns(rr.RobustregWarning, match="one series"):
+        diagnostics.durbin_watson(ols("y ~ x", panel, cov_type="cluster", groups="unit"))
+
+
+def test_a_level_given_for_alpha(d):
+    with pytest.warns(rr.RobustregWarning, match="5% interval"):
+        ols("y ~ x", d).conf_int(0.95)
+
+
+@pytest.mark.parametrize("unit", [1e-165, 1e160])
+def test_an_outcome_whose_squares_leave_the_float_range(d, unit):
+    with pytest.raises(rr.EstimationError, match="Rescale"):
+        ols("y ~ x", d.assign(y=d.y * unit), cov_type="HC1")
+
+
+@pytest.mark.parametrize(
+    "call, hint",
+    [
+        (lambda d: rr.OLS.from_formula("y ~ x", d, weights="w"), "WLS"),
+        (lambda d: ols("y ~ x", d, cluster="g"), 'cov_type="cluster", groups='),
+        (lambda d: ols("y ~ x", d, debiased=True), "small="),
+        (lambda d: ols("y ~ x", d, cov_type="hac-groupsum"), "driscoll-kraay"),
+        (lambda d: ols("y ~ x", d, cov_type="cluster", groups="g h"), "list"),
+        (lambda d: ols("y ~ x | g[z]", d), r"C\(g\):z"),
+        (lambda d: ols("y ~ x + EntityEffects", d), "after a bar"),
+    ],
+)
+def test_habits_from_other_packages_get_our_spelling(d, call, hint):
+    with pytest.raises((TypeError, rr.RobustregError), match=hint):
+        call(d)
