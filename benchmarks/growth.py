@@ -8,6 +8,9 @@ import subprocess
 import sys
 import time
 import warnings
+from compileall import compile_dir
+from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 from common import TEN, duration, machine, peak_megabytes, publish, regression_data, seconds
@@ -92,13 +95,17 @@ def measure(n, names):
     data, found = data_of(n), {}
     for name in names:
         call = FITS[name](data)
-        found[name] = seconds(call, budget=1, least=3 if n < 5e6 else 1)[0], peak_megabytes(call)
+        memory, times = peak_megabytes(call), []  # the traced run also warms the caches
+        while not times or (sum(times) < 3 and len(times) < 5):
+            times.append(timeit(call, number=1))
+        found[name] = min(times), memory
         print(f"{n:,} {name}: {duration(found[name][0])}, {found[name][1]:.0f} MB", flush=True)
     return found
 
 
 def import_seconds(*statements):
     """The shortest time of each statement in a fresh interpreter, taking turns."""
+    compile_dir(Path(rr.__file__).parent, quiet=1)  # as pip does on installing
     times = np.empty((15, len(statements)))
     for turn, which in np.ndindex(times.shape):
         start = time.perf_counter()

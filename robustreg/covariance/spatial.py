@@ -14,6 +14,7 @@ from robustreg.errors import DataError, EstimationError, RobustregError, choose
 
 EARTH_RADIUS_KM = 6371.0
 _PAIRS_AT_ONCE = 2_000_000
+_STRIDE = 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,22 +53,25 @@ class Conley(Covariance):
         points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
         chord = 2 * np.sin(min(self.cutoff / EARTH_RADIUS_KM, np.pi) / 2) * (1 + 1e-12)
 
-        tree = KDTree(points)
+        tree = KDTree(points, balanced_tree=False)
         order = tree.indices  # neighbours in this order are neighbours in space
-        reached = np.cumsum(tree.query_ball_point(points[order], chord, return_length=True))
-        if reached[-1] == len(places) ** 2 and (self.kernel == "uniform" or len(places) == 1):
-            raise EstimationError(
-                f"All rows are within {self.cutoff:g} km of each other, so they form one cluster and the "
-                "covariance is zero. Lower cutoff."
-            )
-        matrix = np.zeros((scores.k, scores.k))
+        neighbours = tree.query_ball_point(points[order[::_STRIDE]], chord, return_length=True)
+        reached = np.cumsum(np.repeat(neighbours, _STRIDE)[: len(places)])  # roughly, to size the parts
+        matrix, found = np.zeros((scores.k, scores.k)), 0
         for part in np.split(order, 1 + np.flatnonzero(np.diff(reached // _PAIRS_AT_ONCE))):
-            pairs = KDTree(points[part]).sparse_distance_matrix(tree, chord, output_type="ndarray")
+            nearby = KDTree(points[part], balanced_tree=False)
+            pairs = nearby.sparse_distance_matrix(tree, chord, output_type="ndarray")
             weight = np.ones(len(pairs))
             if self.kernel == "bartlett":
                 weight -= 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(pairs["v"] / 2, 1)) / self.cutoff
             near = sparse.coo_array((weight, (pairs["i"], pairs["j"])), shape=(len(part), len(places)))
             matrix += sums[part].T @ (near @ sums)
+            found += len(pairs)
+        if found == len(places) ** 2 and (self.kernel == "uniform" or len(places) == 1):
+            raise EstimationError(
+                f"All rows are within {self.cutoff:g} km of each other, so they form one cluster and the "
+                "covariance is zero. Lower cutoff."
+            )
         factor = scores.nobs / scores.df_resid if self.small else 1.0
         caption = f"(Std. err. adjusted for correlation within {self.cutoff:g} km, {self.kernel} kernel)"
         return Meat(factor * (matrix + matrix.T) / 2, scores.df_resid, "Conley", caption)
