@@ -1,17 +1,22 @@
 """Linear regression with inference one can trust."""
 
-from robustreg import diagnostics, plots
-from robustreg.diagnostics.bootstrap import wild_bootstrap
+import importlib as _importlib
+import typing as _typing
+
 from robustreg.errors import DataError, EstimationError, FormulaError, HypothesisError, RobustregError, RobustregWarning
 from robustreg.inference.estimates import Estimates
 from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.inference.sets import ConfidenceSet
-from robustreg.models.comparison import compare
-from robustreg.models.fgls import FGLS
-from robustreg.models.iv import IV2SLS, IVGMM, IVLIML
 from robustreg.models.linear import GLS, OLS, WLS
-from robustreg.models.loading import load
 from robustreg.models.results import Results
+
+if _typing.TYPE_CHECKING:
+    from robustreg import diagnostics, plots
+    from robustreg.diagnostics.bootstrap import wild_bootstrap
+    from robustreg.models.comparison import compare
+    from robustreg.models.fgls import FGLS
+    from robustreg.models.iv import IV2SLS, IVGMM, IVLIML
+    from robustreg.models.loading import load
 
 __version__ = "0.1.0"
 
@@ -39,3 +44,24 @@ __all__ = [
     "plots",
     "wild_bootstrap",
 ]
+
+# What a plain regression does not need is imported on first use.
+_DEFERRED = {
+    **dict.fromkeys(("IV2SLS", "IVGMM", "IVLIML"), "models.iv"),
+    "FGLS": "models.fgls",
+    "compare": "models.comparison",
+    "load": "models.loading",
+    "wild_bootstrap": "diagnostics.bootstrap",
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in ("diagnostics", "plots"):
+        return _importlib.import_module(f"robustreg.{name}")
+    if name in _DEFERRED:
+        return getattr(_importlib.import_module(f"robustreg.{_DEFERRED[name]}"), name)
+    raise AttributeError(f"module 'robustreg' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

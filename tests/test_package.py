@@ -1,0 +1,17 @@
+"""The public names, and what importing the package loads."""
+
+import subprocess
+import sys
+
+import robustreg
+
+
+def test_every_public_name_resolves():
+    assert [getattr(robustreg, name).__name__.split(".")[-1] for name in robustreg.__all__] == robustreg.__all__
+    assert not hasattr(robustreg, "summary_col")
+
+
+def test_importing_loads_nothing_optional_or_slow():
+    heavy = "{'matplotlib', 'dask', 'scipy.stats', 'statsmodels', 'robustreg.models.iv'}"
+    code = f"import sys, robustreg; print({heavy} & set(sys.modules)); print(robustreg.diagnostics.white.__name__)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["set()", "white"]
