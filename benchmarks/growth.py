@@ -114,11 +114,6 @@ def import_seconds(*statements):
     return times.min(axis=0)
 
 
-def fresh_memory_seconds(megabytes):
-    """What a fit pays merely for touching that much memory, which on a virtual machine need not be linear."""
-    return seconds(lambda: np.ones(megabytes * 125_000).size, budget=1)[0]
-
-
 def single_cases():
     data = data_of(1_000_000).assign(level=lambda d: np.random.default_rng(6).integers(2000, size=len(d)))
     few = data.assign(cluster=data.cluster % 50)
@@ -136,7 +131,6 @@ def single_cases():
     ours, theirs = import_seconds(
         "import robustreg", "import numpy, pandas, patsy, scipy.linalg, scipy.sparse, scipy.special, tabulate"
     )
-    rows += [[f"Filling {size:,} MB of fresh memory", duration(fresh_memory_seconds(size))] for size in (400, 4000)]
     return [*rows, ["`import robustreg`", duration(ours)], ["Importing its dependencies", duration(theirs)]]
 
 

@@ -122,7 +122,7 @@ def race(calls):
     times, ours = {}, None
     for turn in range(TURNS):
         for key, call in calls.items():
-            if turn and (isinstance(times[key], str) or times[key] > 4):
+            if turn and (isinstance(times[key], str) or times[key] > max(4, 2 * _fastest_peer(times))):
                 continue
             try:
                 elapsed, errors = seconds(call, budget=0.5, least=1)
@@ -136,6 +136,10 @@ def race(calls):
                 raise SystemExit(f"The standard errors of {key} disagree with ours:\n{errors}\n{ours}")
             times[key] = min(elapsed, times.get(key, np.inf))
     return times, len(ours)
+
+
+def _fastest_peer(times):
+    return min(time for (name, _), time in times.items() if name in PEERS and isinstance(time, float))
 
 
 def best(times, name):
