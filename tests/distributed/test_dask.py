@@ -177,22 +177,18 @@ def test_faults_in_the_data_are_found_in_any_partition(d):
         ols("y ~ x", parts, cov_type="cluster", groups="gg")
 
 
-def die_once(part, folder):
-    """Kill the worker the third time that the last partition is read: in the pass for the covariance."""
-    if len(part) and part.index[-1] == 119:
-        (folder / f"read {len(list(folder.iterdir()))}").touch()
-        if len(list(folder.iterdir())) == 3:
-            os._exit(1)
-    return part
-
-
 def test_worker_processes_and_one_that_dies(d, tmp_path):
-    import sys
-
-    import cloudpickle
     from distributed import Client, LocalCluster
 
-    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    # Defined here so that it is sent by value: the workers cannot import this module.
+    def die_once(part, folder):
+        """Kill the worker the third time that the last partition is read: in the pass for the covariance."""
+        if len(part) and part.index[-1] == 119:
+            (folder / f"read {len(list(folder.iterdir()))}").touch()
+            if len(list(folder.iterdir())) == 3:
+                os._exit(1)
+        return part
+
     d.to_parquet(tmp_path / "data.parquet", row_group_size=30)
     (folder := tmp_path / "reads").mkdir()
     options = {"cov_type": "cluster", "groups": ["g", "name"]}
