@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from robustreg.algebra.extended import power_of_two
 from robustreg.algebra.levels import TRUSTED, LevelSystem
 from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.rows import Block, Fill, LocalRows
@@ -133,7 +134,7 @@ class Effects:
 
     def _absorb_once(self, rows: LocalRows, columns: Fill) -> tuple[Absorbed, Array, Array]:
         """The absorbed columns, and their lengths before and after."""
-        unit = np.ldexp(1.0, np.frexp(columns(rows.head()).largest())[1])
+        unit = power_of_two(columns(rows.head()).largest())
         unit[(unit > 1e-50) & (unit < 1e50)] = 1.0  # only extreme units could overflow when squared
         by_block: dict[Any, Array] = {}
 

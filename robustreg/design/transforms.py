@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from robustreg.algebra.extended import power_of_two
 from robustreg.algebra.matrix import Array
 from robustreg.design.variables import floats, kind_of
 from robustreg.errors import DataError
@@ -61,7 +62,7 @@ class Moments:
         if not total:
             return cls(0, np.zeros(x.shape[1:]), np.zeros(x.shape[1:]))
         mean = np.average(x, axis=0, weights=counts)
-        size = np.ldexp(1.0, np.frexp(np.abs(x - mean).max(axis=0))[1])
+        size = power_of_two(np.abs(x - mean).max(axis=0))
         return cls(total, mean, size * np.sqrt(total * np.average(((x - mean) / size) ** 2, axis=0, weights=counts)))
 
     def __add__(self, other: Moments) -> Moments:

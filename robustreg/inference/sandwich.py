@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from robustreg.algebra.extended import power_of_two
 from robustreg.algebra.matrix import Array
 from robustreg.errors import HypothesisError
 
@@ -40,7 +41,7 @@ class Sandwich:
     def from_matrix(cls, cov: Array, df: float) -> Sandwich:
         unknown = np.isnan(cov.diagonal())
         cov = np.where(unknown | unknown[:, None], 0.0, cov)
-        scale = np.ldexp(1.0, np.frexp(np.sqrt(cov.diagonal()))[1])  # powers of two lose no digits
+        scale = power_of_two(np.sqrt(cov.diagonal()))  # powers of two lose no digits
         blind = np.diag(unknown * 1.0) if unknown.any() else None
         # An estimate without a variance has no scale of its own. A fixed one must not drown the others
         # in a combination, and an unknown one must not be drowned.
@@ -62,7 +63,7 @@ class Sandwich:
 
     @cached_property
     def _size(self) -> Array:
-        return np.ldexp(1.0, np.frexp(self._largest)[1])
+        return power_of_two(self._largest)
 
     @cached_property
     def _unit(self) -> Array:
