@@ -6,15 +6,10 @@ from enum import Enum
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 if TYPE_CHECKING:
-    from collections.abc import Mapping
-
-    import pandas as pd
     from numpy.typing import ArrayLike
 
 Values: TypeAlias = "str | ArrayLike"
 """One value for each row: the name of a column or an index level, a Series, or an array."""
-Data: TypeAlias = "pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike"
-"""A pandas, polars or Dask frame, an Arrow table, or a dict of columns."""
 WeightType: TypeAlias = Literal["analytic", "frequency", "probability"]
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustreg.algebra.matrix import Array
+from robustreg.covariance.assemble import residual_factor
 from robustreg.covariance.base import HOMOSKEDASTIC, Covariance, Meat
-from robustreg.covariance.sandwich import residual_factor
 from robustreg.covariance.scores import Scores
 
 

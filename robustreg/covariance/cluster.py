@@ -11,11 +11,11 @@ import numpy as np
 from robustreg.algebra import hat
 from robustreg.algebra.matrix import Array, cross_products
 from robustreg.algebra.rows import Block, Fill, Grouping, LocalRows, is_nested
-from robustreg.covariance import fragility
+from robustreg.covariance.assemble import cluster_factor
 from robustreg.covariance.base import CLUSTERED, Captions, Covariance, Meat
-from robustreg.covariance.sandwich import cluster_factor
 from robustreg.covariance.satterthwaite import Dof, Satterthwaite
 from robustreg.covariance.scores import Scores
+from robustreg.covariance.size import check
 from robustreg.errors import EstimationError, choose
 from robustreg.roles import Key, Role, Values
 
@@ -137,7 +137,7 @@ class AdjustedCluster(_Clustered):
         )
         if self.dof == "satterthwaite":
             return replace(meat, df_of=Satterthwaite(rows.basis, adjusted, rows.codes, blind))
-        if self.kind == "CR2" or not fragility.depends_on(scores.solution.bread_root, blind).any():
+        if self.kind == "CR2" or not check.depends_on(scores.solution.bread_root, blind).any():
             return meat
         note = "Leverage is one in some clusters: without them CR3 cannot estimate every coefficient."
         return replace(meat, blind=blind, notes=(note,))

@@ -11,11 +11,11 @@ import numpy as np
 from robustreg.algebra.hat import LEVERAGE_ONE
 from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.rows import Block, Parts, PerRow
+from robustreg.covariance.assemble import residual_factor
 from robustreg.covariance.base import INDEPENDENT, Captions, Covariance, Meat
-from robustreg.covariance.fragility import Lost
-from robustreg.covariance.sandwich import residual_factor
 from robustreg.covariance.satterthwaite import Dof, Satterthwaite
 from robustreg.covariance.scores import Scores
+from robustreg.covariance.size.check import Lost
 from robustreg.errors import choose
 
 # δ, from a row's leverage and the largest leverage, both as multiples of the mean.

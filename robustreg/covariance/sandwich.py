@@ -1,96 +1,216 @@
-"""The sandwich: V = factor · bread · meat · bread.
+"""A covariance matrix kept as root · meat · root′.
 
-For least squares the textbook writes
-
-    V = c · (X′X)⁻¹ (Σᵢⱼ Kᵢⱼ eᵢeⱼ xᵢxⱼ′) (X′X)⁻¹.
-
-Here the bread is kept as its square root. With X = QR and Q orthonormal, b − β = R⁻¹Q′ε, so
-
-    V = c · bread_root · Ω · bread_root′,    bread_root = R⁻¹,    Ω = Σᵢⱼ Kᵢⱼ eᵢeⱼ qᵢqⱼ′.
-
-An estimator gives `bread_root` and Q: of the whitened regressors, or for IV of their projection. A covariance
-gives the meat Ω, which is a choice of K, and one of the factors c below. In this basis the classical meat is s²I,
-leverage is a row's squared length, and nothing depends on the regressors' units.
+The root carries the units and the conditioning of the regressors; the meat is well scaled. Any linear
+function of the estimates has the same meat and the root R · root. So a Wald test can judge singularity
+on the meat, where "zero" has a meaning that does not depend on units, and never inverts R V R′, whose
+condition number is that of the root squared.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import lapack
 
-from robustreg.algebra.factored import Sandwich, row_lengths, unit_rows
+from robustreg.algebra.extended import power_of_two
 from robustreg.algebra.matrix import Array
-from robustreg.covariance.base import KNOWN, Covariance, Meat
-from robustreg.covariance.fragility import Fragility
-from robustreg.covariance.scores import Scores
-from robustreg.errors import EstimationError
+from robustreg.algebra.vectors import orthonormal
+from robustreg.errors import HypothesisError
 
-_ROUNDING = 2e-12
-"""Relative to the meat's largest entry; the working columns may cost up to three digits."""
+_NEGLIGIBLE = 1e-13
 
 
-def residual_factor(scores: Scores) -> float:
-    """n/(n − k), for s², HC1, HAC and Conley."""
-    return scores.nobs / scores.df_resid
+class Doubt(NamedTuple):
+    """Why a test cannot be trusted; empty if it can."""
+
+    text: str = ""
+    size: float = 0.05
+    """How often it would reject a true null at 5%."""
 
 
-def cluster_factor(scores: Scores, clusters: int, *, count_nested: bool = False) -> float:
-    """G/(G − 1) · (n − 1)/(n − k). As in `reghdfe`, k leaves out the effects nested in a cluster variable."""
-    k, effects = scores.rank, scores.whitening.effects
-    if effects is not None and not count_nested:
-        k += effects.rank_of(effects.crossing(list(scores.layout.clusters.values()))) - effects.rank
-    return clusters / (clusters - 1) * (scores.nobs - 1) / (scores.nobs - k)
+class Doubts(Protocol):
+    """Reasons to distrust tests, which take the rows to find. Contrasts are rows of a root."""
+
+    def each(self, contrasts: Array, names: Sequence[str], use_t: bool, remedies: Sequence[str] = ()) -> list[str]: ...
+
+    def together(self, contrasts: Array, use_f: bool, most: float | None = None) -> Doubt: ...
+
+    def family(self, contrasts: Array, use_t: bool) -> Doubt: ...
 
 
-def sandwich_of(scores: Scores, covariance: Covariance, meat: Meat | None = None) -> Sandwich:
-    """The covariance of the coefficients. `meat` is the covariance's for these scores, if that is at hand."""
-    meat = covariance.meat(scores) if meat is None else meat
-    bread_root, matrix = scores.solution.bread_root, meat.factor * meat.matrix
-    if not np.isfinite(matrix).all():
-        raise EstimationError(
-            "The covariance overflows float64. Rescale the outcome; or, if a row has extreme leverage, use HC3."
+@dataclass(frozen=True)
+class Sandwich:
+    bread_root: Array
+    meat: Array
+    df: float
+    """The denominator degrees of freedom, unless `df_of` says otherwise."""
+    floor: float
+    """An eigenvalue of the meat up to this is rounding."""
+    df_of: Callable[[Array], float] | None = None
+    """Satterthwaite's η for some rows of a root."""
+    blind: Array | None = None
+    """Spans the directions of the meat in which variance could not be estimated."""
+    most_restrictions: tuple[int, str] | None = None
+    why_singular: str = ""
+    doubts: Doubts | None = field(default=None, compare=False)
+    unrepaired: Sandwich | None = None
+    """The same estimates before negative eigenvalues were clipped, if they were."""
+
+    @classmethod
+    def from_matrix(cls, cov: Array, df: float) -> Sandwich:
+        unknown = np.isnan(cov.diagonal())
+        cov = np.where(unknown | unknown[:, None], 0.0, cov)
+        scale = power_of_two(np.sqrt(cov.diagonal()))  # powers of two lose no digits
+        blind = np.diag(unknown * 1.0) if unknown.any() else None
+        # An estimate without a variance has no scale of its own. A fixed one must not drown the others
+        # in a combination, and an unknown one must not be drowned.
+        root = np.where(unknown, scale.max(), scale * (cov.diagonal() > 0))
+        return cls(np.diag(root), cov / scale / scale[:, None], df, _NEGLIGIBLE, blind=blind)
+
+    def of(self, jacobian: Array) -> Sandwich:
+        """The covariance of jacobian · estimates."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            root, uncancelled = jacobian @ self.bread_root, np.abs(jacobian) @ self._largest
+        if (uncancelled > 1e305).any():
+            raise HypothesisError("A standard error is beyond the range of float64. Rescale the expression.")
+        root[np.abs(root).max(axis=1, initial=0) < _NEGLIGIBLE * uncancelled] = 0.0
+        return replace(self, bread_root=root, unrepaired=self.unrepaired and self.unrepaired.of(jacobian))
+
+    def without(self, rows: Array) -> Sandwich:
+        """The same, but blind to some estimates."""
+        blind = np.pad(np.zeros_like(self.meat) if self.blind is None else self.blind, (0, 1))
+        blind[-1, -1] = 1.0
+        root = np.column_stack([self.bread_root * ~rows[:, None], rows * (self._largest.max() or 1.0)])
+        return replace(self, bread_root=root, meat=np.pad(self.meat, (0, 1)), blind=blind)
+
+    def doubts_of_each(
+        self, names: Sequence[str], use_t: bool, chosen: Array | bool = True, remedies: Sequence[str] = ()
+    ) -> list[str]:
+        """Notes on those of the chosen estimates whose own tests cannot be trusted."""
+        if self.doubts is None or not (usable := chosen & ~(self.zero | self.undefined)).any():
+            return []
+        labels = [name for name, wanted in zip(names, usable, strict=True) if wanted]
+        return self.doubts.each((self.unrepaired or self).bread_root[usable], labels, use_t, remedies)
+
+    def doubt_of_all(self, use_f: bool, most: float | None = None) -> Doubt:
+        """That of their joint test, unless it surely rejects no more often than `most`."""
+        root = (self.unrepaired or self).bread_root
+        return Doubt() if self.doubts is None else self.doubts.together(root, use_f, most)
+
+    def doubt_of_any(self, use_t: bool) -> Doubt:
+        """That of their own tests, once these are adjusted for being several."""
+        return Doubt() if self.doubts is None else self.doubts.family((self.unrepaired or self).bread_root, use_t)
+
+    @cached_property
+    def _largest(self) -> Array:
+        return np.abs(self.bread_root).max(axis=1, initial=0)
+
+    @cached_property
+    def _size(self) -> Array:
+        return power_of_two(self._largest)
+
+    @cached_property
+    def _unit(self) -> Array:
+        return self.bread_root / self._size[:, None]
+
+    @cached_property
+    def _variances(self) -> Array:
+        return np.einsum("ij,ij->i", self._unit @ self.meat, self._unit)
+
+    @cached_property
+    def _lengths(self) -> Array:
+        return np.einsum("ij,ij->i", self._unit, self._unit)
+
+    @cached_property
+    def undefined(self) -> Array:
+        """Which estimates have no variance, because it could not be estimated."""
+        if self.blind is None:
+            return np.zeros(len(self.bread_root), dtype=bool)
+        return np.einsum("ij,ij->i", self._unit @ self.blind, self._unit) > _NEGLIGIBLE * self._lengths
+
+    @cached_property
+    def negative(self) -> Array:
+        return self._variances / np.maximum(self._lengths, 0.25) < -self.floor
+
+    @cached_property
+    def zero(self) -> Array:
+        """Which estimates have a variance that is mere rounding."""
+        return (np.abs(self._variances) / np.maximum(self._lengths, 0.25) <= self.floor) & ~self.undefined
+
+    @cached_property
+    def errors(self) -> Array:
+        errors = self._size * np.sqrt(np.maximum(self._variances, 0))
+        return np.where(self.undefined | self.negative, np.nan, errors)
+
+    def matrix(self) -> Array:
+        half = self._unit @ self.meat @ self._unit.T
+        with np.errstate(over="ignore"):
+            cov = (half + half.T) / 2 * self._size * self._size[:, None]
+        return np.where(self.undefined | self.undefined[:, None], np.nan, cov)
+
+    @cached_property
+    def dfs(self) -> Array:
+        """The degrees of freedom of each estimate."""
+        if self.df_of is None:
+            return np.full(len(self.bread_root), float(self.df))
+        unusable = self.undefined | self.zero
+        return np.array(
+            [np.nan if bad else self.df_of(row[None]) for row, bad in zip(self._unit, unusable, strict=True)]
         )
-    if scores.more is not None:
-        bread_root = block_diag(bread_root, np.eye(len(matrix) - scores.k))
-    floor = _ROUNDING * np.abs(matrix.diagonal()).max(initial=0)
-    from_residuals = covariance.dependence != KNOWN
-    if from_residuals:
-        floor = max(floor, 1e-20 * scores.solution.ssr / scores.nobs)
-    why = "some combination of the coefficients has a variance of zero, as singleton dummies do"
-    if meat.clusters:
-        why = "it is singular, because there are too few clusters or a regressor is nonzero in only one"
-    sandwich = Sandwich(
-        np.ascontiguousarray(bread_root),
-        np.ascontiguousarray(matrix),
-        meat.df,
-        float(floor),
-        meat.df_of,
-        None if meat.blind is None else np.pad(meat.blind, (0, len(matrix) - scores.k)),
-        meat.most_restrictions,
-        why,
-        Fragility(scores, covariance, meat) if from_residuals and scores.k else None,
-    )
-    if meat.repairable and np.linalg.eigvalsh(matrix).min(initial=0) < -floor:
-        sandwich = _repaired(sandwich)
-    if scores.solution.perfect and from_residuals:
-        why = "the fit is perfect, so there is no error variance"
-        return replace(sandwich, floor=np.inf, why_singular=why, doubts=None)
-    return sandwich
 
+    def eta(self) -> float:
+        """Satterthwaite's degrees of freedom for all the estimates jointly."""
+        return self.df if self.df_of is None else self.df_of(self._unit)
 
-def _repaired(sandwich: Sandwich) -> Sandwich:
-    """Clip the covariance's eigenvalues after scaling by the bread's diagonal, so that units do not matter."""
-    scale = row_lengths(sandwich.bread_root)
-    unit = unit_rows(sandwich.bread_root)
-    values, vectors = np.linalg.eigh(unit @ sandwich.meat @ unit.T)
-    meat: Array = (vectors * np.maximum(values, 0)) @ vectors.T
-    return replace(
-        sandwich,
-        bread_root=np.diag(scale),
-        meat=meat,
-        floor=float(_ROUNDING * meat.diagonal().max()),
-        why_singular="the repaired multiway cluster covariance is singular",
-        unrepaired=sandwich,
-    )
+    def reference(self) -> tuple[float, float]:
+        """(c, df) such that c · W/q is F(q, df) for all q estimates jointly."""
+        if self.df_of is None:
+            return 1.0, self.df
+        q, eta = len(self.bread_root), self.eta()
+        if not eta - q + 1 > 0:
+            raise HypothesisError(
+                f"There are too few effective clusters or observations to test {q} restrictions jointly: "
+                "the Hotelling (HTZ) test has no degrees of freedom left. Test fewer."
+            )
+        return (eta - q + 1) / eta, eta - q + 1
+
+    @cached_property
+    def _whitening(self) -> tuple[Array, Array]:
+        q, k = self.bread_root.shape
+        if self.most_restrictions is not None and q > self.most_restrictions[0]:
+            raise HypothesisError(f"Cannot test {q} restrictions jointly: {self.most_restrictions[1]}.")
+        if self.undefined.any():
+            raise HypothesisError(
+                "The test involves a coefficient that is not estimable, or that depends on rows of leverage one, such "
+                "as a singleton dummy, so its variance cannot be estimated. Leave that coefficient out."
+            )
+        if not self._largest.all():
+            raise HypothesisError("The covariance is singular: this involves a quantity whose variance is zero.")
+        basis, triangle = orthonormal(self._unit.T)
+        if q > k or np.abs(triangle.diagonal()).min() < _NEGLIGIBLE:
+            raise HypothesisError("The covariance is singular: some of these estimates are functions of the others.")
+        values, vectors, _ = lapack.dsyevd(basis.T @ self.meat @ basis, lower=True)
+        if values[0] <= self.floor:
+            reason = "it is not positive definite" if values[0] < -self.floor else self.why_singular
+            raise HypothesisError(f"The covariance cannot support this test: {reason or 'it is singular'}.")
+        return triangle, vectors / np.sqrt(values)
+
+    def require_invertible(self) -> None:
+        """Raise the reason, if these estimates cannot be tested jointly."""
+        _ = self._whitening
+
+    def wald(self, gap: Array) -> float:
+        """gap′ V⁻¹ gap, or an error that says why V has no inverse."""
+        triangle, half = self._whitening
+        with np.errstate(over="ignore", invalid="ignore"):
+            z = lapack.dtrtrs(triangle, gap / self._size, trans=1)[0] @ half
+            return float(z @ z) if np.isfinite(z).all() else np.inf
+
+    def ellipsoid(self) -> Array:
+        """The matrix that maps the unit sphere onto {gap: wald(gap) = 1}."""
+        triangle, half = self._whitening
+        return self._size[:, None] * (np.triu(triangle).T @ np.linalg.inv(half.T))

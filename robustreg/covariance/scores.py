@@ -10,9 +10,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from robustreg.algebra.hat import Basis, check_size
-from robustreg.algebra.least_squares import Solution
 from robustreg.algebra.matrix import Array, Matrix, Sparse
 from robustreg.algebra.rows import Beside, Block, Combination, Computed, Fill, PerRow, Rows, Scaled
+from robustreg.algebra.solution import Solution
 from robustreg.algebra.timeline import Timeline
 from robustreg.algebra.whiteners import Whitening
 from robustreg.errors import DataError, EstimationError, count

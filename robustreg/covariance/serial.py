@@ -17,8 +17,8 @@ from robustreg.algebra.long_run import Series, long_run
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import Block, Computed, Fill, Held, LocalRows, Parts
 from robustreg.algebra.timeline import Timeline
+from robustreg.covariance.assemble import residual_factor
 from robustreg.covariance.base import SERIAL, Captions, Covariance, Meat
-from robustreg.covariance.sandwich import residual_factor
 from robustreg.covariance.scores import Scores
 from robustreg.errors import EstimationError, RobustregError, WarningNote, choose
 from robustreg.roles import Role, Values

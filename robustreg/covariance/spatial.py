@@ -13,8 +13,8 @@ from scipy import sparse
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import Fill, combined, examples
+from robustreg.covariance.assemble import residual_factor
 from robustreg.covariance.base import SPATIAL, Captions, Covariance, Meat
-from robustreg.covariance.sandwich import residual_factor
 from robustreg.covariance.scores import Scores
 from robustreg.errors import DataError, EstimationError, RobustregError, choose
 from robustreg.roles import Role, Values

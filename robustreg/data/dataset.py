@@ -9,12 +9,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.timeline import Panel
 from robustreg.data.variables import Column
 from robustreg.errors import DataError, count, listing, nearest
 
+Data: TypeAlias = "pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike"
+"""A pandas, polars or Dask frame, an Arrow table, or a dict of columns."""
 Labelled: TypeAlias = pd.Series | pd.DataFrame
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3

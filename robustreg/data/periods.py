@@ -11,10 +11,10 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.timeline import Timeline
+from robustreg.coefficient_names import level_text
 from robustreg.data import variables
 from robustreg.data.variables import Labels, Variable, either, used_levels
 from robustreg.errors import DataError, WarningNote
-from robustreg.identity import level_text
 
 _NEARLY_MONTHLY = 7.5
 """Dates are monthly if each lies within so many days of one point of its month."""

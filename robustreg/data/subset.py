@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from robustreg.algebra.matrix import Array
-from robustreg.data import text, variables
+from robustreg.data import text_checks, variables
 from robustreg.data.dataset import Dataset, snapshot
-from robustreg.data.roles import Given
+from robustreg.data.role_values import Given
 from robustreg.data.variables import Column
 from robustreg.errors import DataError
 from robustreg.roles import Role, Values
@@ -76,6 +76,6 @@ def _roomy(column: Column) -> Column:
 def _why(error: Exception, columns: Mapping[str, Column]) -> str:
     for name, column in columns.items():
         levels = variables.labels(column, name).levels.tolist() if variables.kind_of(column) == "text" else []
-        if isinstance(error, TypeError) and (message := text.numbers_as_text(name, levels, certain=True)):
+        if isinstance(error, TypeError) and (message := text_checks.numbers_as_text(name, levels, certain=True)):
             return message
     return f"{type(error).__name__}: {error}"

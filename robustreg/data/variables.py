@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from robustreg.algebra.matrix import Array
-from robustreg.data import text
+from robustreg.data import text_checks
 from robustreg.errors import DataError
 
 Column: TypeAlias = Array | pd.api.extensions.ExtensionArray
@@ -184,13 +184,13 @@ def used_levels(variable: Labels, keep: Array | None) -> Array:
 
 def _not_numbers(values: Column, name: str, kind: Kind) -> str:
     if kind == "date":
-        return text.dates_message(name)
+        return text_checks.dates_message(name)
     if kind == "complex":
         return f"{name} holds complex numbers. Use its real part or its modulus."
     levels = labels(values.ravel(), name).levels.tolist()
     if kind == "category" and not any(isinstance(level, str) for level in levels):
         return f"{name} must be numbers, but is a categorical column. Convert it with .astype(float)."
-    return text.numbers_as_text(name, levels, certain=True) or (
+    return text_checks.numbers_as_text(name, levels, certain=True) or (
         f"{name} must be numbers, but holds {'categories' if kind == 'category' else 'text'}"
         f"{f', such as {levels[0]!r}' if levels else ''}. Convert it; an indicator is written I({name} == value)."
     )

@@ -7,15 +7,15 @@ from typing import Literal
 
 import numpy as np
 
+from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import ESTIMATED, HOMOSKEDASTIC
-from robustreg.covariance.sandwich import sandwich_of
 from robustreg.errors import EstimationError, HypothesisError, choose, count, listing
 from robustreg.estimation.equation import Method
+from robustreg.estimation.fit import Fit
 from robustreg.estimation.panel import RandomEffectsEquation, differenced_residuals
 from robustreg.inference.estimates import inference_of
 from robustreg.inference.hypothesis import HypothesisTest, cautioned, checked_wald, estimating_variance
 from robustreg.results.base import Results, fit_of, statistics_of
-from robustreg.results.fit import Fit
 from robustreg.roles import Role
 
 _STATAS_RANK_TOLERANCE = 1e-9

@@ -11,9 +11,9 @@ from robustreg.covariance.base import CLUSTERED, ESTIMATED, KNOWN
 from robustreg.diagnostics.specification import in_row_order, least_squares_of
 from robustreg.errors import EstimationError, RobustregError, count, warn
 from robustreg.estimation.equation import FittedEquation, Method
+from robustreg.estimation.fit import Fit
 from robustreg.inference.hypothesis import HypothesisTest, counting_parameters
 from robustreg.results.base import Results, fit_of
-from robustreg.results.fit import Fit
 
 _MOST_SHIFT = 0.55
 """In standard errors. A test of a correlation that fitting moves so far rejects 8.5% of the time."""

@@ -14,18 +14,18 @@ from typing import Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from robustreg.algebra.factorization import factorize
 from robustreg.algebra.matrix import Array, Matrix
+from robustreg.algebra.qr import factorize
 from robustreg.algebra.rows import Beside, Block, Combination, Computed, Fill, Held, PerRow
+from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import ESTIMATED, HOMOSKEDASTIC, INDEPENDENT, KNOWN
-from robustreg.covariance.sandwich import sandwich_of
 from robustreg.data.variables import FLOAT64, floats, numbers
 from robustreg.errors import DataError, EstimationError, RobustregError, choose, listing
 from robustreg.estimation.equation import FittedEquation, Method, mean_and_squares
+from robustreg.estimation.fit import Fit
 from robustreg.formula.columns import ones
 from robustreg.inference.hypothesis import HypothesisTest, cautioned, checked_wald
 from robustreg.results.base import Results, fit_of
-from robustreg.results.fit import Fit
 
 _Statistic: TypeAlias = Literal["koenker", "normal", "F"]
 _LEAST_SQUARES = (Method.LEAST_SQUARES, Method.GLS, Method.FEASIBLE, Method.CONSTRAINED)

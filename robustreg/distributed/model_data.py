@@ -13,10 +13,10 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import PerRow
-from robustreg.data import text
+from robustreg.data import text_checks
 from robustreg.data.dataset import Dataset
 from robustreg.data.periods import Calendar
-from robustreg.data.roles import Roles
+from robustreg.data.role_values import Roles
 from robustreg.data.variables import labels
 from robustreg.distributed.reader import Reader
 from robustreg.distributed.rows import DaskRows, Partition, each, map_partitions, outline, refuse, tree_sum
@@ -76,7 +76,9 @@ class DaskModelData(ModelData):
                 "On Dask, which rows are missing must not depend on what center() or standardize() learn. "
                 "Compute that term as a column first."
             )
-        notes += [note for name, seen in scan.labels.items() if seen for note in text.lookalikes(name, list(seen))]
+        notes += [
+            note for name, seen in scan.labels.items() if seen for note in text_checks.lookalikes(name, list(seen))
+        ]
         calendars = {
             key: Calendar.of(labels(times.array, name), None, name, self.step_of(roles, key))
             for key, times in scan.times.items()

@@ -13,7 +13,7 @@ from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import LocalRows, Parts, combined, examples
 from robustreg.data.dataset import Dataset
 from robustreg.data.periods import Calendar
-from robustreg.data.roles import Roles
+from robustreg.data.role_values import Roles
 from robustreg.data.variables import Labels, Numbers, either, used_levels
 from robustreg.distributed.rows import GroupSums, Partition
 from robustreg.errors import DataError

@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from robustreg.algebra.factored import row_lengths
 from robustreg.algebra.matrix import Array
+from robustreg.algebra.vectors import row_lengths
 from robustreg.covariance.base import Covariance
 from robustreg.errors import HypothesisError
 from robustreg.estimation.equation import FittedEquation, Method

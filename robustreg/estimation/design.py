@@ -9,10 +9,10 @@ import numpy as np
 
 from robustreg.algebra.effects.joint import Effects
 from robustreg.algebra.effects.kinds import effect_of
-from robustreg.algebra.factorization import Factorization, factorize
-from robustreg.algebra.least_squares import Solution, refine, regress
 from robustreg.algebra.matrix import Array, Matrix
+from robustreg.algebra.qr import Factorization, factorize
 from robustreg.algebra.rows import Beside, Block, Computed, Fill, PerRow, Rows, Stored
+from robustreg.algebra.solution import Solution, refine, regress
 from robustreg.algebra.whiteners import Whitening
 from robustreg.covariance.scores import Scores
 from robustreg.data.variables import FLOAT64

@@ -16,10 +16,10 @@ import numpy as np
 
 from robustreg.algebra.effects.joint import Absorbed
 from robustreg.algebra.effects.kinds import Explained
-from robustreg.algebra.factorization import factorize
-from robustreg.algebra.least_squares import Solution, regress
 from robustreg.algebra.matrix import Array
+from robustreg.algebra.qr import factorize
 from robustreg.algebra.rows import Beside, Block, Combination, Computed, Fill, PerRow, Rows
+from robustreg.algebra.solution import Solution, regress
 from robustreg.algebra.whiteners import Whitening
 from robustreg.covariance.base import Covariance
 from robustreg.covariance.scores import Scores
@@ -27,7 +27,7 @@ from robustreg.data.dataset import Dataset
 from robustreg.data.variables import FLOAT64
 from robustreg.errors import EstimationError, WarningNote, listing
 from robustreg.estimation.design import FactorizedDesign, whiten
-from robustreg.estimation.new_rows import Predictor
+from robustreg.estimation.predict import Predictor
 from robustreg.formula.columns import Columns
 from robustreg.inference.names import Names
 from robustreg.roles import Role

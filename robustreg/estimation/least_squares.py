@@ -16,7 +16,7 @@ from robustreg.estimation.design import FactorizedDesign, whitening_of
 from robustreg.estimation.equation import FittedEquation, Method
 from robustreg.formula.columns import Columns
 from robustreg.formula.design_info import DesignInfo
-from robustreg.formula.names import display
+from robustreg.formula.quoting import display
 from robustreg.roles import Role
 from robustreg.sample.model_data import Sample
 

@@ -9,25 +9,24 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.linalg import cg
 
 from robustreg.algebra.effects.joint import Absorbed
 from robustreg.algebra.effects.kinds import Explained, Intercepts, level_sums
-from robustreg.algebra.factorization import Factorization, factorize
-from robustreg.algebra.least_squares import regress
 from robustreg.algebra.matrix import Array
+from robustreg.algebra.qr import Factorization, factorize
 from robustreg.algebra.rows import Block, Combination, Computed, Held, LocalRows, examples, is_nested
+from robustreg.algebra.solution import regress
 from robustreg.algebra.whiteners import QuasiDemeaning, Whitening
+from robustreg.coefficient_names import Component
 from robustreg.covariance.base import CLUSTERED, HOMOSKEDASTIC, INDEPENDENT, Covariance
 from robustreg.data.dataset import Dataset
-from robustreg.data.roles import Given, Roles
+from robustreg.data.role_values import Given, Roles
 from robustreg.data.variables import Labels, Variable
 from robustreg.errors import DataError, EstimationError, count
 from robustreg.estimation.equation import FittedEquation, Method
 from robustreg.estimation.least_squares import Estimator, least_squares, refuse_effects
-from robustreg.estimation.new_rows import Predictor
+from robustreg.estimation.predict import Predictor
 from robustreg.formula.columns import Columns, Part, Piece, single
-from robustreg.identity import Component
 from robustreg.roles import Key, Role
 from robustreg.sample.counts import Variables
 from robustreg.sample.model_data import Sample
@@ -299,6 +298,8 @@ def _moves(after: Array, before: Array) -> sparse.csr_array:
 
 def _net_of(dummies: sparse.csr_array, values: Array) -> Array:
     """The residuals of each column. Conjugate gradients do not mind that the dummies are collinear."""
+    from scipy.sparse.linalg import cg
+
     products = dummies.T @ dummies
     scaling = sparse.diags_array(1 / np.maximum(products.diagonal(), 1))
     for column in values.T:

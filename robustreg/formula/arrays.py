@@ -14,8 +14,8 @@ from robustreg.data.variables import Column, floats, kind_of
 from robustreg.errors import DataError
 from robustreg.formula.design_info import BoundFormula
 from robustreg.formula.expressions.expression import Expression
-from robustreg.formula.names import Term, display, encode
 from robustreg.formula.parsing import Formula, check_roles
+from robustreg.formula.quoting import Term, display, encode
 
 _PREFIXES = {"y": "y", "X": "x", "exog": "x", "endog": "endog", "instruments": "instrument"}
 

@@ -22,12 +22,12 @@ import patsy
 from patsy.contrasts import code_contrast_matrix
 
 from robustreg.algebra.matrix import Array
+from robustreg.coefficient_names import Component, level_text, variable_of
 from robustreg.data.variables import FLOAT64
 from robustreg.errors import DataError, FormulaError, WarningNote, listing
 from robustreg.formula.columns import Columns, Part, Piece
 from robustreg.formula.expressions.transforms import Indicators, Portable, Reference
-from robustreg.formula.names import Term, display, factors_of, term_name
-from robustreg.identity import Component, level_text, variable_of
+from robustreg.formula.quoting import Term, display, factors_of, term_name
 
 MOST_COLUMNS = 10_000
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.rows import Block
+from robustreg.coefficient_names import Component, Identity
 from robustreg.data.variables import FLOAT64
-from robustreg.identity import Component, Identity
 
 _SCATTER_FROM = 12
 """Indicator columns are held as codes from this many on."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from robustreg.algebra.matrix import Array
+from robustreg.coefficient_names import variable_of
 from robustreg.data.dataset import Dataset
 from robustreg.data.variables import FLOAT64, Labels, Numbers, Variable, either, numbers, used_levels
 from robustreg.errors import DataError, FormulaError, count, listing
@@ -18,9 +19,8 @@ from robustreg.formula.coding import Category, Factor, Numeric, code_terms, doub
 from robustreg.formula.columns import Columns, Piece, ones, single
 from robustreg.formula.expressions.expression import Expression
 from robustreg.formula.expressions.transforms import Learning
-from robustreg.formula.names import Term, display, multiplier, term_name
 from robustreg.formula.parsing import Formula
-from robustreg.identity import variable_of
+from robustreg.formula.quoting import Term, display, multiplier, term_name
 
 _INFINITE = 0
 """The key, among a factor's states, of how many of the fit's rows were infinite. Steps are numbered from 1."""

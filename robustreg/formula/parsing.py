@@ -19,8 +19,8 @@ from robustreg.data.dataset import Dataset
 from robustreg.data.variables import kind_of
 from robustreg.errors import FormulaError, underline
 from robustreg.formula import shorthand
-from robustreg.formula.habits import STRING, spelling_hint
-from robustreg.formula.names import Term, display, encode, factors_of, multiplier, term_name
+from robustreg.formula.hints import STRING, spelling_hint
+from robustreg.formula.quoting import Term, display, encode, factors_of, multiplier, term_name
 
 _TOKEN = re.compile(rf"{STRING}|`(?P<quoted>[^`]*)`|(?P<word>\w[\w.]*)|(?P<dot>(?<![)\]])\.(?![\w.]))|`|[^ \S]")
 _BRACKET = "_bracket_"

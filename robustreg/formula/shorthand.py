@@ -13,7 +13,7 @@ import pandas as pd
 from robustreg.errors import FormulaError
 from robustreg.formula.expressions.scope import callers_names, function_named
 from robustreg.formula.expressions.transforms import PANEL_SCOPE, SCOPE
-from robustreg.formula.names import Term, display, encode
+from robustreg.formula.quoting import Term, display, encode
 
 MENTION = re.compile(r"\b[LFi]\s*\(")
 _MOST_LAGS = 10_000

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from robustreg.algebra.factored import Sandwich
 from robustreg.algebra.matrix import Array
+from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import HypothesisError, Note, choose, count, warn
 from robustreg.inference import sets
 from robustreg.inference.distributions import check_alpha, t_critical
@@ -397,7 +397,7 @@ class Estimates(Printable):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write to a JSON file at `path` that `robustreg.load` reads. It holds no rows of the data and no code."""
-        from robustreg.saving import save  # it knows every kind of result, so it stands above this
+        from robustreg.loading import save
 
         save(self, path)
 

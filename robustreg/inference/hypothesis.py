@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from robustreg.algebra.factored import Sandwich
 from robustreg.algebra.matrix import Array
+from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import count, warn
 from robustreg.inference.distributions import check_alpha, f_tail, t_critical, t_tail
 from robustreg.report import stata

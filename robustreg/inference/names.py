@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import permutations
 
-from robustreg.identity import Identity
+from robustreg.coefficient_names import Identity
 
 _FIT = re.compile(r"\[[^\]]*\]")
 _WORD = re.compile(r"`[^`]*`|\w[\w.]*")

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from robustreg.algebra.factored import Sandwich
 from robustreg.algebra.matrix import Array
+from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import HypothesisError
 from robustreg.inference.distributions import f_critical
 from robustreg.inference.names import Names

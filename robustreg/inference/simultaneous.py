@@ -11,8 +11,8 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from robustreg.algebra.factored import Sandwich
 from robustreg.algebra.matrix import Array
+from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import warn
 from robustreg.inference.distributions import t_critical
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from robustreg.algebra.factored import Sandwich
 from robustreg.algebra.matrix import Array
+from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import DataError, HypothesisError, listing, suggestion
 from robustreg.inference.hypothesis import HypothesisTest, t_table
 from robustreg.inference.names import Names

@@ -8,12 +8,13 @@ from typing import Literal, Self, TypeAlias, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from robustreg.data.dataset import Data
 from robustreg.errors import FormulaError, RobustregError, choose, listing
-from robustreg.estimation.feasible import Autoregressive, Heteroskedastic
+from robustreg.estimation.fgls import Autoregressive, Heteroskedastic
 from robustreg.estimation.least_squares import Estimator
 from robustreg.models.base import FrontDoor, Missing, SampleOptions, UntimedOptions, respelling
 from robustreg.results.fgls import FGLSResults
-from robustreg.roles import Data, Role, Values
+from robustreg.roles import Role, Values
 from robustreg.sample.model_data import Rules
 
 Structure: TypeAlias = Literal["exponential", "linear", "ar1"]

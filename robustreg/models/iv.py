@@ -8,12 +8,13 @@ from typing import Self, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from robustreg.data.dataset import Data
 from robustreg.errors import EstimationError, RobustregError
-from robustreg.estimation.instrumental import KClass, TwoStepGMM
+from robustreg.estimation.iv.estimators import KClass, TwoStepGMM
 from robustreg.estimation.least_squares import Estimator
 from robustreg.models.base import FrontDoor, Missing, SampleOptions, respelling
 from robustreg.results.iv import IVResults
-from robustreg.roles import Data, Role, Values, WeightType
+from robustreg.roles import Role, Values, WeightType
 from robustreg.sample.model_data import Rules
 
 

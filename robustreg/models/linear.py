@@ -9,14 +9,15 @@ from typing import Self, TypeVar, Unpack
 from numpy.typing import ArrayLike
 
 from robustreg.algebra.matrix import Sparse
-from robustreg.covariance import CovarianceOptions, CovType
+from robustreg.covariance.registry import CovarianceOptions, CovType
+from robustreg.data.dataset import Data
 from robustreg.estimation.constraints import Constrained
 from robustreg.estimation.least_squares import GeneralizedLeastSquares, LeastSquares
 from robustreg.inference.restrictions import Hypothesis
 from robustreg.models.base import FrontDoor, Missing, SampleOptions, respelling
 from robustreg.results.base import Results
 from robustreg.results.model import announced
-from robustreg.roles import Data, Role, Values, WeightType
+from robustreg.roles import Role, Values, WeightType
 from robustreg.sample.model_data import Rules
 
 _Value = TypeVar("_Value")

@@ -7,12 +7,12 @@ from typing import Self, Unpack
 import numpy as np
 import pandas as pd
 
+from robustreg.data.dataset import Data
 from robustreg.data.variables import kind_of
 from robustreg.estimation.panel import Between, RandomEffectsGLS
 from robustreg.models.base import FrontDoor, Missing, SampleOptions
 from robustreg.results.model import R_co
 from robustreg.results.panel import PanelResults, RandomEffectsResults
-from robustreg.roles import Data
 
 
 class _Panel(FrontDoor[R_co]):

@@ -28,9 +28,9 @@ class Familiar:
         def __getattr__(self, name: str) -> object:
             if name.startswith("_") or hasattr(type(self), name):
                 return object.__getattribute__(self, name)  # a property's own error must not be hidden
-            from robustreg import habits  # it knows every kind of result, so it stands above this
+            from robustreg.results import compat
 
-            return habits.attribute(self, name)
+            return compat.attribute(self, name)
 
 
 @dataclass(frozen=True, repr=False)

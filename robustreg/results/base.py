@@ -5,29 +5,28 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self, Unpack
+from typing import Self, Unpack
 
 import numpy as np
 import pandas as pd
 
-from robustreg.covariance import CovarianceOptions, CovType
+from robustreg.covariance.registry import CovarianceOptions, CovType
+from robustreg.data.dataset import Data
 from robustreg.errors import DataError, count, warn
 from robustreg.estimation.equation import FittedEquation
+from robustreg.estimation.fit import Fit
+from robustreg.estimation.statistics import FitStatistics
 from robustreg.inference.estimates import Estimates
 from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.inference.state import Inference
+from robustreg.margins.estimate import margins
+from robustreg.margins.result import Margins
+from robustreg.margins.settings import At, ColumnNames, Kind
 from robustreg.report.selection import Patterns
 from robustreg.report.table import Table
 from robustreg.results import prediction
-from robustreg.results.fit import Fit
 from robustreg.results.model import Model, SavedModel, announced, as_fitted
-from robustreg.results.statistics import FitStatistics
 from robustreg.results.summary import summarize
-from robustreg.roles import Data
-
-if TYPE_CHECKING:
-    from robustreg.results.margins.result import Margins
-    from robustreg.results.margins.settings import At, ColumnNames, Kind
 
 
 @dataclass(frozen=True)
@@ -270,8 +269,6 @@ class Results(Estimates):
         x|x=3    6.0
         dtype: float64
         """
-        from robustreg.results.margins import margins
-
         asked: dict[Kind, ColumnNames] = {"dydx": dydx, "eyex": eyex, "dyex": dyex, "eydx": eydx}
         return margins(fit_of(self, "margins"), asked, at, over, atmeans, unconditional)
 

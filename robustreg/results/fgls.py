@@ -8,11 +8,11 @@ from functools import cached_property
 import pandas as pd
 
 from robustreg.covariance.classical import Classical
-from robustreg.estimation.feasible import FeasibleEquation, Heteroskedastic
+from robustreg.estimation.fgls import FeasibleEquation, Heteroskedastic
+from robustreg.estimation.fit import Fit, Request, Specification
 from robustreg.estimation.least_squares import Auxiliary
+from robustreg.estimation.statistics import FitStatistics
 from robustreg.results.base import Results, fit_of
-from robustreg.results.fit import Fit, Request, Specification
-from robustreg.results.statistics import FitStatistics
 
 
 class FGLSResults(Results):

@@ -10,11 +10,11 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 
-from robustreg.algebra.factored import Sandwich
 from robustreg.algebra.matrix import Array
 from robustreg.covariance.base import HOMOSKEDASTIC, Covariance
+from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import HypothesisError, warn
-from robustreg.estimation.instrumented import Instrumented
+from robustreg.estimation.iv.design import Instrumented
 from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.report import stata
 from robustreg.report.cells import Figure, flush_right, width

@@ -12,23 +12,23 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from robustreg.algebra.matrix import Array
+from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import CLUSTERED, ESTIMATED, HOMOSKEDASTIC, Covariance
 from robustreg.covariance.classical import Classical
-from robustreg.covariance.fragility import Fragility
 from robustreg.covariance.heteroskedastic import White
-from robustreg.covariance.sandwich import sandwich_of
+from robustreg.covariance.size.check import Fragility
 from robustreg.errors import EstimationError, HypothesisError, Note, choose, listing, warn
-from robustreg.estimation import anderson_rubin
-from robustreg.estimation.instrumental import InstrumentedEquation, first_stage_of
-from robustreg.estimation.instrumented import Instrumented
+from robustreg.estimation.fit import BOOTSTRAP_ERRORS, BOOTSTRAP_METHODS, Fit, Request, Specification
+from robustreg.estimation.iv import anderson_rubin
+from robustreg.estimation.iv.design import Instrumented
+from robustreg.estimation.iv.estimators import InstrumentedEquation, first_stage_of
 from robustreg.estimation.least_squares import Auxiliary
+from robustreg.estimation.statistics import FitStatistics
 from robustreg.inference.distributions import check_alpha
 from robustreg.inference.hypothesis import HypothesisTest, checked_wald, counting_parameters, estimating_variance
 from robustreg.inference.sets import ConfidenceSet
 from robustreg.results.base import Results, fit_of
 from robustreg.results.first_stage import WEAK_BELOW, FirstStage, strength
-from robustreg.results.fit import BOOTSTRAP_ERRORS, BOOTSTRAP_METHODS, Fit, Request, Specification
-from robustreg.results.statistics import FitStatistics
 
 _MOST_BIAS = 0.6
 """In standard errors. A t test of an estimate so biased rejects about 9% of the time."""

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Generic, TypeVar, Unpack
 
-from robustreg.covariance import CovarianceOptions, CovType
+from robustreg.covariance.registry import CovarianceOptions, CovType
 from robustreg.errors import WarningNote, warn
 from robustreg.estimation.equation import FittedEquation
-from robustreg.formula.names import display
+from robustreg.estimation.fit import Fit, Specification
+from robustreg.formula.quoting import display
 from robustreg.report.table import Familiar
-from robustreg.results.fit import Fit, Specification
 
 if TYPE_CHECKING:
     from robustreg.results.base import Results

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import pandas as pd
 
+from robustreg.estimation.fit import Fit
 from robustreg.estimation.panel import PanelEquation, RandomEffectsEquation
+from robustreg.estimation.statistics import FitStatistics, PanelFigures
 from robustreg.results.base import Results
-from robustreg.results.fit import Fit
-from robustreg.results.statistics import FitStatistics, PanelFigures
 from robustreg.roles import Role
 
 

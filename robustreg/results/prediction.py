@@ -8,21 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from robustreg.algebra.factored import Sandwich
 from robustreg.algebra.hat import check_size
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import Block, LocalRows, PerRow
+from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import CLUSTERED, HOMOSKEDASTIC, INDEPENDENT
-from robustreg.covariance.sandwich import sandwich_of
-from robustreg.data.dataset import Dataset, comes_from
+from robustreg.covariance.sandwich import Sandwich
+from robustreg.data.dataset import Data, Dataset, comes_from
 from robustreg.data.variables import Labels, used_levels
 from robustreg.errors import DataError, EstimationError, RobustregError, count, listing, warn
 from robustreg.estimation.equation import FittedEquation
-from robustreg.estimation.new_rows import NewRows, spread
+from robustreg.estimation.fit import Fit
+from robustreg.estimation.predict import NewRows, spread
 from robustreg.formula.arrays import table_like
 from robustreg.inference.distributions import check_alpha, t_critical
-from robustreg.results.fit import Fit
-from robustreg.roles import Data
 
 _MOST_SATTERTHWAITE_WORK = 1e9
 _MOST_JUDGED = 20

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable, Sequence
 import pandas as pd
 
 from robustreg.estimation.least_squares import PLAIN_TITLE
+from robustreg.estimation.statistics import FitStatistics, PanelFigures
 from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.report import stata
 from robustreg.report.cells import Figure, Row, flush_right, one_line
 from robustreg.report.table import Table
-from robustreg.results.statistics import FitStatistics, PanelFigures
 
 
 def summarize(

@@ -12,14 +12,14 @@ import pandas as pd
 from robustreg.algebra.effects.kinds import singletons
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import LocalRows, combined, examples
+from robustreg.coefficient_names import variable_of
 from robustreg.data.dataset import Dataset
 from robustreg.data.variables import Labels, Variable
 from robustreg.errors import DataError, WarningNote, listing
 from robustreg.formula.design_info import BoundFormula
 from robustreg.formula.expressions.transforms import Learning
-from robustreg.formula.names import Term, display, term_name
 from robustreg.formula.parsing import Formula
-from robustreg.identity import variable_of
+from robustreg.formula.quoting import Term, display, term_name
 from robustreg.roles import Key, Role, Several
 from robustreg.sample.counts import Variables
 

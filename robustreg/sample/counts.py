@@ -15,12 +15,12 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import LocalRows
-from robustreg.data import text
+from robustreg.data import text_checks
 from robustreg.data.variables import Labels, Numbers, Variable, either, used_levels
 from robustreg.errors import DataError, WarningNote, count, listing
 from robustreg.formula.coding import Category, Factor, Numeric
 from robustreg.formula.design_info import DesignInfo
-from robustreg.formula.names import display
+from robustreg.formula.quoting import display
 from robustreg.roles import Key, Role
 
 
@@ -173,8 +173,8 @@ class SampleCounts:
             notes.append(WarningNote(f"{name} is not defined in {count(rows, 'row')} ({example}), now dropped."))
         for code, factor in self.factors.items():
             if isinstance(factor, Category):
-                notes += [] if factor.meant else text.check_category(display(code), factor.levels)
-                notes += text.lookalikes(display(code), factor.levels)
+                notes += [] if factor.meant else text_checks.check_category(display(code), factor.levels)
+                notes += text_checks.lookalikes(display(code), factor.levels)
         return notes
 
     def sorted_factors(self) -> dict[str, Factor]:

@@ -16,10 +16,10 @@ import pandas as pd
 from robustreg.algebra.matrix import Array, Sparse
 from robustreg.algebra.rows import PerRow, Rows, shared_out
 from robustreg.covariance.scores import Layout
-from robustreg.data import text
+from robustreg.data import text_checks
 from robustreg.data.dataset import Dataset
 from robustreg.data.periods import Calendar, TimedRows, timeline_of
-from robustreg.data.roles import Roles
+from robustreg.data.role_values import Roles
 from robustreg.data.sigma import require_semidefinite
 from robustreg.data.subset import Subset
 from robustreg.data.variables import Labels, Variable, used_levels
@@ -237,7 +237,9 @@ class ModelData:
             if isinstance(variable, Labels) and key not in calendars and variable.levels.dtype.kind in "OU":
                 # A mistyped label is a unit of its own, whose row leaves the sample as a singleton or without a lag.
                 seen = None if key is Role.UNIT and self.has_lags else variables.keep() if alone else keep
-                notes += text.lookalikes(variables.names[key], variable.levels[used_levels(variable, seen)].tolist())
+                notes += text_checks.lookalikes(
+                    variables.names[key], variable.levels[used_levels(variable, seen)].tolist()
+                )
         effects, cells = absorbed.absorbed_terms(formula, variables, rows, keep) if self.bound.effects else ((), {})
         notes += absorbed.disguised_slopes(effects)
         matrices = {role: sigma.of_sample(self.table.index, keep) for role, sigma in roles.matrices.items()}

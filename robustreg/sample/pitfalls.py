@@ -19,7 +19,7 @@ from robustreg.formula.expressions.expression import Expression
 from robustreg.formula.expressions.lags import strays_from_time
 from robustreg.formula.expressions.transforms import Indicators
 from robustreg.formula.expressions.values import Data, Operation
-from robustreg.formula.names import Term, display, term_name
+from robustreg.formula.quoting import Term, display, term_name
 from robustreg.roles import Role, Several
 from robustreg.sample.absorbed import key_of
 from robustreg.sample.counts import Variables

@@ -10,7 +10,8 @@ from contract.consumers import CONSUMERS
 from numpy.testing import assert_allclose
 
 import robustreg as rr
-from robustreg import covariance, diagnostics
+from robustreg import diagnostics
+from robustreg.covariance import registry
 from robustreg.covariance.base import Captions, Covariance, Dependence, Meat
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustreg.RobustregWarning")
@@ -104,7 +105,7 @@ class Trial(Covariance):
     name = "trial"
 
     def meat(self, scores):
-        classical = covariance.Classical().meat(scores)
+        classical = registry.Classical().meat(scores)
         return Meat(2 * classical.matrix, classical.factor, classical.df, Captions("Trial"))
 
 
@@ -116,7 +117,7 @@ ANY_COVARIANCE += " influence breusch_pagan white panel_serial random_effects_lm
 @pytest.mark.parametrize("model", [name for name in MODELS if name != "between"])
 def test_a_new_covariance_works_with_every_model_and_is_refused_by_what_does_not_know_it(model, monkeypatch):
     classical = COVARIANCES["nonrobust"][2]
-    monkeypatch.setitem(covariance._TYPES, "trial", covariance._Entry(Trial))
+    monkeypatch.setitem(registry._TYPES, "trial", registry._Entry(Trial))
     monkeypatch.setitem(COVARIANCES, "trial", ("trial", {}, lambda fit, d: 2 * classical(fit, d)))
     case = Case(model, "none", "trial")
     fit = case.fit(DATA)

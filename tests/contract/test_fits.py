@@ -10,7 +10,7 @@ from covariance.dense import assert_cov
 from numpy.testing import assert_allclose
 
 import robustreg as rr
-from robustreg.covariance import _TYPES, CovType
+from robustreg.covariance.registry import _TYPES, CovType
 from robustreg.roles import WeightType
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustreg.RobustregWarning")

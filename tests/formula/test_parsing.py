@@ -7,8 +7,8 @@ from support import assert_same, ols
 
 import robustreg as rr
 from robustreg.data.dataset import Dataset
-from robustreg.formula.names import display
 from robustreg.formula.parsing import read_formula
+from robustreg.formula.quoting import display
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from support import assert_same, matrix, ols
 
 import robustreg as rr
-from robustreg.estimation import feasible as source
+from robustreg.estimation import fgls as source
 
 STRUCTURES = [{}, {"structure": "linear", "floor": 0.1}, {"structure": "ar1"}]
 

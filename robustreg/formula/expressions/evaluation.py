@@ -17,14 +17,14 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.timeline import Panel
-from robustreg.data import text, variables
+from robustreg.data import text_checks, variables
 from robustreg.data.variables import either
 from robustreg.errors import DataError, FormulaError, RobustregError
-from robustreg.formula.expressions import lags, missing, numbers, transforms, values
+from robustreg.formula.expressions import dtypes, lags, missing, transforms, values
 from robustreg.formula.expressions.syntax import Step
 from robustreg.formula.expressions.transforms import Learning
 from robustreg.formula.expressions.values import Data, Operation, PerRow, array, differ, widened
-from robustreg.formula.names import display
+from robustreg.formula.quoting import display
 
 _LIBRARIES = ("numpy", "pandas", "patsy", "scipy", "robustreg")
 _MINUS = Step(0, "arithmetic", "lambda _0, _1: _0 - _1", words="Sub")
@@ -170,7 +170,7 @@ class Evaluation:
             self.doubtful |= not elementwise
             return self._per_row(step, operation, result, elementwise, operator, stood_in)
         if self._is_figure(result):
-            self.learning.states[-step.number] = numbers.without_overflow(step, operation, result)
+            self.learning.states[-step.number] = dtypes.without_overflow(step, operation, result)
             return Constant(self.learning.states[-step.number], fresh=True)
         self.doubtful = True
         grouped = type(result).__module__.startswith("pandas") and hasattr(result, "aggregate")
@@ -183,7 +183,7 @@ class Evaluation:
     ) -> PerRow:
         if not len(self.index):
             return PerRow(result)
-        one = numbers.as_in_pandas(step, operation, widened(numbers.without_overflow(step, operation, result)))
+        one = dtypes.as_in_pandas(step, operation, widened(dtypes.without_overflow(step, operation, result)))
         if one.kind == "boolean":
             _refuse_text_against_numbers(operation)
         undefined = either(*(source.undefined for source in operation.inputs))
@@ -241,7 +241,7 @@ def _operation(step: Step, parts: list[Node]) -> Operation:
             )
         )
 
-    inputs = {part: numbers.operand(step, part) for part in parts if isinstance(part, PerRow)}
+    inputs = {part: dtypes.operand(step, part) for part in parts if isinstance(part, PerRow)}
     constants = [part.value for part in parts if isinstance(part, Constant)]
     waiting = [part for part in parts if isinstance(part, Operation)]
     own_code = step.kind == "scope" or any(map(_is_users, constants)) or any(part.own_code for part in waiting)
@@ -279,5 +279,5 @@ def _refuse_text_against_numbers(operation: Operation) -> None:
 
 def refuse_text(name: str, column: Array) -> None:
     """Raise if text that is used as numbers does look like numbers."""
-    if message := text.numbers_as_text(name, variables.labels(column, name).levels.tolist(), certain=True):
+    if message := text_checks.numbers_as_text(name, variables.labels(column, name).levels.tolist(), certain=True):
         raise DataError(message) from None

@@ -24,8 +24,8 @@ from robustreg.formula.expressions.scope import UNBOUND, function_named
 from robustreg.formula.expressions.syntax import CALLED, Step
 from robustreg.formula.expressions.transforms import PANEL_SCOPE, Learning, Portable, Reference, Spline
 from robustreg.formula.expressions.values import Data, Operation, array, differ, missing, silenced, spread
-from robustreg.formula.habits import spelling_hint
-from robustreg.formula.names import display, multiplier
+from robustreg.formula.hints import spelling_hint
+from robustreg.formula.quoting import display, multiplier
 
 _PROBED_ROWS = 64
 _COMPARED_ROWS = 4096

@@ -16,7 +16,7 @@ import pandas as pd
 from robustreg.data.dataset import Dataset, align, snapshot
 from robustreg.formula.expressions import syntax
 from robustreg.formula.expressions.transforms import PANEL_SCOPE, SCOPE, Portable
-from robustreg.formula.names import display
+from robustreg.formula.quoting import display
 
 UNBOUND = object()
 _OURS = SCOPE | PANEL_SCOPE

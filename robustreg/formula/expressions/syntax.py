@@ -16,7 +16,7 @@ from itertools import count
 from typing import Literal, TypeAlias
 
 from robustreg.errors import FormulaError
-from robustreg.formula.names import display, encode
+from robustreg.formula.quoting import display, encode
 
 CALLED = "_call_"
 """The prefix of a name that is called, which keeps a function apart from a column of the same name."""

@@ -1,0 +1,86 @@
+"""Least squares, read off a factorization."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robustreg.algebra import extended
+from robustreg.algebra.matrix import Array, Matrix
+from robustreg.algebra.qr import Factorization
+from robustreg.algebra.rows import Block, Rows
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A linear estimator, in the form b − β = bread_root · Q′ε that every covariance starts from.
+
+    Q = W `directions` is an orthonormal basis of the whitened regressors (for IV, of their
+    projection), and the whitened residuals are W `residual`, where W are the working columns.
+    """
+
+    params: Array
+    columns: Array
+    """The columns of A that `params` belong to."""
+    bread_root: Array
+    directions: Array
+    residual: Array
+    ssr: float
+    perfect: bool
+    """Whether the residuals are mere rounding."""
+    classical: Array | None = None
+    """The classical meat for unit variance, where it is not the identity."""
+    weighted_moments: int | None = None
+    """For two-step GMM, how many moments are spare. Their weights are estimated, which the meat leaves out."""
+
+    @property
+    def has_leverage(self) -> bool:
+        return self.weighted_moments is None
+
+    def overfit(self, df: Array) -> Array:
+        """Roughly, the true variance over the estimated one, if the weights have `df` degrees of freedom."""
+        return np.maximum(1 - (self.weighted_moments or 0) / df, 0.1) ** -2.0
+
+
+def regress(factors: Factorization, regressors: int, outcome: Array) -> Solution:
+    """Least squares of A `outcome` on the first `regressors` columns of A."""
+    kept = factors.independent(0, regressors)
+    loadings = factors.loadings(regressors) @ outcome[regressors:]
+    left = loadings * factors.norms[regressors:]
+    with np.errstate(over="ignore"):  # the model refuses an outcome so large
+        ssr = float(left @ left)
+    return Solution(
+        params=-factors.transform[kept, regressors:] @ loadings,
+        columns=kept,
+        bread_root=factors.transform[kept][:, kept] / factors.norms[kept],
+        directions=factors.basis[:, kept],
+        residual=factors.rotation[:, regressors:] @ loadings,
+        ssr=ssr,
+        perfect=not left[~factors.collinear[regressors:]].any(),
+    )
+
+
+def refine(rows: Rows, factors: Factorization, solution: Solution, outcome: Array) -> Solution:
+    """Correct the coefficients by (X′X)⁻¹X′e, with e and X′e in extended precision.
+
+    Without this they are good to about 1e-15 standard errors, which can be few digits of a
+    coefficient that an ill-conditioned design leaves far smaller than its standard error.
+    """
+    working = factors.working
+    combination = outcome.copy()
+    combination[solution.columns] = -solution.params
+    unit = extended.power_of_two(np.sqrt(solution.ssr))  # of e, so that X′e cannot overflow
+
+    def normal_equations(block: Block) -> extended.Extended:
+        matrix = working.columns(block)
+        e = extended.product(matrix, combination[:, None] / unit)
+        w = 1.0 if working.weights is None else working.weights(block)
+        high = extended.inner(matrix, e.high[0] * w)
+        return extended.Extended(high.high, high.low + matrix.inner(e.low[0] * w))
+
+    gradient = rows.total(normal_equations)
+    working_gradient = extended.product(Matrix.of(gradient.high[:, None]), working.transform).high[:, 0]
+    working_gradient += gradient.low @ working.transform
+    correction = unit * solution.bread_root @ (working_gradient @ solution.directions)
+    return replace(solution, params=solution.params + correction)

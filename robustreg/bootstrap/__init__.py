@@ -1,0 +1,1 @@
+"""The restricted wild bootstrap of least squares and of instrumental variables."""

@@ -1,0 +1,140 @@
+"""What a table prints for a name: the user's labels, which reach inside interactions and levels."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from robustreg.coefficient_names import Component, Identity
+from robustreg.comparison.alignment import (
+    CONSTANT,
+    Alignment,
+    Coefficient,
+    Key,
+    is_flag,
+    key_of,
+    read_identity,
+    variables_of,
+)
+from robustreg.errors import warn
+from robustreg.report.cells import joined, text_of
+
+_EQUATION = re.compile(r"\[([^\]]+)\](.+)", re.S)
+_SETTINGS = re.compile(r"(?:([^|]+)\|)?([^=,|()]+=[^=,|]+(?:,[^=,|()]+=[^=,|]+)*)")
+"""A row of margins, such as exper|female=1,age=30."""
+_CALLED = re.compile(r"(?P<letters>[LFD])\((?P<inner>.+?)(?:, (?P<periods>\d+))?\)")
+_DOTTED = re.compile(r"(?P<letters>(?:[LFD]\d*)*[LFD])(?P<periods>\d*)\.(?P<inner>.+)")
+"""The two spellings of a lag, a lead or a difference."""
+_TYPO = 0.8
+"""difflib's likeness of two words of five letters that differ in one."""
+
+
+@dataclass(frozen=True)
+class Labels:
+    typed: Mapping[str, str]
+    by_key: Mapping[Key, str]
+
+    @classmethod
+    def of(cls, labels: Mapping[str, str] | pd.Series | None) -> Labels:
+        if not isinstance(labels, Mapping | pd.Series | None):
+            raise TypeError(f"labels must be a dict or a Series from names to labels, not {type(labels).__name__}.")
+        pairs = () if labels is None else labels.items()
+        typed = {str(name): text_of(label) for name, label in pairs if pd.isna(label) is not True}
+        return cls(typed, {key_of(read_identity(name)): label for name, label in typed.items()})
+
+    def whole(self, name: str, identity: Identity | None = None) -> str | None:
+        return self.typed.get(name, self.by_key.get(key_of(read_identity(name) if identity is None else identity)))
+
+    def name(self, name: str) -> str:
+        """For an outcome, the clusters or the weights."""
+        return name if (label := self._variable(name)) is None else label
+
+    def _variable(self, name: str, operators: str = "") -> str | None:
+        """Its label. That of a lag is its variable's after the operator, as `esttab` prints it: L2.Price."""
+        if (label := self.whole(name)) is not None:
+            return joined(".", [operators, label]) if operators and label else label
+        match = _CALLED.fullmatch(name) or _DOTTED.fullmatch(name)
+        return match and self._variable(match["inner"], operators + match["letters"] + (match["periods"] or ""))
+
+    def coefficient(self, row: Coefficient) -> str:
+        for name in row.members.values():
+            if name in self.typed:
+                return self.typed[name]
+        label = self._composed(row.name, row.identity)
+        return ("_cons" if row.name == CONSTANT else row.name) if label is None else label
+
+    def _composed(self, name: str, identity: Identity) -> str | None:
+        if (label := self.whole(name, identity)) is not None:
+            return label
+        if match := _EQUATION.fullmatch(name):
+            inner = self._composed(match[2], read_identity(match[2]))
+            return inner and joined(": ", [self.name(match[1]), inner])
+        if match := _SETTINGS.fullmatch(name):
+            return self._margin(match[1], [setting.split("=") for setting in match[2].split(",")])
+        if len(identity) > 1 and (term := self.by_key.get(variables_of(identity))) is not None:
+            return joined(": ", [term, joined(", ", [part.level for part in identity if part.level])])
+        return self.interaction(identity)
+
+    def _margin(self, effect: str | None, settings: Sequence[Sequence[str]]) -> str | None:
+        label = effect and self._composed(effect, read_identity(effect))
+        if not (label or any(variable in self.typed for variable, _ in settings)):
+            return None
+        at = joined(", ", [joined(" = ", [self.name(variable), value]) for variable, value in settings])
+        return joined(" at ", [label or effect, at]) if effect else at
+
+    def interaction(self, identity: Identity) -> str | None:
+        """Its parts' labels, if any has one."""
+        parts = [self._part(part) for part in identity]
+        return joined(" × ", [text for text, _ in parts]) if any(labelled for _, labelled in parts) else None
+
+    def _part(self, part: Component) -> tuple[str, bool]:
+        if (label := self.by_key.get(key_of([part]))) is not None:
+            return label, True
+        variable = self.whole(part.variable, (Component(part.variable),)) or self._variable(part.variable)
+        level = self.typed.get(part.level) if part.level else None
+        words = [variable or part.variable]
+        if part.level and not is_flag(part):
+            words.append(level or part.level)
+        return joined(": ", words), bool(variable or level)
+
+    def merged(self, rows: Iterable[Coefficient]) -> list[tuple[str, Coefficient]]:
+        """The rows with their labels. Different fits' coefficients with one label share a row."""
+        merged: list[tuple[str, Coefficient]] = []
+        for row in rows:
+            label = self.coefficient(row)
+            free = (other for text, other in merged if text == label and not other.members.keys() & row.members.keys())
+            if (other := next(free, None)) is None:
+                merged.append((label, replace(row, members=dict(row.members))))
+            else:
+                other.members |= row.members
+        return merged
+
+    def warn_of_typos(self, alignment: Alignment, others: Iterable[str] = ()) -> None:
+        """One dict may serve many tables, so only a key that is nearly a name without a label is suspect."""
+        if not self.typed:
+            return
+        parts = [part for row in alignment.rows.values() for part in row.identity]
+        names = dict.fromkeys([*alignment.known, *(part.variable for part in parts), *others])
+        keys = {key_of(read_identity(name)) for name in names} | {key_of([part]) for part in parts}
+        unlabelled = [name for name in names if name and self.whole(name) is None]
+        for typed in self.typed:
+            if typed in names or key_of(read_identity(typed)) in keys or any(typed == part.level for part in parts):
+                continue
+            if meant := next((name for name in unlabelled if _misspells(typed, name)), None):
+                warn(f"labels has {typed!r}, which no fit has. Did you mean {meant!r}?")
+
+
+def _misspells(typed: str, name: str) -> bool:
+    typed, name = typed.strip().casefold(), name.casefold()
+    if typed == name:
+        return True
+    if abs(len(typed) - len(name)) > 1 or len(name) < 4:
+        return False
+    if re.findall(r"\d+", typed) != re.findall(r"\d+", name):  # gdp60 is not gdp65
+        return False
+    swapped = sorted(typed) == sorted(name) and sum(a != b for a, b in zip(typed, name, strict=True)) == 2
+    return swapped or difflib.SequenceMatcher(None, typed, name).ratio() >= _TYPO

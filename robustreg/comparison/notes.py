@@ -1,0 +1,96 @@
+"""What the reader of a comparison must be told of the coefficients that it shows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from robustreg.comparison.alignment import UNKNOWN, Alignment, Coefficient, essence, identity_of
+from robustreg.comparison.labels import Labels
+from robustreg.errors import Note
+from robustreg.inference.estimates import Estimates, inference_of
+from robustreg.margins.result import Margins, parts_of
+from robustreg.report.cells import joined
+from robustreg.results.base import Results
+
+_OLD_CAUTION = re.compile("omitted because|instruments are .*weak|too small|rests? on|no standard error|fit is perfect")
+"""Results saved by 0.1.0 do not say which coefficients a note concerns, so these go with any."""
+_MOST_NAMED = 3
+
+
+def cautions(
+    alignment: Alignment, shown: Sequence[tuple[str, Coefficient]], derived: Iterable[tuple[str, Estimates]]
+) -> list[str]:
+    """The fits' own notes on them, each once, after the titles of its columns."""
+    titles: dict[str, dict[str, None]] = {}
+    for title, fit in alignment.fits.items():
+        printed = {row.members[title]: label for label, row in shown if title in row.members}
+        for note in _concerning(fit, printed):
+            titles.setdefault(note, {})[title] = None
+    for title, estimate in derived:
+        for note in estimate.notes:
+            titles.setdefault(note, {})[title] = None
+    return [joined(": ", [joined(", ", columns), note]) for note, columns in titles.items()]
+
+
+def _concerning(fit: Estimates, printed: Mapping[str, str]) -> Iterator[str]:
+    is_old = not inference_of(fit).names.identities
+    for note in fit.notes:
+        about = note.about if isinstance(note, Note) else ()
+        if names := [name for name in about if name in printed]:
+            # The note speaks of names, which the reader of a labelled table has not seen.
+            labels = [printed[name] for name in names if printed[name] not in (name, "_cons")]
+            more = [" (This concerns ", joined(", ", labels), ".)"] if 0 < len(labels) <= _MOST_NAMED else []
+            yield joined("", [note, *more])
+        elif not about and (not isinstance(fit, Results) or (is_old and _OLD_CAUTION.search(note))):
+            yield note
+
+
+def kinds(fits: Mapping[str, Estimates]) -> list[str]:
+    """What each column of margins holds, if the columns differ: an elasticity bears its coefficient's name."""
+    titles: dict[str | None, list[str]] = {}
+    for title, fit in fits.items():
+        if len(fit.params):
+            titles.setdefault(parts_of(fit)[1] if isinstance(fit, Margins) else None, []).append(title)
+    notes = []
+    for heading, columns in titles.items():
+        if heading is not None and len(titles) > 1:
+            what = "Predictive margins." if heading == "Margin" else f"Marginal effects ({heading})."
+            notes.append(joined(": ", [joined(", ", columns), what]))
+    return notes
+
+
+def base_levels(alignment: Alignment, shown: Iterable[Coefficient], labels: Labels) -> list[str]:
+    """A note for each variable whose levels are compared with different bases in one row."""
+    notes: dict[str, dict[str, str]] = {}
+    for row in shown:
+        bases: dict[str, dict[str, str]] = {}
+        for title, name in row.members.items():
+            for part in identity_of(alignment.names(title), name):
+                if part.level and (part.base or name in alignment.names(title).identities):
+                    bases.setdefault(essence(part.variable), {})[title] = part.base
+        for variable, by_title in bases.items():
+            if _may_differ(alignment, variable, by_title):
+                notes.setdefault(variable, {}).update(by_title)
+    return [_base_note(labels.name(variable), by_title) for variable, by_title in notes.items()]
+
+
+def _may_differ(alignment: Alignment, variable: str, bases: Mapping[str, str]) -> bool:
+    """Where a base is not known, fits that have the same other levels are taken to share it."""
+    if UNKNOWN not in bases.values():
+        return len(set(bases.values())) > 1
+
+    def levels(title: str) -> frozenset[str]:
+        names = alignment.names(title)
+        parts = (part for name in names.listed for part in identity_of(names, name))
+        return frozenset(part.level for part in parts if essence(part.variable) == variable)
+
+    return len(set(map(levels, bases))) > 1
+
+
+def _base_note(variable: str, bases: Mapping[str, str]) -> str:
+    titles: dict[str, list[str]] = {}
+    for title, base in bases.items():
+        titles.setdefault("not recorded" if base == UNKNOWN else base or "none", []).append(title)
+    each = [joined(" in ", [base, joined(", ", columns)]) for base, columns in titles.items()]
+    return joined("", ["The base level of ", variable, " is ", joined("; ", each), "."])

@@ -1,0 +1,192 @@
+"""Models side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from robustreg.comparison.alignment import Alignment, Coefficient
+from robustreg.comparison.controls import Indicated, Spelling, absorbed, hidden_dummies
+from robustreg.comparison.footer import Footer, Statistics, other_names
+from robustreg.comparison.labels import Labels
+from robustreg.comparison.notes import base_levels, cautions, kinds
+from robustreg.comparison.numbers import Below, NumberStyle
+from robustreg.covariance.sandwich import Sandwich
+from robustreg.errors import RobustregError, count
+from robustreg.inference.estimates import Estimates, estimates_of, inference_of
+from robustreg.inference.names import Names
+from robustreg.inference.state import Inference
+from robustreg.report.cells import Row, text_of
+from robustreg.report.selection import Patterns
+from robustreg.report.table import Table, notes_of
+
+Fits: TypeAlias = (
+    Estimates | Iterable[Estimates | None] | Mapping[str, Estimates | None] | Mapping[int, Estimates | None]
+)
+Spanners: TypeAlias = Mapping[str, int] | Sequence[tuple[str, int]] | None
+
+
+def compare(
+    fits: Fits,
+    *more: Estimates,
+    below: Below = "se",
+    stars: Sequence[float] | bool | None = True,
+    keep: Patterns = None,
+    drop: Patterns = None,
+    order: Patterns = None,
+    labels: Mapping[str, str] | pd.Series | None = None,
+    digits: int = 3,
+    decimals: int | None = None,
+    alpha: float = 0.05,
+    stats: Statistics = None,
+    rows: Mapping[str, Iterable[object]] | None = None,
+    indicate: Mapping[str, Patterns] | None = None,
+    spanners: Spanners = None,
+    caption: str | None = None,
+    label: str | None = None,
+    notes: str | Iterable[str] | None = None,
+) -> Table:
+    """Tabulate estimates side by side, as Stata's `esttab`.
+
+    An interaction, a level or an effect has one row however it was spelt. The notes pass on what each fit warns of
+    for the coefficients that are shown.
+
+    Parameters
+    ----------
+    fits, *more : `Estimates`, a list of them, or a dict of them by column title
+        None in a list or a dict leaves a column blank, as for OLS in a panel of first stages.
+    below : {"se", "t", "p", "ci"}
+        What stands under each coefficient.
+    stars : up to three p-value thresholds, or False
+        By default 0.05, 0.01 and 0.001.
+    keep, drop, order : names of coefficients or terms, or patterns with *
+        Which rows to show, and which to put first.
+    labels : dict or Series
+        What to print for a coefficient, a variable, a level, an outcome or an effect. Different models'
+        coefficients with one label share a row. Any text is escaped unless it is `Raw`.
+    digits : int
+        Decimals; a number too small for them gets more, so that at least two digits show.
+    decimals : int, optional
+        The decimals of every figure, however small.
+    alpha : float
+        For `below="ci"`.
+    stats : list of names, or dict from a label to a name or a function of the fit
+        The rows below the coefficients. A name is an attribute such as "nobs" or "rsquared_adj", or
+        "outcome_mean", "covariance", "clusters", "weights", "effects" or "first_stage_f". A function returns a
+        number, text, None for a blank, or an `Estimates` of one row, which is shown with its error.
+    rows : dict from a label to one value for each model
+    indicate : dict from a label to terms
+        Shows Yes or No in place of their coefficients, or of their absorbed effects.
+    spanners : dict from a heading to its number of columns, or a list of such pairs
+        They cover all the columns. The heading "" leaves some bare.
+    caption, label : str, optional
+        A title, and the key of LaTeX's label. With either, the LaTeX is a whole `table`.
+    notes : str or list of str, optional
+
+    Returns
+    -------
+    A table with `write`, `as_text`, `as_html`, `as_latex`, `as_markdown`, and `to_frame` for the coefficients.
+
+    Examples
+    --------
+    >>> print(compare({"Trial": Estimates({"dose": 1.5}, [[0.25]])}))
+    ---------------
+           Trial
+    ---------------
+    dose   1.500**
+          (0.500)
+    ---------------
+    Standard errors in parentheses.
+    * p<0.05, ** p<0.01, *** p<0.001
+    """
+    if more and not isinstance(fits, Estimates):
+        raise TypeError("Give the fits one by one, or all in one list or dict. Options go by name, as in keep=.")
+    columns = titled([fits, *more] if isinstance(fits, Estimates) else fits)
+    style = NumberStyle.of(below, stars, digits, decimals, alpha)
+    named = Labels.of(labels)
+    alignment = Alignment.of(columns)
+    indicated, footer = Indicated.of(indicate, alignment), Footer(columns, style, named)
+    chosen = [row for row in alignment.chosen(keep, drop, order) if row.name not in indicated.hidden]
+    shown = named.merged(chosen)
+    outcomes = [inference_of(fit).wording.outcome for fit in columns.values()]
+    named.warn_of_typos(alignment, [*outcomes, *other_names(columns.values())])
+    effects = [one for one in _effects(columns, chosen, stats is not None) if one.effect not in indicated.effects]
+    under = [*indicated.rows, *footer.own(rows), *footer.statistics(stats, effects)]
+    said = [
+        *style.legend([*columns.values(), *(estimate for _, estimate in footer.derived)]),
+        *notes_of(notes),
+        *indicated.notes,
+        *kinds(columns),
+        *base_levels(alignment, [row for _, row in shown], named),
+        *cautions(alignment, shown, footer.derived),
+    ]
+    header = [["", *columns]]
+    if any(outcomes := [named.name(outcome) for outcome in outcomes]):
+        header.append(["", *outcomes])
+    return Table(
+        header,
+        list(filter(None, [_body(columns, shown, style), under])),
+        notes=said,
+        frame=pd.concat(alignment.frames(chosen, alpha), axis=1),
+        spanners=_spanners(spanners, len(columns)),
+        caption=caption,
+        label=label,
+    )
+
+
+def titled(fits: Fits) -> dict[str, Estimates]:
+    """One or more fits, by title."""
+    if isinstance(fits, Mapping):
+        columns = {text_of(title): fit for title, fit in fits.items()}
+    else:
+        columns = {f"({i})": fit for i, fit in enumerate(fits if isinstance(fits, Iterable) else [fits], 1)}
+    if isinstance(fits, Mapping) and len(columns) < len(fits):
+        raise RobustregError("Two fits have titles that print alike. Rename one.")
+    if all(fit is None for fit in columns.values()):
+        raise RobustregError("There are no fits. Give a list of them, or a dict by title.")
+    for fit in columns.values():
+        if not isinstance(fit, Estimates | None):
+            raise TypeError(
+                f"Expected fitted results or Estimates, not {type(fit).__name__}. Call fit() on a model; wrap another "
+                "package's result as Estimates(result.params, result.cov_params())."
+            )
+    return {title: _blank() if fit is None else fit for title, fit in columns.items()}
+
+
+def _blank() -> Estimates:
+    return estimates_of(
+        Inference(Names.plain([]), np.zeros(0), Sandwich(np.zeros((0, 1)), np.eye(1), np.inf, 0.0), False)
+    )
+
+
+def _body(fits: Mapping[str, Estimates], shown: Sequence[tuple[str, Coefficient]], style: NumberStyle) -> list[Row]:
+    cells, body = {title: style.estimates(fit) for title, fit in fits.items()}, list[Row]()
+    for label, row in shown:
+        pairs = [cells[title][row.members[title]] if title in row.members else ("", "") for title in fits]
+        top, low = zip(*pairs, strict=True)
+        body += [[label, *top], ["", *low]]
+    return body
+
+
+def _effects(fits: Mapping[str, Estimates], chosen: Sequence[Coefficient], with_dummies: bool) -> list[Spelling]:
+    """Those that get a row: the absorbed, and for a user who asks for "effects" the dummies that are not shown."""
+    effects = [one for fit in fits.values() for one in absorbed(fit)]
+    for title, fit in fits.items() if with_dummies else ():
+        effects += hidden_dummies(fit, {row.members[title] for row in chosen if title in row.members})
+    return effects
+
+
+def _spanners(spanners: Spanners, columns: int) -> list[tuple[str, int]]:
+    pairs = list(spanners.items() if isinstance(spanners, Mapping) else spanners or ())
+    if not all(isinstance(p, tuple | list) and len(p) == 2 and isinstance(p[1], Integral) and p[1] > 0 for p in pairs):
+        raise RobustregError(f'spanners gives each heading its number of columns, as {{"OLS": 2}}; got {spanners!r}.')
+    if pairs and (covered := sum(span for _, span in pairs)) != columns:
+        raise RobustregError(
+            f"The spanners cover {count(covered, 'column')}, but the table has {columns}. "
+            'The heading "" leaves columns bare.'
+        )
+    return [(text_of(heading), int(span)) for heading, span in pairs]

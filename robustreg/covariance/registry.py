@@ -1,0 +1,119 @@
+"""Covariances, one family to a file, and the table that finds one from `cov_type` and its options."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Literal, NamedTuple, TypeAlias, TypedDict
+
+from robustreg.algebra.matrix import Sparse
+from robustreg.covariance.base import Covariance
+from robustreg.covariance.classical import Classical
+from robustreg.covariance.cluster import AdjustedCluster, Cluster
+from robustreg.covariance.heteroskedastic import Leveraged, White
+from robustreg.covariance.known import Known
+from robustreg.covariance.serial import DriscollKraay, NeweyWest
+from robustreg.covariance.spatial import Conley
+from robustreg.errors import RobustregError, choose, suggestion
+from robustreg.roles import Values
+
+CovType: TypeAlias = Literal[
+    "nonrobust", "robust", "HC0", "HC1", "HC2", "HC3", "HC4", "HC4m", "HC5", "cluster", "CR0", "CR1", "CR2", "CR3",
+    "HAC", "driscoll-kraay", "conley", "known", "fixed scale",
+]  # fmt: skip
+
+
+class CovarianceOptions(TypedDict, total=False):
+    groups: Values | Sequence[Values]
+    multiway: Literal["each", "min"]
+    count_nested: bool
+    dof: Literal["residual", "satterthwaite"]
+    time: Values
+    maxlags: int | Literal["auto"] | None
+    kernel: Literal["bartlett", "parzen", "qs", "uniform"]
+    lat: Values
+    lon: Values
+    cutoff: float
+    sigma: Values | Sparse
+    scale: float
+    use_correction: bool
+
+
+class _Entry(NamedTuple):
+    family: Callable[..., Covariance]
+    preset: Mapping[str, object] = {}
+    required: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+
+
+_TYPES = {
+    "nonrobust": _Entry(Classical),
+    "robust": _Entry(White, optional=("use_correction",)),
+    "HC0": _Entry(White, {"small": False}),
+    "HC1": _Entry(White, {"small": True}),
+    "HC2": _Entry(Leveraged, {"kind": "HC2"}, optional=("dof",)),
+    **{kind: _Entry(Leveraged, {"kind": kind}) for kind in ("HC3", "HC4", "HC4m", "HC5")},
+    "cluster": _Entry(Cluster, {}, ("groups",), ("multiway", "count_nested", "use_correction")),
+    "CR0": _Entry(Cluster, {"small": False}, ("groups",), ("multiway",)),
+    "CR1": _Entry(Cluster, {"small": True}, ("groups",), ("multiway", "count_nested")),
+    "CR2": _Entry(AdjustedCluster, {"kind": "CR2", "dof": "satterthwaite"}, ("groups",), ("dof",)),
+    "CR3": _Entry(AdjustedCluster, {"kind": "CR3"}, ("groups",)),
+    "HAC": _Entry(NeweyWest, optional=("maxlags", "kernel", "time", "groups", "use_correction")),
+    "driscoll-kraay": _Entry(DriscollKraay, {}, ("time",), ("maxlags", "kernel", "use_correction")),
+    "conley": _Entry(Conley, {}, ("lat", "lon", "cutoff"), ("kernel", "use_correction")),
+    "known": _Entry(Known, optional=("sigma", "scale")),
+    "fixed scale": _Entry(Known, optional=("sigma", "scale")),
+}
+_OF_FIT = ("cov_type", "small", "use_t", "cov_kwds")
+# What other packages call our options and types.
+_OTHER_NAMES = {
+    **dict.fromkeys(("robust", "hetero", "heteroskedastic"), 'cov_type="robust"'),
+    **dict.fromkeys(("cluster", "clusters", "CRV1", "cluster_entity"), 'cov_type="cluster", groups=...'),
+    **dict.fromkeys(("lags", "bandwidth"), "maxlags="),
+    **dict.fromkeys(("vcov", "vce"), "cov_type="),
+    **dict.fromkeys(("debiased", "ssc"), "small="),
+    **dict.fromkeys(("unadjusted", "iid", "homoskedastic"), 'cov_type="nonrobust"'),
+    **dict.fromkeys(("NW", "kernel"), 'cov_type="HAC", maxlags=...'),
+    "CRV3": 'cov_type="CR3", groups=...',
+    "hac-panel": 'cov_type="HAC", time=..., groups=...',
+    **dict.fromkeys(("hac-groupsum", "DK"), 'cov_type="driscoll-kraay", time=...'),
+}
+
+
+def covariance_named(
+    cov_type: str, small: bool, options: Mapping[str, object], unit: Values | None = None, timed: bool = False
+) -> tuple[str, Covariance]:
+    """The standard spelling of `cov_type`, and the covariance that it and its options describe.
+
+    The model's `unit` stands in for groups, and if it is `timed` its time does for the covariance's.
+    """
+    if isinstance(cov_type, str) and cov_type not in _TYPES and cov_type in _OTHER_NAMES:
+        raise RobustregError(f"cov_type={cov_type!r} is not known. Write {_OTHER_NAMES[cov_type]}.")
+    cov_type = choose("cov_type", cov_type, list(_TYPES))
+    entry = _TYPES[cov_type]
+    taken = entry.required + entry.optional
+    for option in options:
+        if option not in taken:
+            raise TypeError(_unexpected(cov_type, option, taken))
+    given = {option: value for option, value in options.items() if value is not None}
+    if unit is not None and "groups" in taken:
+        given.setdefault("groups", unit)
+    if absent := [option for option in entry.required if option not in given and not (option == "time" and timed)]:
+        other = " Or give the model unit=." if absent == ["groups"] else ""
+        raise TypeError(f"cov_type={cov_type!r} needs {' and '.join(f'{option}=' for option in absent)}.{other}")
+    small = bool(given.pop("use_correction", small))
+    return cov_type, entry.family(**{"small": small, **entry.preset, **given})
+
+
+def _unexpected(cov_type: str, option: str, taken: tuple[str, ...]) -> str:
+    message = f"cov_type={cov_type!r} takes no option {option!r}."
+    if owners := [name for name, entry in _TYPES.items() if option in entry.required + entry.optional]:
+        message += f" It goes with cov_type {', '.join(map(repr, owners))}."
+    elif option in ("weights", "weight_type", "missing"):
+        message += " Give it to the model, as in WLS.from_formula(formula, data, weights=...)."
+    elif option in _OTHER_NAMES:
+        message += f" Write {_OTHER_NAMES[option]}."
+    else:
+        everywhere = [name for entry in _TYPES.values() for name in entry.required + entry.optional]
+        word = str(option)
+        message += suggestion(word, taken + _OF_FIT) or suggestion(word, everywhere)
+    return message + (f" Its options are {', '.join(taken)}." if taken else "")

@@ -1,0 +1,103 @@
+"""Cheap lower bounds on the effective units G* of `fragility`, which clear most fits without its passes.
+
+A contrast's weights are z = Σⱼ cⱼvⱼ for any basis v. A norm of z is at most Σⱼ |cⱼ| ‖vⱼ‖ (Minkowski), so
+the norms of one basis bound those of every contrast. Two norms serve:
+
+- the largest length of z in any tile of rows, whose square bounds Σzᵢ⁴. The factorization saw it for free.
+- (Σzᵢ⁴)^¼ itself, from one pass. If a row is paired with at most `reach` rows, 1/G* ≤ reach · Σzᵢ⁴.
+
+With many columns that pass is dear and the inequality loose. There zᵢ² is at most the row's leverage.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from robustreg.algebra.matrix import NARROW, Array
+from robustreg.algebra.qr import WorkingColumns
+from robustreg.algebra.rows import Block
+from robustreg.algebra.vectors import unit_rows
+from robustreg.covariance.base import Covariance
+from robustreg.covariance.scores import Scores
+
+_FEWEST = 10
+"""A bound below this clears no test."""
+_LITTLE = 0.1
+
+
+@dataclass(frozen=True)
+class Concentration:
+    scores: Scores
+    covariance: Covariance
+
+    @cached_property
+    def _reach(self) -> float:
+        return self.covariance.reach(self.scores)
+
+    def _in_one_tile(self, contrasts: Array) -> Array:
+        """For contrasts of unit length, a bound on the sum of z² in any tile, and so in any row."""
+        working = self.scores.working
+        if not isinstance(working, WorkingColumns) or working.peaks is None:
+            return np.ones(len(contrasts))
+        return np.square(np.abs(contrasts @ self.scores.solution.directions.T) @ np.sqrt(working.peaks))
+
+    @cached_property
+    def _coefficients(self) -> tuple[Array, Array] | None:
+        """From contrasts of Q′y to those of the coefficients, and the coefficients' norms; if that is worth a pass."""
+        scores, basis = self.scores, unit_rows(self.scores.solution.bread_root)
+        if not len(basis) == scores.k <= NARROW or scores.nobs < 3 * _FEWEST * self._reach:  # normal z has Σz⁴ = 3/n
+            return None
+        *_, inverse, singular = lapack.dgesv(basis, np.eye(scores.k))
+        working, weights = scores.working, scores.solution.directions @ basis.T
+
+        def fourth_powers(block: Block) -> Array:
+            z = working(block).times(weights)
+            np.square(z, out=z)
+            return np.einsum("ji,ji->j", z, z)
+
+        return None if singular else (inverse, scores.rows.total(fourth_powers) ** 0.25)
+
+    @cached_property
+    def _most_leverage(self) -> float:
+        """The largest that the regressors give a row; one, if it is not worth a pass."""
+        scores = self.scores
+        if scores.k <= NARROW or scores.nobs < _FEWEST * scores.k * self._reach:
+            return 1.0
+        working, middle = scores.working, scores.solution.directions @ scores.solution.directions.T
+        return float(max(scores.rows.total(lambda block: [working(block).quadratic(middle).max()])))
+
+    @property
+    def has_little_leverage(self) -> bool:
+        """Whether the regressors surely give no row much of it."""
+        return self._in_one_tile(np.eye(self.scores.k)).sum() < _LITTLE or self._most_leverage < _LITTLE
+
+    def _overlaps(self, contrasts: Array) -> Iterator[Array]:
+        """Ever better, and dearer, bounds on each contrast's 1/G*."""
+        if self._reach < np.inf:
+            yield self._reach * self._in_one_tile(contrasts)
+        if self._coefficients is not None:
+            inverse, norms = self._coefficients
+            yield self._reach * (np.abs(contrasts @ inverse) @ norms) ** 4
+
+    def each(self, contrasts: Array) -> Iterator[float]:
+        """Bounds on the smallest G* of some contrasts of unit length."""
+        for overlaps in self._overlaps(contrasts):
+            yield from _useful(float(overlaps.max()))
+        yield from _useful(self._reach * self._most_leverage)
+
+    def together(self, basis: Array) -> Iterator[float]:
+        """The same for the joint test of orthonormal contrasts, where tr P² ≤ (tr P)² and tr P is a sum of z²."""
+        q = len(basis)
+        for overlaps in self._overlaps(basis):
+            yield from _useful(2 * float(np.sqrt(overlaps).sum()) ** 2 / (q * (q + 1)))
+        if self._most_leverage < 1:
+            yield from _useful(2 * self._reach * self._most_leverage / (q + 1))
+
+
+def _useful(overlap: float) -> list[float]:
+    return [1 / overlap] if 0 < overlap < 1 / _FEWEST else []

@@ -1,0 +1,1 @@
+"""Predictive margins and marginal effects of a fit."""

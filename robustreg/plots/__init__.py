@@ -1,0 +1,7 @@
+"""Plots of fits, on matplotlib (the `plot` extra). Each function takes and returns axes."""
+
+from robustreg.plots.coefficient_plots import coefficients
+from robustreg.plots.event_studies import event_study
+from robustreg.plots.residual_plots import residuals
+
+__all__ = ["coefficients", "event_study", "residuals"]

@@ -1,0 +1,52 @@
+"""The plot of coefficients with their confidence intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from robustreg.comparison.alignment import CONSTANT, Alignment
+from robustreg.comparison.labels import Labels
+from robustreg.comparison.table import Fits, titled
+from robustreg.report import figures
+from robustreg.report.selection import Patterns
+
+
+def coefficients(
+    fits: Fits,
+    *,
+    ax: figures.Axes | None = None,
+    keep: Patterns = None,
+    drop: Patterns = None,
+    labels: Mapping[str, str] | pd.Series | None = None,
+    alpha: float = 0.05,
+) -> figures.Axes:
+    """Estimates with their confidence intervals, as Stata's `coefplot`.
+
+    The intervals have level 1 − `alpha`, and are drawn on `ax` if it is given.
+    `fits` is one fit, a list, or a dict by name; `keep`, `drop` and `labels` are as in `compare`. The
+    constant is left out unless `keep` names it or there is nothing else.
+    """
+    columns = titled(fits)
+    alignment, named = Alignment.of(columns), Labels.of(labels)
+    rows = alignment.chosen(keep, drop)
+    estimated = {title: set(fit.params.index) for title, fit in columns.items()}
+    rows = [row for row in rows if any(name in estimated[title] for title, name in row.members.items())] or rows
+    rows = rows if keep is not None else [row for row in rows if row.name != CONSTANT] or rows
+    shown = named.merged(rows)
+    names = [row.name if label == "_cons" else label for label, row in shown]
+    frames = alignment.frames([row for _, row in shown], alpha).values()
+    ax = figures.axes(ax, min(12.0, 1.4 + len(names) * (0.2 + 0.13 * len(columns))))
+    ax.axvline(0, color="0.6", linewidth=0.8)
+    offsets = (np.arange(len(columns)) - (len(columns) - 1) / 2) * 0.6 / len(columns)
+    drawn = []
+    for i, (frame, offset) in enumerate(zip(frames, offsets, strict=True)):
+        b, upper = frame[["coef", "ci_upper"]].to_numpy().T
+        drawn.append(ax.errorbar(b, np.arange(len(names)) + offset, xerr=upper - b, fmt="osD^v"[i % 5], markersize=4.5))
+    ax.set_yticks(range(len(names)), [figures.literal(name) for name in names])
+    ax.set(ylim=(len(names) - 0.5, -0.5), xlabel=f"Estimate and {100 * (1 - alpha):g}% confidence interval")
+    if len(columns) > 1:
+        ax.legend(drawn, list(map(figures.literal, columns)), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax

@@ -1,0 +1,128 @@
+"""The coefficients of an event study, placed in time."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from robustreg.algebra.matrix import Array
+from robustreg.coefficient_names import Component
+from robustreg.errors import RobustregError, listing, suggestion, warn
+from robustreg.inference.estimates import Estimates, inference_of
+from robustreg.inference.names import Names
+
+_PLAIN = re.compile(r"([^][]+)\[(?:T\.)?([^][]+)\]")
+"""How `i` names a coefficient, which is all there is to go by after `lincom`."""
+_CHARACTERS_ACROSS = 80
+"""What fits along the axis of a figure of the usual width."""
+
+
+@dataclass(frozen=True)
+class Path:
+    variable: str
+    names: dict[str, str]
+    """The coefficient at each level."""
+    references: list[str]
+
+
+def path_of(fit: Estimates, term: str | None) -> Path:
+    """The indicators of one term: by default the only one that `i` made, or failing that the only one with levels."""
+    names = inference_of(fit).names
+    if not (runs := _runs(names)):
+        raise RobustregError(
+            "There are no indicators of periods to plot. Fit a term such as i(rel, ref=-1); or name the periods of "
+            'your own dummies, and plot fit.lincom(**{"rel[-2]": "lead2", "rel[0]": "lag0"}).'
+        )
+    if term is None:
+        by_i = {name for name, own in zip(names.labels, names.terms, strict=True) if own.startswith("i(")}
+        found = [key for key, own in runs.items() if by_i & set(own)] or list(runs)
+    else:
+        columns = set(names.matching(term))
+        named = (key for key, own in runs.items() if any(name in columns or own[name].variable == term for name in own))
+        found = [term] if term in runs else list(named)
+    if len(found) != 1:
+        hint = suggestion(term, runs) if term and not found else ""
+        raise RobustregError(f"Name one of the terms to plot, with term=: {listing(found or runs)}.{hint}")
+    own = runs[found[0]]
+    if omitted := [name for name in own if name not in names.position]:
+        warn(f"{listing(omitted)} is omitted from the fit and not drawn. The others may be relative to it too.")
+    first = next(iter(own.values()))
+    estimated = {part.level: name for name, part in own.items() if name in names.position}
+    return Path(first.variable, estimated, first.base.split(", ") if first.base else [])
+
+
+def _runs(names: Names) -> dict[str, dict[str, Component]]:
+    """Columns that differ only in the level of one variable, under their name without it: `year:treat`."""
+    runs: dict[str, dict[str, Component]] = {}
+    for name in names.listed:
+        parts = names.identities.get(name)
+        if parts is None and (match := _PLAIN.match(name)):
+            parts = (Component(match[1], match[2]),)
+        if part := next((part for part in parts or () if part.level not in ("", "True", "False")), None):
+            runs.setdefault(re.sub(rf"\[(T\.)?{re.escape(part.level)}(\.0)?\]", "", name, count=1), {})[name] = part
+    return {key: own for key, own in runs.items() if any(name in names.position for name in own)}
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """The axis that several paths share."""
+
+    variable: str
+    at: Mapping[str, float]
+    """The place of each level that is drawn."""
+    step: float
+    numeric: bool
+    relative: bool
+    """Whether time is counted from the event."""
+    event: float | None
+    """Where the event falls between two periods, if that can be told."""
+
+    @classmethod
+    def of(cls, paths: Sequence[Path]) -> TimeAxis:
+        at, numeric = _places(list(dict.fromkeys(level for path in paths for level in (*path.names, *path.references))))
+        estimated = [at[level] for path in paths for level in path.names]
+        first, last = min(estimated), max(estimated)
+        step = float(min(np.diff(np.unique(list(at.values()))), default=1.0))
+        # A reference far from the rest is a code for the never treated.
+        at = {level: x for level, x in at.items() if first - 2 * step <= x <= last + 2 * step}
+        inner = [at[level] for level in paths[0].references if level in at and first < at[level] < last]
+        relative = min(at.values()) < 0 <= last
+        event = None
+        if relative:
+            event = -step / 2
+        elif len(inner) == 1:
+            event = inner[0] + step / 2
+        return cls(paths[0].variable, at, step, numeric, relative, event)
+
+    def places(self, levels: Iterable[str]) -> Array:
+        return np.array([self.at[level] for level in levels if level in self.at])
+
+    def ticks(self, words: Mapping[str, str]) -> dict[float, str]:
+        """As many evenly spaced ones as have room, among them the event's period."""
+        texts = {x: words.get(f"{self.variable}[{level}]", self._text(level)) for level, x in self.at.items()}
+        every = int(np.ceil(len(texts) * (2 + max(map(len, texts.values()))) / _CHARACTERS_ACROSS))
+        places = sorted(texts)
+        anchor = places.index(0.0) if self.relative and 0.0 in texts else 0
+        return {x: texts[x] for x in places[anchor % every :: every]}
+
+    def _text(self, level: str) -> str:
+        return level.replace("-", "\N{MINUS SIGN}") if self.numeric else level.removesuffix(" 00:00:00")
+
+
+def _places(levels: list[str]) -> tuple[dict[str, float], bool]:
+    """Where each level stands on the axis, and whether that is its own value. Dates stand in order."""
+    try:
+        return {level: float(level) for level in levels}, True
+    except ValueError:
+        pass
+    try:
+        in_order = sorted(levels, key=lambda level: pd.Period(level).start_time)
+    except ValueError:
+        raise RobustregError(
+            f"An event study needs numbers or dates, not {listing(levels)}. Use plots.coefficients for categories."
+        ) from None
+    return {level: float(i) for i, level in enumerate(in_order)}, False

@@ -1,1 +1,0 @@
-"""Functions of finished fits: the bootstrap, joint covariances, and tables side by side."""

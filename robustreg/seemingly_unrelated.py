@@ -1,0 +1,275 @@
+"""The joint covariance of several fits: that of their regressions stacked, and clustered by row or by group."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from robustreg.algebra.matrix import Array, Matrix
+from robustreg.algebra.rows import Block, LocalRows, is_nested
+from robustreg.algebra.solution import Solution
+from robustreg.algebra.whiteners import Whitening
+from robustreg.coefficient_names import Component
+from robustreg.covariance.assemble import sandwich_of
+from robustreg.covariance.base import CLUSTERED, ESTIMATED, HOMOSKEDASTIC, INDEPENDENT, KNOWN
+from robustreg.covariance.cluster import Cluster
+from robustreg.covariance.scores import Layout, Scores
+from robustreg.data.dataset import Dataset
+from robustreg.data.role_values import Roles
+from robustreg.data.variables import Labels, floats, kind_of
+from robustreg.errors import DataError, EstimationError, RobustregError, WarningNote, listing, warn
+from robustreg.estimation.equation import Method
+from robustreg.estimation.fit import Fit
+from robustreg.inference.estimates import Estimates, estimates_of
+from robustreg.inference.names import Names
+from robustreg.inference.state import Inference, Wording
+from robustreg.results.base import Results, fit_of
+from robustreg.roles import Key, Role, Several, Values
+
+_ROWWISE = (Method.LEAST_SQUARES, Method.CONSTRAINED, Method.FEASIBLE, Method.K_CLASS, Method.GMM)
+_COMPARED_ROWS = 500
+_COMPARED_COLUMNS = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class _ByCluster(Cluster):
+    """G/(G − 1) is the only factor."""
+
+    observations: float | None = None
+    """If rows are the clusters, how many they stand for."""
+
+    def factor(self, scores: Scores, fewest: int) -> float:
+        return (self.observations or fewest) / ((self.observations or fewest) - 1)
+
+    def fitted_away(self, scores: Scores) -> float:
+        return scores.rank - 1
+
+    def remedy(self, scores: Scores) -> str:
+        return "one regression with interactions, under CR2 or wild_bootstrap"
+
+
+class _ByRow(_ByCluster):
+    units = "observations"
+
+
+def suest(
+    fits: Mapping[str, Results] | Iterable[Results], *, groups: Values | Sequence[Values] | None = None
+) -> Estimates:
+    """The estimates of several fits with their joint robust or clustered covariance: Stata's `suest`.
+
+    Parameters
+    ----------
+    fits : dict of Results by name, or a list, whose fits are named m1, m2, …
+        Of any models and weights. Their rows are matched by their index labels, so samples may overlap or not.
+    groups : column name, Series, or a list of them, optional
+        By default the clusters that all the fits have. Failing that rows are independent, which is refused if a
+        fit has other clusters, a time or space covariance, or absorbed effects.
+
+    Returns
+    -------
+    Estimates, with names such as `[a]educ`. Tests use z and χ².
+
+    Examples
+    --------
+    >>> import robustreg as rr
+    >>> data = pd.DataFrame({"x": np.arange(40.0), "y": np.sin(np.arange(40)), "z": np.cos(np.arange(40))})
+    >>> both = rr.suest({name: rr.OLS.from_formula(f"{name} ~ x", data).fit() for name in "yz"})
+    >>> both.wald_test("[y]x = [z]x").distribution
+    'chi2'
+    """
+    if isinstance(fits, Results) or not isinstance(fits, Iterable):
+        raise TypeError("suest takes a list of fits, or a dict of them by name.")
+    named = fits.items() if isinstance(fits, Mapping) else ((f"m{i}", fit) for i, fit in enumerate(fits, 1))
+    live = {str(name): _usable(fit) for name, fit in named}
+    if not live:
+        raise RobustregError("There are no fits. Give a list of them, or a dict by name.")
+    rows, counts = _matched_rows(live), None
+    clusters = _clusters(live, groups, rows)
+    covariance = _ByCluster(groups="")
+    if not clusters:
+        counts = _frequencies(list(live.values()), rows)
+        covariance = _ByRow(groups="", observations=None if counts is None else float(counts.sum()))
+    scores = _stacked(list(live.values()), clusters or {"rows": rows}, None if counts is None else counts[rows])
+    meat = covariance.meat(scores)
+    if counts is not None:
+        meat = replace(meat, df=counts.sum() - 1)
+    sandwich, names = sandwich_of(scores, covariance, meat), _names(live)
+    notes: list[str] = []
+    if sandwich.unrepaired is not None and sandwich.unrepaired.negative.any():
+        negative = np.array(names.labels)[sandwich.unrepaired.negative]
+        notes.append(
+            WarningNote(
+                f"The multiway variance of {listing(negative)} was negative. Do not trust those tests.", negative
+            )
+        )
+    if zero := np.array(names.labels)[sandwich.zero & scores.solution.bread_root.any(axis=1)].tolist():
+        text = f"The estimated variance of {listing(zero)} is zero, so there is no test: {sandwich.why_singular}."
+        notes.append(WarningNote(text, zero))
+    for note in notes:
+        warn(note)
+    above = (
+        f"Simultaneous results for {listing(live)}",
+        meat.captions.caption if clusters else "(Robust standard errors)",
+    )
+    return estimates_of(Inference(names, scores.solution.params, sandwich, False, Wording("", above, tuple(notes))))
+
+
+def _usable(results: Results) -> Fit:
+    fit = fit_of(results, "suest")
+    fit.equation.require("suest", (*_ROWWISE, Method.GLS, Method.RANDOM_EFFECTS), "Its rows are not those of the data.")
+    fit.equation.require_errors("suest")
+    fit.equation.rows.in_memory("suest")
+    fit.covariance.require("suest", (*ESTIMATED, KNOWN), "Fit with another covariance first.")
+    return fit
+
+
+def _positions(fit: Fit) -> Array:
+    return fit.equation.rows.in_memory("suest").positions()
+
+
+def _matched_rows(fits: Mapping[str, Fit]) -> Array:
+    """For the rows of one fit after another, a code that they share only if they are the same row."""
+    tables = {name: fit.equation.sample.data.table for name, fit in fits.items()}
+    first, *others = (table.index for table in tables.values())
+    if all(first.equals(index) for index in others):
+        places = dict.fromkeys(tables, np.arange(len(first)))
+    elif all(index.is_unique and index.nlevels == first.nlevels for index in (first, *others)):
+        union = first.append(others).unique()
+        places = {name: union.get_indexer(table.index) for name, table in tables.items()}
+    else:
+        raise DataError(
+            "suest matches rows by their index, but the frames' indexes differ and repeat labels. Take all samples "
+            "from one frame with a unique index, or use subset=."
+        )
+    for a, b in combinations(tables, 2):
+        _, in_a, in_b = np.intersect1d(places[a], places[b], assume_unique=True, return_indices=True)
+        step = 1 + len(in_a) // _COMPARED_ROWS
+        if _mostly_differ(tables[a], tables[b], in_a[::step], in_b[::step]):
+            raise DataError(
+                f"The frames of {a} and {b} hold other rows under the same index labels, as after reset_index. Take "
+                "both samples from one frame, keeping its index, or give separate samples labels of their own."
+            )
+    return pd.factorize(np.concatenate([places[name][_positions(fit)] for name, fit in fits.items()]))[0]
+
+
+def _mostly_differ(a: Dataset, b: Dataset, in_a: Array, in_b: Array) -> bool:
+    def differ(x: Array, y: Array) -> bool:
+        if {kind_of(x), kind_of(y)} <= {"number", "boolean"}:
+            return not np.allclose(floats(x), floats(y), rtol=1e-6, atol=0, equal_nan=True)
+        return not (pd.Series(x).astype(str).to_numpy() == pd.Series(y).astype(str).to_numpy())[
+            ~(pd.isna(x) & pd.isna(y))
+        ].all()
+
+    shared = [name for name in a.names if a.names.count(name) == b.names.count(name) == 1][:_COMPARED_COLUMNS]
+    return 2 * sum(differ(a[name][in_a], b[name][in_b]) for name in shared) > len(shared)
+
+
+def _clusters(fits: Mapping[str, Fit], groups: Values | Sequence[Values] | None, rows: Array) -> dict[str, Array]:
+    """The codes of each cluster variable for the stacked rows; none if rows are independent."""
+    samples = [fit.equation.sample for fit in fits.values()]
+    roles = [
+        sample.roles if groups is None else Roles.of({Role.CLUSTER: groups}, sample.data.table) for sample in samples
+    ]
+    if groups is None and not all(
+        fit.covariance.dependence == CLUSTERED and one.clusters.keys() == roles[0].clusters.keys()
+        for fit, one in zip(fits.values(), roles, strict=True)
+    ):
+        for name, fit in fits.items():
+            _require_independent(name, fit)
+        return {}
+    found = {}
+    for name, key in roles[0].clusters.items():
+        first, *others = (_labels(fit, one, key) for fit, one in zip(fits.values(), roles, strict=True))
+        if len({kind_of(labels.infer_objects().array) for labels in (first, *others)}) > 1:
+            raise DataError(f"{name} has labels of different types in the fits, so none would match. Give it one type.")
+        found[name] = codes = pd.factorize(first.append(others))[0]
+        if not is_nested(rows, codes):
+            raise DataError(f"The fits put the same row in different clusters of {name}. Name one column as groups=.")
+    return found
+
+
+def _require_independent(name: str, fit: Fit) -> None:
+    equation = fit.equation
+    if fit.covariance.dependence not in (HOMOSKEDASTIC, INDEPENDENT) and fit.covariance.exact_scale is None:
+        cause = f"allows {fit.covariance.dependence.words}"
+    elif equation.whitening.effects is not None or equation.method not in _ROWWISE:
+        cause = "absorbs effects" if equation.whitening.effects else f"is {equation.method.value}"
+    else:
+        return
+    raise EstimationError(f"The fit {name} {cause}, so suest cannot take its rows for independent. Give it groups=.")
+
+
+def _labels(fit: Fit, roles: Roles, key: Key) -> pd.Index:
+    table, at = fit.equation.sample.data.table, _positions(fit)
+    variable = roles.given[key].read(table, np.isin(np.arange(len(table)), at))
+    assert isinstance(variable, Labels)
+    if (codes := variable.codes[at]).min() < 0:
+        raise DataError(f"{roles.names[key]} is missing in rows of a fit's sample. Fit without those rows.")
+    if (blocks := fit.equation.whitening.blocks) is not None and not is_nested(blocks, codes):
+        fit.equation.scores.require_whole_blocks("clustering that splits a block of sigma")
+    return pd.Index(np.asarray(variable.levels)).take(codes)
+
+
+def _frequencies(fits: Sequence[Fit], rows: Array) -> Array | None:
+    """How many observations each matched row stands for, if any fit has frequency weights."""
+    kernels = [(fit.equation.rows.in_memory("suest"), fit.equation.whitening.counts) for fit in fits]
+    if all(kernel is None for _, kernel in kernels):
+        return None
+    stacked = np.concatenate([np.ones(own.n) if kernel is None else own.gather(kernel) for own, kernel in kernels])
+    counts = np.empty(rows.max() + 1)
+    counts[rows] = stacked
+    if (counts[rows] != stacked).any():
+        raise DataError("The fits give the same row different frequency weights. Use the same ones, or give groups=.")
+    return counts
+
+
+def _stacked(fits: Sequence[Fit], clusters: Mapping[str, Array], counts: Array | None) -> Scores:
+    """One regression whose regressors are block-diagonal, with each fit's residuals scaled to the same size."""
+    parts, roots = [], []
+    for fit in fits:
+        rows = fit.equation.rows.in_memory("suest")
+        root, q, e = fit.equation.influence()
+        size = np.sqrt(fit.equation.solution.ssr / rows.n)
+        parts.append((rows.gather(q), rows.gather(e) / size))
+        roots.append(root * size)
+    starts, columns = np.cumsum([(0, 0), *(q.shape for q, _ in parts)], axis=0).T
+    residuals = np.concatenate([e for _, e in parts]) / (1.0 if counts is None else np.sqrt(counts))
+    k = columns[-1]
+    positions = np.arange(starts[-1])
+
+    def working(block: Block) -> Matrix:
+        at, out = positions[block.span], np.zeros((k + 1, block.size))
+        for (q, _), start, column in zip(parts, starts, columns, strict=False):
+            inside = (at >= start) & (at < start + len(q))
+            out[column : column + q.shape[1], inside] = q[at[inside] - start].T
+        out[k] = residuals[at]
+        return Matrix.of(out)
+
+    keys: dict[str, Key] = {name: Several(Role.CLUSTER, name) for name in clusters}
+    stacked = LocalRows({keys[name]: codes for name, codes in clusters.items()}, len(residuals)).for_width(k + 1)
+    params = np.concatenate([fit.inference.params for fit in fits])
+    directions, last = np.hsplit(np.eye(k + 1), [k])
+    solution = Solution(
+        params, np.arange(len(params)), block_diag(*roots), directions, last[:, 0], len(residuals), False
+    )
+    return Scores(Layout(stacked, len(residuals), keys), Whitening(), stacked, working, solution)
+
+
+def _names(fits: Mapping[str, Fit]) -> Names:
+    each = [(f"[{name}]", fit.inference.names) for name, fit in fits.items()]
+    return Names(
+        tuple(prefix + label for prefix, names in each for label in names.labels),
+        tuple(prefix + term for prefix, names in each for term in names.terms),
+        tuple((prefix + label, prefix + term) for prefix, names in each for label, term in names.omitted),
+        tuple(prefix + label for prefix, names in each for label in names.listed),
+        {
+            prefix + label: (Component(prefix), *parts)
+            for prefix, names in each
+            for label, parts in names.identities.items()
+        },
+    )
