@@ -34,12 +34,12 @@ class Role(Enum):
     __hash__ = object.__hash__  # kernels look roles up in every block, and Enum's own is slow
 
 
-class Several(NamedTuple):
+class RoleKey(NamedTuple):
     """One of the variables of a role that may have several: a cluster variable, or an effect."""
 
     role: Role
     name: str
 
 
-Key: TypeAlias = Role | Several
+VariableKey: TypeAlias = Role | RoleKey
 """Finds a role's values among a sample's rows, where the formula's factors stand under their code."""

@@ -18,7 +18,7 @@ from robustreg.coefficient_names import Component
 from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import CLUSTERED, ESTIMATED, HOMOSKEDASTIC, INDEPENDENT, KNOWN
 from robustreg.covariance.cluster import Cluster
-from robustreg.covariance.scores import Layout, Scores
+from robustreg.covariance.scores import SampleLayout, Scores
 from robustreg.data.dataset import Dataset
 from robustreg.data.role_values import Roles
 from robustreg.data.variables import Labels, floats, kind_of
@@ -27,9 +27,9 @@ from robustreg.estimation.equation import Method
 from robustreg.estimation.fit import Fit
 from robustreg.inference.estimates import Estimates, estimates_of
 from robustreg.inference.names import Names
-from robustreg.inference.state import Inference, Wording
+from robustreg.inference.state import Inference, TableText
 from robustreg.results.base import Results, fit_of
-from robustreg.roles import Key, Role, Several, Values
+from robustreg.roles import Role, RoleKey, Values, VariableKey
 
 _ROWWISE = (Method.LEAST_SQUARES, Method.CONSTRAINED, Method.FEASIBLE, Method.K_CLASS, Method.GMM)
 _COMPARED_ROWS = 500
@@ -46,7 +46,7 @@ class _ByCluster(Cluster):
     def factor(self, scores: Scores, fewest: int) -> float:
         return (self.observations or fewest) / ((self.observations or fewest) - 1)
 
-    def fitted_away(self, scores: Scores) -> float:
+    def df_lost(self, scores: Scores) -> float:
         return scores.rank - 1
 
     def remedy(self, scores: Scores) -> str:
@@ -100,29 +100,29 @@ def suest(
         meat = replace(meat, df=counts.sum() - 1)
     sandwich, names = sandwich_of(scores, covariance, meat), _names(live)
     notes: list[str] = []
-    if sandwich.unrepaired is not None and sandwich.unrepaired.negative.any():
-        negative = np.array(names.labels)[sandwich.unrepaired.negative]
+    if sandwich.unrepaired is not None and sandwich.unrepaired.has_negative_variance.any():
+        negative = np.array(names.labels)[sandwich.unrepaired.has_negative_variance]
         notes.append(
             WarningNote(
                 f"The multiway variance of {listing(negative)} was negative. Do not trust those tests.", negative
             )
         )
-    if zero := np.array(names.labels)[sandwich.zero & scores.solution.bread_root.any(axis=1)].tolist():
+    if zero := np.array(names.labels)[sandwich.has_zero_variance & scores.solution.bread_root.any(axis=1)].tolist():
         text = f"The estimated variance of {listing(zero)} is zero, so there is no test: {sandwich.why_singular}."
         notes.append(WarningNote(text, zero))
     for note in notes:
         warn(note)
     above = (
         f"Simultaneous results for {listing(live)}",
-        meat.captions.caption if clusters else "(Robust standard errors)",
+        meat.labels.caption if clusters else "(Robust standard errors)",
     )
-    return estimates_of(Inference(names, scores.solution.params, sandwich, False, Wording("", above, tuple(notes))))
+    return estimates_of(Inference(names, scores.solution.params, sandwich, False, TableText("", above, tuple(notes))))
 
 
 def _usable(results: Results) -> Fit:
     fit = fit_of(results, "suest")
     fit.equation.require("suest", (*_ROWWISE, Method.GLS, Method.RANDOM_EFFECTS), "Its rows are not those of the data.")
-    fit.equation.require_errors("suest")
+    fit.equation.refuse_perfect_fit("suest")
     fit.equation.rows.in_memory("suest")
     fit.covariance.require("suest", (*ESTIMATED, KNOWN), "Fit with another covariance first.")
     return fit
@@ -196,7 +196,7 @@ def _clusters(fits: Mapping[str, Fit], groups: Values | Sequence[Values] | None,
 def _require_independent(name: str, fit: Fit) -> None:
     equation = fit.equation
     if fit.covariance.dependence not in (HOMOSKEDASTIC, INDEPENDENT) and fit.covariance.exact_scale is None:
-        cause = f"allows {fit.covariance.dependence.words}"
+        cause = f"allows {fit.covariance.dependence.description}"
     elif equation.whitening.effects is not None or equation.method not in _ROWWISE:
         cause = "absorbs effects" if equation.whitening.effects else f"is {equation.method.value}"
     else:
@@ -204,14 +204,14 @@ def _require_independent(name: str, fit: Fit) -> None:
     raise EstimationError(f"The fit {name} {cause}, so suest cannot take its rows for independent. Give it groups=.")
 
 
-def _labels(fit: Fit, roles: Roles, key: Key) -> pd.Index:
+def _labels(fit: Fit, roles: Roles, key: VariableKey) -> pd.Index:
     table, at = fit.equation.sample.data.table, _positions(fit)
     variable = roles.given[key].read(table, np.isin(np.arange(len(table)), at))
     assert isinstance(variable, Labels)
     if (codes := variable.codes[at]).min() < 0:
         raise DataError(f"{roles.names[key]} is missing in rows of a fit's sample. Fit without those rows.")
     if (blocks := fit.equation.whitening.blocks) is not None and not is_nested(blocks, codes):
-        fit.equation.scores.require_whole_blocks("clustering that splits a block of sigma")
+        fit.equation.scores.refuse_split_gls_blocks("clustering that splits a block of sigma")
     return pd.Index(np.asarray(variable.levels)).take(codes)
 
 
@@ -250,14 +250,14 @@ def _stacked(fits: Sequence[Fit], clusters: Mapping[str, Array], counts: Array |
         out[k] = residuals[at]
         return Matrix.of(out)
 
-    keys: dict[str, Key] = {name: Several(Role.CLUSTER, name) for name in clusters}
+    keys: dict[str, VariableKey] = {name: RoleKey(Role.CLUSTER, name) for name in clusters}
     stacked = LocalRows({keys[name]: codes for name, codes in clusters.items()}, len(residuals)).for_width(k + 1)
     params = np.concatenate([fit.inference.params for fit in fits])
     directions, last = np.hsplit(np.eye(k + 1), [k])
     solution = Solution(
         params, np.arange(len(params)), block_diag(*roots), directions, last[:, 0], len(residuals), False
     )
-    return Scores(Layout(stacked, len(residuals), keys), Whitening(), stacked, working, solution)
+    return Scores(SampleLayout(stacked, len(residuals), keys), Whitening(), stacked, working, solution)
 
 
 def _names(fits: Mapping[str, Fit]) -> Names:

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from robustreg.algebra.matrix import Array, Matrix, Sparse, sums_by
-from robustreg.algebra.rows import Block, Fill, PerRow, Rows
+from robustreg.algebra.rows import Block, MatrixKernel, Rows, VectorKernel
 from robustreg.errors import EstimationError
 
 LEVERAGE_ONE = 1e-11
@@ -86,7 +86,7 @@ def adjust(basis: Basis, vectors: Array, clusters: Array, power: float) -> tuple
     Directions in which H_gg has leverage one are left out, as in a Moore-Penrose inverse. The second
     result is the sum of their outer products in the coordinates of the vectors.
     """
-    adjusted, blind = np.empty_like(vectors), np.zeros((vectors.shape[1],) * 2)
+    adjusted, inestimable_space = np.empty_like(vectors), np.zeros((vectors.shape[1],) * 2)
 
     def gains(leverage: Array) -> tuple[Array, Array]:
         """((1 − h)^−power − 1)/h, and where h is one."""
@@ -99,8 +99,8 @@ def adjust(basis: Basis, vectors: Array, clusters: Array, power: float) -> tuple
             adjusted[rows], lost = _adjust_stack(basis, vectors, rows, gains)
         else:
             adjusted[rows[0]], lost = _adjust_tall(basis, vectors, rows[0], gains)
-        blind += lost.T @ lost
-    return adjusted, blind
+        inestimable_space += lost.T @ lost
+    return adjusted, inestimable_space
 
 
 _Gains = Callable[[Array], tuple[Array, Array]]
@@ -152,7 +152,9 @@ def _adjust_tall(basis: Basis, vectors: Array, rows: Array, gains: _Gains) -> tu
     return own + dense @ of_dense + (effect @ of_effect)[cell] * unit[:, None], lost
 
 
-def compressed(rows: Rows, key: Hashable, columns: PerRow, summed: Fill | None = None) -> tuple[Array, Array]:
+def compressed(
+    rows: Rows, key: Hashable, columns: VectorKernel, summed: MatrixKernel | None = None
+) -> tuple[Array, Array]:
     """For each cluster, as many rows as there are columns, with the cross-products of its real rows.
 
     Whatever depends on a cluster only through those can use them instead. Returns clusters × width × width, and

@@ -150,7 +150,7 @@ class StructuralEquation:
 
     def liml_kappa(self) -> float:
         """The smallest eigenvalue of (Y′M_Z Y)⁻¹ Y′M_exogenous Y, Y = [endogenous, outcome]."""
-        if len(self.instruments) == len(self.endogenous) or self.k_class(1.0).perfect:
+        if len(self.instruments) == len(self.endogenous) or self.k_class(1.0).is_perfect_fit:
             return 1.0
         basis = np.linalg.qr(self.partialled[:, [*self.endogenous, self.outcome]])[0]
         unexplained = np.linalg.norm(basis[self.first_endogenous :], 2) ** 2
@@ -197,11 +197,11 @@ class StructuralEquation:
             params,
             columns,
             bread_root=to_params @ inverse,
-            directions=factors.basis @ scores,
-            residual=factors.basis @ residual,
+            q_weights=factors.basis @ scores,
+            residual_weights=factors.basis @ residual,
             ssr=ssr,
-            perfect=bool(factors.collinear[self.outcome] and np.sqrt(ssr) <= rounding),
-            classical=classical,
+            is_perfect_fit=bool(factors.collinear[self.outcome] and np.sqrt(ssr) <= rounding),
+            classical_meat=classical,
         )
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustreg.algebra.matrix import Array, products
-from robustreg.algebra.rows import Block, Fill, LocalRows
+from robustreg.algebra.rows import Block, LocalRows, MatrixKernel
 from robustreg.algebra.timeline import Timeline
 from robustreg.errors import EstimationError
 
@@ -22,13 +22,13 @@ _LONGEST_BAND = 128
 """Beyond so many lags the Fourier transform is faster than a banded product."""
 
 
-class Series(NamedTuple):
+class ScoreSeries(NamedTuple):
     rows: LocalRows
-    fill: Fill
+    fill: MatrixKernel
     timeline: Timeline
 
 
-def long_run(series: Series, kernel: Callable[[Array], Array], lags: int | None) -> Array:
+def long_run(series: ScoreSeries, kernel: Callable[[Array], Array], lags: int | None) -> Array:
     """The sum for a kernel that is zero beyond `lags`, if that is given."""
     rows, fill, timeline = series
     reach = lags if lags is not None and lags <= _LONGEST_BAND else min(timeline.longest, lags or timeline.longest)

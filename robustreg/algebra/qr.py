@@ -25,7 +25,7 @@ from scipy.linalg import lapack
 
 from robustreg.algebra import extended
 from robustreg.algebra.matrix import Array, Matrix
-from robustreg.algebra.rows import Block, Fill, LocalRows, Parts, PerRow, Rows
+from robustreg.algebra.rows import Block, LocalRows, MatrixKernel, Rows, Totals, VectorKernel
 from robustreg.errors import EstimationError
 
 # A column's *growth* is the factor by which solving for it amplifies rounding in W′W.
@@ -41,8 +41,8 @@ _SMALL = 20_000
 class WorkingColumns:
     """The working columns W = A T, each row times the square root of its weight."""
 
-    columns: Fill
-    weights: PerRow | None
+    columns: MatrixKernel
+    weights: VectorKernel | None
     transform: Array
     offsets: Sequence[float]
     """For each dense column, the multiple of the first, a column of ones, that T adds; empty if all are zero."""
@@ -76,10 +76,10 @@ class WorkingColumns:
         """These columns with their peaks, and W′W."""
         fresh = self if self.small is None else replace(self, small=None)
 
-        def products(block: Block) -> Parts:
+        def products(block: Block) -> Totals:
             with np.errstate(over="ignore", invalid="ignore"):
                 gram, peaks = fresh(block).gram_and_peaks()
-            return Parts([gram, _Largest(peaks)])
+            return Totals([gram, _Largest(peaks)])
 
         with np.errstate(over="ignore", invalid="ignore"):
             if isinstance(rows, LocalRows) and rows.n * len(self.transform) <= _SMALL:
@@ -134,8 +134,8 @@ class Factorization:
 
 def factorize(
     rows: Rows,
-    columns: Fill,
-    weights: PerRow | None,
+    columns: MatrixKernel,
+    weights: VectorKernel | None,
     precision: Array,
     *,
     outcome: int,
@@ -176,7 +176,7 @@ def factorize(
 
 
 def _start(
-    rows: Rows, columns: Fill, weights: PerRow | None, width: int, ones_first: bool
+    rows: Rows, columns: MatrixKernel, weights: VectorKernel | None, width: int, ones_first: bool
 ) -> tuple[WorkingColumns, Array]:
     """The first working columns, free of large means and extreme units, and their cross-products."""
     transform, none = np.eye(width), np.empty(0, dtype=int)

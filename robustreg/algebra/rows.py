@@ -71,10 +71,10 @@ class Block:
             out[:] = values[where]
 
 
-Fill: TypeAlias = Callable[[Block], Matrix]
+MatrixKernel: TypeAlias = Callable[[Block], Matrix]
 """Gives a block's rows of a matrix, in memory that the caller may overwrite."""
 
-PerRow: TypeAlias = Callable[[Block], Array]
+VectorKernel: TypeAlias = Callable[[Block], Array]
 S = TypeVar("S")
 T = TypeVar("T")
 K = TypeVar("K", bound=Hashable)
@@ -82,14 +82,14 @@ Grouping: TypeAlias = tuple[Hashable, ...]
 """The keys of one or more labelled variables. Rows that agree in all of them form a group."""
 
 
-class Parts(list[Any]):
+class Totals(list[Any]):
     """A kernel's several results, which add up one by one."""
 
-    def __add__(self, other: Parts) -> Parts:  # type: ignore[override]
-        return Parts(map(operator.add, self, other))
+    def __add__(self, other: Totals) -> Totals:  # type: ignore[override]
+        return Totals(map(operator.add, self, other))
 
-    def __iadd__(self, other: Parts) -> Parts:  # type: ignore[override]
-        return Parts(map(operator.iadd, self, other))
+    def __iadd__(self, other: Totals) -> Totals:  # type: ignore[override]
+        return Totals(map(operator.iadd, self, other))
 
     def __sizeof__(self) -> int:  # so that Dask knows when to spill
         return sum(map(sys.getsizeof, self))
@@ -99,7 +99,7 @@ class Rows(Protocol):
     def total(self, kernel: Callable[[Block], T]) -> T:
         """The sum of the kernel's results over all blocks."""
 
-    def accumulate(self, start: Callable[[], Parts], add: Callable[[Parts, Block], None]) -> Parts:
+    def accumulate(self, start: Callable[[], Totals], add: Callable[[Totals, Block], None]) -> Totals:
         """The same for results too large to make for each block: `add` adds a block to what `start` gave."""
 
     def is_nested(self, inner: Hashable, outer: Hashable) -> bool:
@@ -109,7 +109,7 @@ class Rows(Protocol):
         """The same rows, in blocks as long as can be had."""
 
     def group_totals(
-        self, groupings: Sequence[Grouping], fill: Fill, finish: Callable[[Array], T]
+        self, groupings: Sequence[Grouping], fill: MatrixKernel, finish: Callable[[Array], T]
     ) -> list[tuple[int, T]]:
         """For each grouping, its number of groups and Σ finish(column sums by group).
 
@@ -171,13 +171,13 @@ class LocalRows:
         if self.n <= self.step:
             return work([self.at(slice(0, self.n))])
         blocks = list(self.blocks())
-        return reduce(operator.iadd, shared_out(work, blocks, parts if self.narrow and len(blocks) > 3 else 1))
+        return reduce(operator.iadd, map_in_threads(work, blocks, parts if self.narrow and len(blocks) > 3 else 1))
 
     def total(self, kernel: Callable[[Block], T]) -> T:
         return self._added(lambda blocks: reduce(operator.iadd, map(kernel, blocks)), _RUNS)
 
-    def accumulate(self, start: Callable[[], Parts], add: Callable[[Parts, Block], None]) -> Parts:
-        def add_up(blocks: Sequence[Block]) -> Parts:
+    def accumulate(self, start: Callable[[], Totals], add: Callable[[Totals, Block], None]) -> Totals:
+        def add_up(blocks: Sequence[Block]) -> Totals:
             sums = start()
             for block in blocks:
                 add(sums, block)
@@ -192,7 +192,7 @@ class LocalRows:
     def in_bulk(self) -> LocalRows:
         return replace(self, step=max(1, self.n))
 
-    def gather(self, kernel: PerRow) -> Array:
+    def gather(self, kernel: VectorKernel) -> Array:
         """The kernel's values for every row, with rows along the first axis."""
         out = None
         for block in self.blocks():
@@ -205,18 +205,18 @@ class LocalRows:
     def codes(self, grouping: Grouping) -> tuple[Array, int]:
         """Each row's group, numbered from zero without gaps, and the number of groups."""
         whole = self.whole()
-        codes = combined([whole[key] for key in grouping])
+        codes = cell_codes([whole[key] for key in grouping])
         return codes, int(codes.max()) + 1
 
-    def group_sums(self, groups: Sequence[tuple[Array, int]], fill: Fill) -> list[Array]:
+    def group_sums(self, groups: Sequence[tuple[Array, int]], fill: MatrixKernel) -> list[Array]:
         """The column sums by group (width × groups), for several sets of codes in one pass."""
         first = fill(self.at(slice(1)))
         order: Literal["C", "F"] = "C" if first.scattered else "F"  # as `add_by_group` makes the sums
 
-        def start() -> Parts:
-            return Parts(np.zeros((first.width, size), order=order) for _, size in groups)
+        def start() -> Totals:
+            return Totals(np.zeros((first.width, size), order=order) for _, size in groups)
 
-        def add(sums: Parts, block: Block) -> None:
+        def add(sums: Totals, block: Block) -> None:
             matrix = fill(block)
             for (codes, _), out in zip(groups, sums, strict=True):
                 matrix.add_by_group(out, codes[block.span])
@@ -226,7 +226,7 @@ class LocalRows:
         return replace(self, step=step).accumulate(start, add)
 
     def group_totals(
-        self, groupings: Sequence[Grouping], fill: Fill, finish: Callable[[Array], T]
+        self, groupings: Sequence[Grouping], fill: MatrixKernel, finish: Callable[[Array], T]
     ) -> list[tuple[int, T]]:
         groups = [self.codes(grouping) for grouping in groupings]
         sizes = [size for _, size in groups]
@@ -235,7 +235,7 @@ class LocalRows:
             return list(zip(sizes, map(finish, self.group_sums(groups, fill)), strict=True))
         return [(n, reduce(operator.add, map(finish, self._sums_in_turn(codes, fill, width)))) for codes, n in groups]
 
-    def _sums_in_turn(self, codes: Array, fill: Fill, width: int) -> Iterator[Array]:
+    def _sums_in_turn(self, codes: Array, fill: MatrixKernel, width: int) -> Iterator[Array]:
         """Group sums for a few thousand groups at a time, when all at once would not fit in memory."""
         order = np.argsort(codes, kind="stable")
         ends = np.cumsum(np.bincount(codes))
@@ -250,7 +250,7 @@ class LocalRows:
             yield sums
 
 
-def shared_out(work: Callable[[Sequence[S]], T], items: Sequence[S], parts: int = _RUNS) -> list[T]:
+def map_in_threads(work: Callable[[Sequence[S]], T], items: Sequence[S], parts: int = _RUNS) -> list[T]:
     """The work's result on each of a few runs of the items, in order. Two threads take the runs as they come free.
 
     The runs are the same on one thread, so no result depends on the threads or on their luck.
@@ -291,14 +291,14 @@ def is_nested(inner: Array, outer: Array) -> bool:
     return True
 
 
-def examples(codes: Array) -> Array:
+def example_rows(codes: Array) -> Array:
     """For each code up to the largest, a row that has it, or −1."""
     found = np.full(codes.max() + 1, -1)
     found[codes] = np.arange(len(codes))
     return found
 
 
-def combined(codes: Sequence[Array]) -> Array:
+def cell_codes(codes: Sequence[Array]) -> Array:
     """The codes 0, 1, 2, … of the combinations that occur, in the order of the given codes."""
     out = codes[0]
     for more in codes[1:]:
@@ -321,10 +321,10 @@ class Stored:
 
 
 @dataclass(frozen=True)
-class Beside:
+class SideBySide:
     """Several matrices side by side."""
 
-    parts: tuple[Fill, ...]
+    parts: tuple[MatrixKernel, ...]
 
     def __call__(self, block: Block) -> Matrix:
         return Matrix.beside(*(part(block) for part in self.parts))
@@ -334,7 +334,7 @@ class Beside:
 class Computed:
     """The matrix whose columns a kernel computes."""
 
-    kernel: PerRow
+    kernel: VectorKernel
 
     def __call__(self, block: Block) -> Matrix:
         return Matrix.of(np.array(self.kernel(block), dtype=float, ndmin=2))
@@ -344,8 +344,8 @@ class Computed:
 class Scaled:
     """A matrix with each row times the square root of its weight."""
 
-    fill: Fill
-    weights: PerRow | None
+    fill: MatrixKernel
+    weights: VectorKernel | None
 
     def __call__(self, block: Block) -> Matrix:
         return self.fill(block) if self.weights is None else self.fill(block).scale(np.sqrt(self.weights(block)))
@@ -355,7 +355,7 @@ class Scaled:
 class Combination:
     """A linear combination of a matrix's columns."""
 
-    fill: Fill
+    fill: MatrixKernel
     coefficients: Array
 
     def __call__(self, block: Block) -> Array:
@@ -363,7 +363,7 @@ class Combination:
 
 
 @dataclass(frozen=True)
-class Held:
+class InMemory:
     """A vector or matrix that already stands in memory, a line for each row of the sample."""
 
     values: Array

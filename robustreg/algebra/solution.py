@@ -24,23 +24,23 @@ class Solution:
     columns: Array
     """The columns of A that `params` belong to."""
     bread_root: Array
-    directions: Array
-    residual: Array
+    q_weights: Array
+    residual_weights: Array
     ssr: float
-    perfect: bool
+    is_perfect_fit: bool
     """Whether the residuals are mere rounding."""
-    classical: Array | None = None
+    classical_meat: Array | None = None
     """The classical meat for unit variance, where it is not the identity."""
-    weighted_moments: int | None = None
+    overidentifying_moments: int | None = None
     """For two-step GMM, how many moments are spare. Their weights are estimated, which the meat leaves out."""
 
     @property
     def has_leverage(self) -> bool:
-        return self.weighted_moments is None
+        return self.overidentifying_moments is None
 
-    def overfit(self, df: Array) -> Array:
+    def variance_inflation(self, df: Array) -> Array:
         """Roughly, the true variance over the estimated one, if the weights have `df` degrees of freedom."""
-        return np.maximum(1 - (self.weighted_moments or 0) / df, 0.1) ** -2.0
+        return np.maximum(1 - (self.overidentifying_moments or 0) / df, 0.1) ** -2.0
 
 
 def regress(factors: Factorization, regressors: int, outcome: Array) -> Solution:
@@ -54,10 +54,10 @@ def regress(factors: Factorization, regressors: int, outcome: Array) -> Solution
         params=-factors.transform[kept, regressors:] @ loadings,
         columns=kept,
         bread_root=factors.transform[kept][:, kept] / factors.norms[kept],
-        directions=factors.basis[:, kept],
-        residual=factors.rotation[:, regressors:] @ loadings,
+        q_weights=factors.basis[:, kept],
+        residual_weights=factors.rotation[:, regressors:] @ loadings,
         ssr=ssr,
-        perfect=not left[~factors.collinear[regressors:]].any(),
+        is_perfect_fit=not left[~factors.collinear[regressors:]].any(),
     )
 
 
@@ -82,5 +82,5 @@ def refine(rows: Rows, factors: Factorization, solution: Solution, outcome: Arra
     gradient = rows.total(normal_equations)
     working_gradient = extended.product(Matrix.of(gradient.high[:, None]), working.transform).high[:, 0]
     working_gradient += gradient.low @ working.transform
-    correction = unit * solution.bread_root @ (working_gradient @ solution.directions)
+    correction = unit * solution.bread_root @ (working_gradient @ solution.q_weights)
     return replace(solution, params=solution.params + correction)

@@ -8,10 +8,10 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg, sparse
 
-from robustreg.algebra.effects.joint import Absorbed, Effects
-from robustreg.algebra.effects.kinds import Explained, Intercepts, level_sums
+from robustreg.algebra.effects.joint import Demeaned, FixedEffects
+from robustreg.algebra.effects.kinds import FittedEffects, LevelIntercepts, level_sums
 from robustreg.algebra.matrix import Array, Matrix, Sparse
-from robustreg.algebra.rows import Block, Computed, Fill, Held, LocalRows, PerRow
+from robustreg.algebra.rows import Block, Computed, InMemory, LocalRows, MatrixKernel, VectorKernel
 from robustreg.errors import DataError
 from robustreg.roles import WeightType
 
@@ -33,7 +33,7 @@ class Whitener(Protocol):
     def variances(self) -> Array | float:
         """The diagonal of Λ."""
 
-    def whiten(self, rows: LocalRows, columns: Fill) -> Fill:
+    def whiten(self, rows: LocalRows, columns: MatrixKernel) -> MatrixKernel:
         """P A."""
 
     def transposed(self, rows: LocalRows, values: Array) -> Array:
@@ -44,22 +44,22 @@ class Whitener(Protocol):
 class Whitening:
     """What is done to the columns so that the errors become spherical and the effects vanish."""
 
-    weights: PerRow | None = None
+    weights: VectorKernel | None = None
     weight_type: WeightType = "analytic"
     scale: float = 1.0
     """The factor that makes the weights sum to n, as Stata reports them."""
-    effects: Effects | None = None
+    effects: FixedEffects | None = None
     whitener: Whitener | None = None
     known_variance: float | None = 1.0
     """The whitened errors' variance if the weights are exact; None if it is left open."""
 
     @property
-    def counts(self) -> PerRow | None:
+    def counts(self) -> VectorKernel | None:
         """The weights, if they are frequencies."""
         return self.weights if self.weight_type == "frequency" else None
 
     @property
-    def precisions(self) -> PerRow | None:
+    def precisions(self) -> VectorKernel | None:
         """The weights, if they are inverse variances."""
         return self.weights if self.weight_type == "analytic" else None
 
@@ -95,7 +95,7 @@ class PraisWinsten:
     def variances(self) -> float:
         return 1 / (1 - self.rho**2)
 
-    def whiten(self, rows: LocalRows, columns: Fill) -> Fill:
+    def whiten(self, rows: LocalRows, columns: MatrixKernel) -> MatrixKernel:
         return _QuasiDifferenced(columns, self)
 
     def transposed(self, rows: LocalRows, values: Array) -> Array:
@@ -107,7 +107,7 @@ class PraisWinsten:
 
 @dataclass(frozen=True)
 class _QuasiDifferenced:
-    columns: Fill
+    columns: MatrixKernel
     process: PraisWinsten
 
     def __call__(self, block: Block) -> Matrix:
@@ -122,7 +122,7 @@ class _QuasiDifferenced:
 class QuasiDemeaning:
     """Errors with a part that a unit's rows share: a row less θ times its unit's mean. P is symmetric."""
 
-    units: Intercepts
+    units: LevelIntercepts
     theta: Array
     variances: float
     blocks: None = None
@@ -135,13 +135,13 @@ class QuasiDemeaning:
     def gain(self) -> float:
         return float(np.sqrt(self.units.totals.sum()))
 
-    def whiten(self, rows: LocalRows, columns: Fill) -> Fill:
+    def whiten(self, rows: LocalRows, columns: MatrixKernel) -> MatrixKernel:
         (sums,), _ = level_sums(rows, [self.units], columns, None)
         shares = (self.theta / self.units.totals[0])[:, None]
-        return Absorbed(columns, Explained([self.units], [np.multiply(sums, shares, order="C")]))
+        return Demeaned(columns, FittedEffects([self.units], [np.multiply(sums, shares, order="C")]))
 
     def transposed(self, rows: LocalRows, values: Array) -> Array:
-        whitened = self.whiten(rows, Computed(Held(values)))
+        whitened = self.whiten(rows, Computed(InMemory(values)))
         return rows.gather(lambda block: whitened(block).dense)
 
 
@@ -181,11 +181,11 @@ class Cholesky:
     def gain(self) -> float:
         return float(np.hypot.reduce(1 / self.scale))
 
-    def whiten(self, rows: LocalRows, columns: Fill) -> Fill:
+    def whiten(self, rows: LocalRows, columns: MatrixKernel) -> MatrixKernel:
         # Each whitened row depends on all earlier ones of its block, so they are computed once and kept.
         values = rows.gather(lambda block: columns(block).toarray())
         values[self.order] = _solve(self.lower, values[self.order], lower=True) / self.scale[:, None]
-        return Computed(Held(np.asfortranarray(values)))
+        return Computed(InMemory(np.asfortranarray(values)))
 
     def transposed(self, rows: LocalRows, values: Array) -> Array:
         out = np.empty_like(values)

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from robustreg.algebra.matrix import Array, Sparse
-from robustreg.algebra.rows import examples
+from robustreg.algebra.rows import example_rows
 from robustreg.covariance.assemble import residual_factor
 from robustreg.covariance.base import Covariance
 from robustreg.covariance.cluster import Cluster
 from robustreg.covariance.scores import Scores
-from robustreg.roles import Key
+from robustreg.roles import VariableKey
 
 POINTS = {"rademacher": np.array([1.0, -1.0]), "webb": np.outer([1, -1], np.sqrt([0.5, 1.0, 1.5])).ravel()}
 _BATCH_ENTRIES = 2**16
@@ -33,14 +33,14 @@ class Replications(Protocol):
 
 
 @dataclass(frozen=True)
-class Cells:
+class ClusterCells:
     """The rows that share all their clusters, and so a weight and a score."""
 
     codes: Array | None
     """Each row's; None if each observation is one."""
     size: int
     factor: float
-    key: Key | None = None
+    key: VariableKey | None = None
     """The cluster variable by which weights are drawn."""
     group_of: Array | None = None
     """With several cluster variables, each cell's cluster in that one."""
@@ -49,7 +49,7 @@ class Cells:
     weights: Array | None = None
 
     @classmethod
-    def of(cls, scores: Scores, covariance: Covariance) -> Cells:
+    def of(cls, scores: Scores, covariance: Covariance) -> ClusterCells:
         rows = scores.rows.in_memory("wild_bootstrap")
         keys = list(scores.layout.clusters.values())
         if not keys:
@@ -62,7 +62,7 @@ class Cells:
         factor = studentize.factor(scores, groups[fewest][1])
         if len(keys) == 1:
             return cls(codes, size, factor, keys[0])
-        example, ones = examples(codes), np.ones(size)
+        example, ones = example_rows(codes), np.ones(size)
         combine = sparse.vstack([sparse.csr_array((ones, (own[example], np.arange(size)))) for own, _ in groups])
         terms = zip(groupings, groups, strict=True)
         weights = np.concatenate(

@@ -15,8 +15,8 @@ import numpy as np
 
 from robustreg.algebra.hat import check_size
 from robustreg.algebra.matrix import Array, sums_by
-from robustreg.bootstrap.draws import Cells, Draws, with_progress
-from robustreg.estimation.iv.estimators import InstrumentedEquation
+from robustreg.bootstrap.draws import ClusterCells, Draws, with_progress
+from robustreg.estimation.iv.estimators import IVEquation
 
 _FEATURE = "wild_bootstrap"
 
@@ -29,7 +29,7 @@ class _Products:
     codes: Array | None = None
 
     @classmethod
-    def of(cls, basis: Array, cells: Cells) -> _Products:
+    def of(cls, basis: Array, cells: ClusterCells) -> _Products:
         if cells.codes is None or cells.size * basis.shape[1] > 2 * len(basis):
             return cls(basis, cells.codes)
         order = np.argsort(cells.codes.astype(np.min_scalar_type(cells.size)), kind="stable")
@@ -58,7 +58,7 @@ class InstrumentalReplications:
     """Coordinates run: exogenous regressors, effects that cross the clusters, instruments, and the rest."""
 
     products: _Products
-    cells: Cells
+    cells: ClusterCells
     draws: Draws
     regressors: Array
     residual: Array
@@ -71,9 +71,9 @@ class InstrumentalReplications:
 
     @classmethod
     def of(
-        cls, equation: InstrumentedEquation, contrasts: Array, size: float, cells: Cells, draws: Draws
+        cls, equation: IVEquation, contrasts: Array, size: float, cells: ClusterCells, draws: Draws
     ) -> InstrumentalReplications:
-        scores, structure, factors = equation.scores, equation.problem.equation, equation.design.factors
+        scores, structure, factors = equation.scores, equation.iv_design.structural, equation.design.factors
         rest = structure.first_endogenous + np.flatnonzero(factors.norms[structure.first_endogenous :])
         used = np.concatenate([structure.exogenous, structure.instruments, rest])
         k = len(structure.exogenous)
@@ -93,7 +93,7 @@ class InstrumentalReplications:
             structure.regressors, equation.regressor_coordinates()[0] @ equation.solution.bread_root, rcond=None
         )[0]
         bounds = k, k + levels, k + levels + len(structure.instruments)
-        fuller = None if equation.fuller is None else equation.fuller / equation.problem.df_first_stage
+        fuller = None if equation.fuller is None else equation.fuller / equation.iv_design.df_first_stage
         return cls(
             _Products.of(basis, cells),
             cells,

@@ -21,7 +21,7 @@ import numpy as np
 from robustreg.algebra.hat import check_size
 from robustreg.algebra.matrix import Array, Matrix, Sparse
 from robustreg.algebra.rows import Block
-from robustreg.bootstrap.draws import Cells, Draws, Replications, with_progress
+from robustreg.bootstrap.draws import ClusterCells, Draws, Replications, with_progress
 from robustreg.covariance.scores import Scores
 
 _MOST_MAP_ENTRIES = 2e7
@@ -29,12 +29,12 @@ _Sums: TypeAlias = list[Array | Sparse]
 """Q_g′ times a vector, a line for each cluster, in the blocks of `Basis.products`."""
 
 
-def _cluster_sums(scores: Scores, cells: Cells, contrasts: Array, size: float) -> list[_Sums]:
+def _cluster_sums(scores: Scores, cells: ClusterCells, contrasts: Array, size: float) -> list[_Sums]:
     """The sums for the vectors e / size, Z₁, …, Z_q, in that order."""
-    rows, directions = scores.rows.in_memory("wild_bootstrap"), scores.solution.directions
-    vectors = np.column_stack([scores.solution.residual / size, directions @ contrasts])
+    rows, directions = scores.rows.in_memory("wild_bootstrap"), scores.solution.q_weights
+    vectors = np.column_stack([scores.solution.residual_weights / size, directions @ contrasts])
     codes, frequencies = cells.codes, scores.whitening.counts
-    if codes is not None and not scores.crossing(cells.key)[0]:
+    if codes is not None and not scores.non_nested_effects(cells.key)[0]:
 
         def weighted(block: Block) -> Matrix:
             matrix = scores.working(block)
@@ -82,7 +82,7 @@ class _Resampled:
         return self.own @ v, scores
 
 
-def replications(scores: Scores, contrasts: Array, size: float, cells: Cells, draws: Draws) -> Replications:
+def replications(scores: Scores, contrasts: Array, size: float, cells: ClusterCells, draws: Draws) -> Replications:
     """For orthonormal `contrasts` of Q′y, in units of `size`."""
     residuals, *tested = _cluster_sums(scores, cells, contrasts, size)
     if len(tested) > 1:
@@ -114,7 +114,7 @@ class _Single:
     terms: Array
     """t = (a₀ + a₁δ) / √(c₀ + 2c₁δ + c₂δ²): the five coefficients of each draw."""
     variance: float
-    cells: Cells
+    cells: ClusterCells
 
     def statistics(self, gap: Array) -> tuple[float, Array]:
         a0, a1, c0, c1, c2 = self.terms
@@ -128,7 +128,7 @@ class _Joint:
     residuals: _Sums
     tested: list[_Sums]
     contrasts: Array
-    cells: Cells
+    cells: ClusterCells
     draws: Draws
 
     def statistics(self, gap: Array) -> tuple[float, Array]:

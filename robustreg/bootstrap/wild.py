@@ -13,22 +13,22 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.bootstrap import linear
-from robustreg.bootstrap.draws import POINTS, Cells, Draws, Replications
+from robustreg.bootstrap.draws import POINTS, ClusterCells, Draws, Replications
 from robustreg.bootstrap.iv import InstrumentalReplications
 from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import CLUSTERED
 from robustreg.covariance.cluster import Cluster
 from robustreg.covariance.heteroskedastic import White
 from robustreg.covariance.sandwich import Sandwich
-from robustreg.covariance.size.check import ONE_UNIT, Fragility
+from robustreg.covariance.size.check import ONE_UNIT, SizeCheck
 from robustreg.errors import HypothesisError, RobustregError, choose, count, warn
 from robustreg.estimation.fit import BOOTSTRAP_ERRORS, BOOTSTRAP_METHODS, Fit
-from robustreg.estimation.iv.estimators import InstrumentedEquation
+from robustreg.estimation.iv.estimators import IVEquation
 from robustreg.inference.distributions import check_alpha
 from robustreg.inference.restrictions import Hypothesis
 from robustreg.inference.sets import ConfidenceSet
 from robustreg.report import stata
-from robustreg.report.cells import Figure
+from robustreg.report.cells import NumberText
 from robustreg.report.table import Printable, Table
 from robustreg.results.base import Results, fit_of
 
@@ -40,7 +40,7 @@ _LADDER = 1.5 ** np.arange(-4.0, 20)
 
 
 @dataclass(frozen=True)
-class _Curve:
+class _PValueCurve:
     """The p-value as a function of the null, which for one restriction is estimate − scale · gap."""
 
     replications: Replications
@@ -99,7 +99,7 @@ class WildBootstrap(Printable):
     null: str
     notes: tuple[str, ...]
     _units: str
-    _curve: _Curve | None
+    _curve: _PValueCurve | None
     _sets: dict[float, ConfidenceSet] = field(default_factory=dict)
 
     def conf_set(self, alpha: float = 0.05) -> ConfidenceSet:
@@ -130,7 +130,7 @@ class WildBootstrap(Printable):
         ]
         text = "\n".join([*above, "", *(f"{label:>20} = {value:>9}" for label, value in rows.items())])
         frame = pd.DataFrame([{"statistic": self.statistic, "pvalue": self.pvalue}])
-        return Table([list(rows)], [[list(map(Figure, rows.values()))]], above, self.notes, text, frame)
+        return Table([list(rows)], [[list(map(NumberText, rows.values()))]], above, self.notes, text, frame)
 
 
 def wild_bootstrap(
@@ -176,7 +176,11 @@ def wild_bootstrap(
     """
     fitted = _resamplable(fit)
     equation, scores, inference = fitted.equation, fitted.equation.scores, fitted.inference
-    given = inference.reader().restrictions(hypothesis, None).independent(inference.sandwich.errors, inference.params)
+    given = (
+        inference.reader()
+        .restrictions(hypothesis, None)
+        .independent(inference.sandwich.standard_errors, inference.params)
+    )
     if not given.linear:
         raise HypothesisError("The wild bootstrap needs a linear hypothesis. For a ratio a/b = c, test a - c*b = 0.")
     if equal_tailed and len(given.gap) > 1:
@@ -188,22 +192,24 @@ def wild_bootstrap(
     contrasts, triangle = np.linalg.qr(root.T)
     signs = np.sign(triangle.diagonal())
     contrasts, triangle = contrasts * signs, triangle * signs[:, None]
-    cells = Cells.of(scores, fitted.covariance)
+    cells = ClusterCells.of(scores, fitted.covariance)
     if weights is None:
         weights = "webb" if cells.groups < _WEBB_BELOW else "rademacher"
     kind = choose("weights", weights, ("rademacher", "webb"))
     draws = _draws(POINTS[kind], cells.groups, reps, seed)
     replications: Replications
-    if isinstance(equation, InstrumentedEquation):
+    if isinstance(equation, IVEquation):
         replications = InstrumentalReplications.of(equation, contrasts, size, cells, draws)
         halvings = 16
     else:
         replications = linear.replications(scores, contrasts, size, cells, draws)
         halvings = 40
-    curve = _Curve(replications, bool(equal_tailed), given.values[0], triangle[0, 0] * size, robust.errors[0], halvings)
+    curve = _PValueCurve(
+        replications, bool(equal_tailed), given.values[0], triangle[0, 0] * size, robust.standard_errors[0], halvings
+    )
     statistic, pvalue = curve.test(np.linalg.solve(triangle.T, given.gap) / size)
     q = len(root)
-    notes = _cautions(Fragility(scores, covariance, fitted.meat), root)
+    notes = _cautions(SizeCheck(scores, covariance, fitted.meat), root)
     units = count(cells.groups, "row" if cells.codes is None else "cluster")
     null = ", ".join(given.words)
     return WildBootstrap(
@@ -215,8 +221,8 @@ def _robust_sandwich(fit: Fit, covariance: Cluster | White, jacobian: Array) -> 
     """The restrictions' covariance under the estimator that studentizes each replication."""
     is_own = type(fit.covariance) is type(covariance)
     whole = fit.inference.sandwich if is_own else sandwich_of(fit.equation.scores, covariance)
-    robust = whole.of(jacobian)
-    if robust.zero.any():
+    robust = whole.transformed(jacobian)
+    if robust.has_zero_variance.any():
         raise HypothesisError(
             "The wild bootstrap cannot test this: its robust variance is zero, as that of a singleton dummy is."
         )
@@ -224,7 +230,7 @@ def _robust_sandwich(fit: Fit, covariance: Cluster | White, jacobian: Array) -> 
     return robust
 
 
-def _cautions(fragility: Fragility, root: Array) -> tuple[str, ...]:
+def _cautions(fragility: SizeCheck, root: Array) -> tuple[str, ...]:
     units, kind = fragility.effective_units(root), fragility.covariance.units
     if units.min() < ONE_UNIT:
         warn(text := f"The estimate rests on about one of the {kind}, so no bootstrap test of it can be trusted.")
@@ -241,7 +247,7 @@ def _resamplable(results: Results) -> Fit:
     fit.equation.require(
         feature, BOOTSTRAP_METHODS, "It is for OLS and WLS, 2SLS and LIML, which it estimates again in each draw."
     )
-    fit.equation.require_errors(feature)
+    fit.equation.refuse_perfect_fit(feature)
     fit.equation.rows.in_memory(feature)
     fit.covariance.require(
         feature, BOOTSTRAP_ERRORS, 'It resamples independent rows or clusters: fit with "HC1" or "cluster".'

@@ -17,7 +17,7 @@ from robustreg.report.selection import Patterns, selected
 CONSTANT = "Intercept"
 UNKNOWN = "\0"
 """The base of a contrast of which only the name is known."""
-Key: TypeAlias = tuple[tuple[str, str], ...]
+CoefficientKey: TypeAlias = tuple[tuple[str, str], ...]
 _LEVEL = re.compile(r"(.+?)\[(T\.)?(.*)\]", re.S)
 _NAMED_BASE = re.compile(r"""Treatment\((?:reference=)?(['"])(.*?)\1\)""")
 _OWN_CONTRAST = re.compile(r"\[custom\d+\]|\bPoly\b")
@@ -25,7 +25,7 @@ _OWN_CONTRAST = re.compile(r"\[custom\d+\]|\bPoly\b")
 
 
 @dataclass
-class Coefficient:
+class CoefficientRow:
     """A row of a comparison."""
 
     name: str
@@ -64,16 +64,16 @@ def essence(variable: str) -> str:
     return re.sub(r"\s|`|\b(?:np|numpy)\.(?=(?:log|exp|sqrt)\()", "", variable).replace('"', "'")
 
 
-def key_of(identity: Iterable[Component]) -> Key:
+def key_of(identity: Iterable[Component]) -> CoefficientKey:
     return tuple(sorted((essence(part.variable), "" if is_flag(part) else part.level) for part in identity))
 
 
-def variables_of(identity: Iterable[Component]) -> Key:
+def variables_of(identity: Iterable[Component]) -> CoefficientKey:
     """The key of its term."""
     return key_of(Component(part.variable) for part in identity)
 
 
-def _meaning(name: str, identity: Identity) -> tuple[Key, Key] | str:
+def _meaning(name: str, identity: Identity) -> tuple[CoefficientKey, CoefficientKey] | str:
     """A level's difference from a base is not that level's own mean."""
     contrasts = (part for part in identity if part.base and not is_flag(part))
     return name if _OWN_CONTRAST.search(name) else (key_of(identity), key_of(contrasts))
@@ -82,13 +82,13 @@ def _meaning(name: str, identity: Identity) -> tuple[Key, Key] | str:
 @dataclass(frozen=True)
 class Alignment:
     fits: Mapping[str, Estimates]
-    rows: Mapping[str, Coefficient]
+    rows: Mapping[str, CoefficientRow]
     """By name, in order of appearance, with the constant last."""
 
     @classmethod
     def of(cls, fits: Mapping[str, Estimates]) -> Alignment:
-        rows: dict[str, Coefficient] = {}
-        by_meaning: dict[tuple[Key, Key] | str, Coefficient] = {}
+        rows: dict[str, CoefficientRow] = {}
+        by_meaning: dict[tuple[CoefficientKey, CoefficientKey] | str, CoefficientRow] = {}
         for title, fit in fits.items():
             names = inference_of(fit).names
             common = {name: CONSTANT if name == names.constant else name for name in names.listed}
@@ -100,7 +100,7 @@ class Alignment:
                 identity = identity_of(names, name)
                 row = rows.get(spelling) or by_meaning.get(_meaning(name, identity))
                 if row is None or title in row.members or (row.name != spelling and row.name in taken):
-                    row = rows[spelling] = Coefficient(spelling, identity)
+                    row = rows[spelling] = CoefficientRow(spelling, identity)
                 by_meaning.setdefault(_meaning(name, identity), row)
                 row.members[title] = name
         return cls(fits, dict(sorted(rows.items(), key=lambda item: item[0] == CONSTANT)))
@@ -120,10 +120,10 @@ class Alignment:
     def known(self) -> list[str]:
         return [name for title in self.fits for name in self.names(title).known]
 
-    def chosen(self, keep: Patterns = None, drop: Patterns = None, order: Patterns = None) -> list[Coefficient]:
+    def chosen(self, keep: Patterns = None, drop: Patterns = None, order: Patterns = None) -> list[CoefficientRow]:
         return [self.rows[name] for name in selected(list(self.rows), self.matching, self.known, keep, drop, order)]
 
-    def frames(self, rows: Sequence[Coefficient], alpha: float) -> dict[str, pd.DataFrame]:
+    def frames(self, rows: Sequence[CoefficientRow], alpha: float) -> dict[str, pd.DataFrame]:
         """Each fit's `summary_frame` on these rows."""
         index = [row.name for row in rows]
         return {

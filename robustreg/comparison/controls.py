@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from robustreg.coefficient_names import Component
-from robustreg.comparison.alignment import Alignment, Key, identity_of, key_of, read_identity, variables_of
-from robustreg.comparison.labels import Labels
+from robustreg.comparison.alignment import Alignment, CoefficientKey, identity_of, key_of, read_identity, variables_of
+from robustreg.comparison.labels import TableLabels
 from robustreg.errors import RobustregError, listing, suggestion
 from robustreg.inference.estimates import Estimates, inference_of
 from robustreg.report.cells import Row, joined, text_of
@@ -16,33 +16,33 @@ from robustreg.report.selection import Patterns, patterns_of
 from robustreg.results.base import Results, statistics_of
 
 
-class Effect(NamedTuple):
+class EffectKey(NamedTuple):
     """A constant, or a slope, for each cell of some variables."""
 
-    cells: Key
-    slope: Key = ()
+    cells: CoefficientKey
+    slope: CoefficientKey = ()
 
 
 @dataclass(frozen=True)
-class Spelling:
+class EffectName:
     name: str
     variables: tuple[str, ...]
     slope: str = ""
 
     @property
-    def effect(self) -> Effect:
+    def effect(self) -> EffectKey:
         slope = key_of([Component(self.slope)]) if self.slope else ()
-        return Effect(key_of(map(Component, self.variables)), slope)
+        return EffectKey(key_of(map(Component, self.variables)), slope)
 
-    def label(self, labels: Labels) -> str:
+    def label(self, labels: TableLabels) -> str:
         if (whole := labels.whole(self.name)) is not None:
             return whole
         return labels.interaction(tuple(map(Component, filter(None, (*self.variables, self.slope))))) or self.name
 
 
-def absorbed(fit: Estimates) -> list[Spelling]:
+def absorbed(fit: Estimates) -> list[EffectName]:
     effects = statistics_of(fit).absorbed if isinstance(fit, Results) else ()
-    return [Spelling(one.name, tuple(one.variables), one.slope) for one in effects]
+    return [EffectName(one.name, tuple(one.variables), one.slope) for one in effects]
 
 
 def _is_level(part: Component) -> bool:
@@ -50,35 +50,35 @@ def _is_level(part: Component) -> bool:
     return bool(part.level) and bool(part.base or "(" not in part.variable or not part.level.isdigit())
 
 
-def _dummies(fit: Estimates) -> dict[Spelling, list[str]]:
+def _dummies(fit: Estimates) -> dict[EffectName, list[str]]:
     """The effects that have coefficients, with the names of those."""
-    names, found = inference_of(fit).names, dict[Spelling, list[str]]()
+    names, found = inference_of(fit).names, dict[EffectName, list[str]]()
     for name in names.listed:
         parts = identity_of(names, name)
         variables = tuple(part.variable for part in parts if _is_level(part))
         slopes = [part.variable for part in parts if not _is_level(part)]
         if variables and len(slopes) <= 1:
             text = ":".join(variables) + "".join(f"[{slope}]" for slope in slopes)
-            found.setdefault(Spelling(text, variables, *slopes), []).append(name)
+            found.setdefault(EffectName(text, variables, *slopes), []).append(name)
     return found
 
 
-def hidden_dummies(fit: Estimates, shown: Collection[str]) -> list[Spelling]:
+def hidden_dummies(fit: Estimates, shown: Collection[str]) -> list[EffectName]:
     dummies = _dummies(fit) if isinstance(fit, Results) else {}
     return [one for one, names in dummies.items() if len(names) > 1 and not any(name in shown for name in names)]
 
 
 def effect_rows(
-    fits: Collection[Estimates], listed: Collection[Spelling], labels: Labels, noun: str = " effects"
+    fits: Collection[Estimates], listed: Collection[EffectName], labels: TableLabels, noun: str = " effects"
 ) -> list[Row]:
     """One row for an effect however it was spelt, and for effects with one label."""
-    first: dict[Effect, Spelling] = {}
-    rows: dict[str, set[Effect]] = {}
+    first: dict[EffectKey, EffectName] = {}
+    rows: dict[str, set[EffectKey]] = {}
     for one in listed:
         rows.setdefault(first.setdefault(one.effect, one).label(labels), set()).add(one.effect)
     answers = [_answers(fit) for fit in fits]
 
-    def cell(answer: Mapping[Effect, str] | None, effects: set[Effect]) -> str:
+    def cell(answer: Mapping[EffectKey, str] | None, effects: set[EffectKey]) -> str:
         return "" if answer is None else max(answer.get(effect, "No") for effect in effects)
 
     return [
@@ -86,12 +86,12 @@ def effect_rows(
     ]
 
 
-def _answers(fit: Estimates) -> dict[Effect, str] | None:
+def _answers(fit: Estimates) -> dict[EffectKey, str] | None:
     """None for estimates that do not tell what their model held."""
     if not isinstance(fit, Results):
         return None
     panel = statistics_of(fit).panel
-    random = {Spelling("", (panel.unit,)).effect: "Random"} if panel and panel.sigma_u is not None else {}
+    random = {EffectName("", (panel.unit,)).effect: "Random"} if panel and panel.sigma_u is not None else {}
     return random | {one.effect: "Yes" for one in (*absorbed(fit), *_dummies(fit))}
 
 
@@ -102,7 +102,7 @@ class Indicated:
     rows: list[Row] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     hidden: set[str] = field(default_factory=set)
-    effects: set[Effect] = field(default_factory=set)
+    effects: set[EffectKey] = field(default_factory=set)
 
     @classmethod
     def of(cls, indicate: Mapping[str, Patterns] | None, alignment: Alignment) -> Indicated:
@@ -143,7 +143,7 @@ class Indicated:
             raise RobustregError(f"No fit has a term {pattern!r} to indicate.{suggestion(pattern, alignment.known)}")
         self.hidden |= names
         self.effects |= {
-            Effect(variables_of(alignment.rows[name].identity)) for name in names if _are_cells(alignment, name)
+            EffectKey(variables_of(alignment.rows[name].identity)) for name in names if _are_cells(alignment, name)
         }
         return titles
 

@@ -11,21 +11,21 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from robustreg.comparison.controls import Spelling, absorbed, effect_rows
-from robustreg.comparison.labels import Labels
+from robustreg.comparison.controls import EffectName, absorbed, effect_rows
+from robustreg.comparison.labels import TableLabels
 from robustreg.comparison.numbers import NumberStyle
 from robustreg.errors import RobustregError, count, suggestion
 from robustreg.estimation.least_squares import GeneralizedLeastSquares
 from robustreg.estimation.statistics import FitStatistics
 from robustreg.inference.estimates import Estimates
 from robustreg.report import stata
-from robustreg.report.cells import Figure, Row, joined, text_of
+from robustreg.report.cells import NumberText, Row, joined, text_of
 from robustreg.results.base import Results, statistics_of
 from robustreg.results.fgls import FGLSResults
 
 # The user's function knows which kind of result it is given.
-Statistic: TypeAlias = str | Callable[[Any], object]
-Statistics: TypeAlias = str | Iterable[str] | Mapping[str, Statistic] | None
+StatisticSpec: TypeAlias = str | Callable[[Any], object]
+StatisticsOption: TypeAlias = str | Iterable[str] | Mapping[str, StatisticSpec] | None
 
 _DEFAULT = ("nobs", "rsquared", "rsquared_within", "first_stage_f", "covariance", "clusters", "weights", "effects")
 _TITLES = {
@@ -57,7 +57,7 @@ _YEARS = range(1800, 2101)
 _CUSTOMARY = {name: 3 for name in _TITLES if "rsquared" in name} | {"f_pvalue": 3, "fvalue": 2, "first_stage_f": 2}
 
 
-def _weights(facts: FitStatistics, labels: Labels) -> str | None:
+def _weights(facts: FitStatistics, labels: TableLabels) -> str | None:
     if facts.weights is None:
         return "GLS" if facts.title == GeneralizedLeastSquares().title else None
     name, kind = facts.weights
@@ -65,7 +65,7 @@ def _weights(facts: FitStatistics, labels: Labels) -> str | None:
     return words if kind == "analytic" else joined(" ", [words, f"({kind})"])
 
 
-_OF_STATISTICS: dict[str, Callable[[FitStatistics, Labels], object]] = {
+_OF_STATISTICS: dict[str, Callable[[FitStatistics, TableLabels], object]] = {
     "outcome_mean": lambda facts, labels: facts.outcome_mean,
     "first_stage_f": lambda facts, labels: facts.first_stage_f,
     "covariance": lambda facts, labels: facts.cov_type,
@@ -80,11 +80,11 @@ _OF_STATISTICS: dict[str, Callable[[FitStatistics, Labels], object]] = {
 class Footer:
     fits: Mapping[str, Estimates]
     style: NumberStyle
-    labels: Labels
+    labels: TableLabels
     derived: list[tuple[str, Estimates]] = field(default_factory=list)
     """The estimates that its rows show, each with its column's title."""
 
-    def statistics(self, stats: Statistics, effects: Sequence[Spelling]) -> list[Row]:
+    def statistics(self, stats: StatisticsOption, effects: Sequence[EffectName]) -> list[Row]:
         if isinstance(stats, Mapping):
             return [row for label, one in stats.items() for row in self._statistic(text_of(label), one, effects)]
         if not isinstance(stats, Iterable | None):
@@ -99,7 +99,7 @@ class Footer:
                 rows += self._statistic(self.labels.typed.get(name, _TITLES.get(name, name)), name, effects)
         return [row for row in rows if stats is not None or any(row[1:])]
 
-    def _statistic(self, label: str, statistic: Statistic, effects: Sequence[Spelling]) -> list[Row]:
+    def _statistic(self, label: str, statistic: StatisticSpec, effects: Sequence[EffectName]) -> list[Row]:
         if callable(statistic):
             return self._rows(label, [_called(statistic, label, title, fit) for title, fit in self.fits.items()])
         if not isinstance(statistic, str):
@@ -126,7 +126,7 @@ class Footer:
         if name in _OF_STATISTICS:
             return _OF_STATISTICS[name](statistics_of(fit), self.labels) if isinstance(fit, Results) else None
         value = getattr(fit, name, None)
-        return Figure(stata.degrees(value)) if name.startswith("df_") and isinstance(value, float) else value
+        return NumberText(stata.degrees(value)) if name.startswith("df_") and isinstance(value, float) else value
 
     def own(self, rows: Mapping[str, Iterable[object]] | None) -> list[Row]:
         if not isinstance(rows, Mapping | None):
@@ -164,11 +164,11 @@ class Footer:
         if value is None or value is pd.NA:
             return "", ""
         if isinstance(value, str):
-            return Figure(value) if _FORMATTED.fullmatch(value) else value, ""
+            return NumberText(value) if _FORMATTED.fullmatch(value) else value, ""
         if isinstance(value, bool | np.bool_):
             return "Yes" if value else "No", ""
         if isinstance(value, Integral):
-            return Figure(f"{int(value):,}"), ""
+            return NumberText(f"{int(value):,}"), ""
         if isinstance(value, Real):
             return self.style.number(float(value), customary), ""
         what = f"{len(value.params)} estimates" if isinstance(value, Estimates) else f"a {type(value).__name__}"

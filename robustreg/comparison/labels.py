@@ -13,8 +13,8 @@ from robustreg.coefficient_names import Component, Identity
 from robustreg.comparison.alignment import (
     CONSTANT,
     Alignment,
-    Coefficient,
-    Key,
+    CoefficientKey,
+    CoefficientRow,
     is_flag,
     key_of,
     read_identity,
@@ -34,12 +34,12 @@ _TYPO = 0.8
 
 
 @dataclass(frozen=True)
-class Labels:
+class TableLabels:
     typed: Mapping[str, str]
-    by_key: Mapping[Key, str]
+    by_key: Mapping[CoefficientKey, str]
 
     @classmethod
-    def of(cls, labels: Mapping[str, str] | pd.Series | None) -> Labels:
+    def of(cls, labels: Mapping[str, str] | pd.Series | None) -> TableLabels:
         if not isinstance(labels, Mapping | pd.Series | None):
             raise TypeError(f"labels must be a dict or a Series from names to labels, not {type(labels).__name__}.")
         pairs = () if labels is None else labels.items()
@@ -60,7 +60,7 @@ class Labels:
         match = _CALLED.fullmatch(name) or _DOTTED.fullmatch(name)
         return match and self._variable(match["inner"], operators + match["letters"] + (match["periods"] or ""))
 
-    def coefficient(self, row: Coefficient) -> str:
+    def coefficient(self, row: CoefficientRow) -> str:
         for name in row.members.values():
             if name in self.typed:
                 return self.typed[name]
@@ -101,9 +101,9 @@ class Labels:
             words.append(level or part.level)
         return joined(": ", words), bool(variable or level)
 
-    def merged(self, rows: Iterable[Coefficient]) -> list[tuple[str, Coefficient]]:
+    def merged(self, rows: Iterable[CoefficientRow]) -> list[tuple[str, CoefficientRow]]:
         """The rows with their labels. Different fits' coefficients with one label share a row."""
-        merged: list[tuple[str, Coefficient]] = []
+        merged: list[tuple[str, CoefficientRow]] = []
         for row in rows:
             label = self.coefficient(row)
             free = (other for text, other in merged if text == label and not other.members.keys() & row.members.keys())

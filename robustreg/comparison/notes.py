@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from robustreg.comparison.alignment import UNKNOWN, Alignment, Coefficient, essence, identity_of
-from robustreg.comparison.labels import Labels
+from robustreg.comparison.alignment import UNKNOWN, Alignment, CoefficientRow, essence, identity_of
+from robustreg.comparison.labels import TableLabels
 from robustreg.errors import Note
 from robustreg.inference.estimates import Estimates, inference_of
 from robustreg.margins.result import Margins, parts_of
@@ -19,7 +19,7 @@ _MOST_NAMED = 3
 
 
 def cautions(
-    alignment: Alignment, shown: Sequence[tuple[str, Coefficient]], derived: Iterable[tuple[str, Estimates]]
+    alignment: Alignment, shown: Sequence[tuple[str, CoefficientRow]], derived: Iterable[tuple[str, Estimates]]
 ) -> list[str]:
     """The fits' own notes on them, each once, after the titles of its columns."""
     titles: dict[str, dict[str, None]] = {}
@@ -60,7 +60,7 @@ def kinds(fits: Mapping[str, Estimates]) -> list[str]:
     return notes
 
 
-def base_levels(alignment: Alignment, shown: Iterable[Coefficient], labels: Labels) -> list[str]:
+def base_levels(alignment: Alignment, shown: Iterable[CoefficientRow], labels: TableLabels) -> list[str]:
     """A note for each variable whose levels are compared with different bases in one row."""
     notes: dict[str, dict[str, str]] = {}
     for row in shown:

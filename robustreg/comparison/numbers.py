@@ -12,7 +12,7 @@ from robustreg.errors import RobustregError, choose
 from robustreg.inference.estimates import Estimates, inference_of
 from robustreg.inference.hypothesis import COLUMNS
 from robustreg.report import stata
-from robustreg.report.cells import Figure
+from robustreg.report.cells import NumberText
 
 Below: TypeAlias = Literal["se", "t", "p", "ci"]
 _BELOW = {
@@ -41,14 +41,14 @@ class NumberStyle:
                 raise RobustregError(f"{option} must be a whole number from 0 to 15, not {value!r}.")
         return cls(choose("below", below, get_args(Below)), _thresholds(stars), digits, decimals, alpha)
 
-    def number(self, x: float, customary: int | None = None) -> Figure:
+    def number(self, x: float, customary: int | None = None) -> NumberText:
         """With the decimals that the user fixed; else those customary for it; else enough for two digits."""
         decimals = customary if self.decimals is None else self.decimals
         digits = self.digits
         if decimals is None and x and abs(x) < 10.0 ** (1 - digits) and digits > 1:
-            return Figure(f"{x:#.3g}" if abs(x) < 10.0**-digits else f"{x:.{digits + 1}f}")
+            return NumberText(f"{x:#.3g}" if abs(x) < 10.0**-digits else f"{x:.{digits + 1}f}")
         decimals = digits if decimals is None else decimals
-        return Figure(stata.fixed(x, decimals, 12 + decimals))
+        return NumberText(stata.fixed(x, decimals, 12 + decimals))
 
     def estimates(self, fit: Estimates) -> dict[str, tuple[str, str]]:
         """For each name, the estimate with its stars, and what stands below."""
@@ -64,7 +64,7 @@ class NumberStyle:
         text: dict[str, str] = {column: self.number(x, _CUSTOMARY.get(column)) for column, x in row.items()}
         text["std_err"] = "." if math.isnan(row["statistic"]) else text["std_err"]
         stars = "*" * sum(row["p_value"] < p for p in self.thresholds)
-        return Figure(text["coef"] + stars), Figure(_BELOW[self.below][1].format(**text))
+        return NumberText(text["coef"] + stars), NumberText(_BELOW[self.below][1].format(**text))
 
     def legend(self, estimates: Iterable[Estimates]) -> list[str]:
         letter = " or ".join(sorted({"t" if one.use_t else "z" for one in estimates if len(one.params)}))

@@ -9,10 +9,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from robustreg.comparison.alignment import Alignment, Coefficient
-from robustreg.comparison.controls import Indicated, Spelling, absorbed, hidden_dummies
-from robustreg.comparison.footer import Footer, Statistics, other_names
-from robustreg.comparison.labels import Labels
+from robustreg.comparison.alignment import Alignment, CoefficientRow
+from robustreg.comparison.controls import EffectName, Indicated, absorbed, hidden_dummies
+from robustreg.comparison.footer import Footer, StatisticsOption, other_names
+from robustreg.comparison.labels import TableLabels
 from robustreg.comparison.notes import base_levels, cautions, kinds
 from robustreg.comparison.numbers import Below, NumberStyle
 from robustreg.covariance.sandwich import Sandwich
@@ -24,14 +24,14 @@ from robustreg.report.cells import Row, text_of
 from robustreg.report.selection import Patterns
 from robustreg.report.table import Table, notes_of
 
-Fits: TypeAlias = (
+FitsToCompare: TypeAlias = (
     Estimates | Iterable[Estimates | None] | Mapping[str, Estimates | None] | Mapping[int, Estimates | None]
 )
 Spanners: TypeAlias = Mapping[str, int] | Sequence[tuple[str, int]] | None
 
 
 def compare(
-    fits: Fits,
+    fits: FitsToCompare,
     *more: Estimates,
     below: Below = "se",
     stars: Sequence[float] | bool | None = True,
@@ -42,7 +42,7 @@ def compare(
     digits: int = 3,
     decimals: int | None = None,
     alpha: float = 0.05,
-    stats: Statistics = None,
+    stats: StatisticsOption = None,
     rows: Mapping[str, Iterable[object]] | None = None,
     indicate: Mapping[str, Patterns] | None = None,
     spanners: Spanners = None,
@@ -107,12 +107,12 @@ def compare(
         raise TypeError("Give the fits one by one, or all in one list or dict. Options go by name, as in keep=.")
     columns = titled([fits, *more] if isinstance(fits, Estimates) else fits)
     style = NumberStyle.of(below, stars, digits, decimals, alpha)
-    named = Labels.of(labels)
+    named = TableLabels.of(labels)
     alignment = Alignment.of(columns)
     indicated, footer = Indicated.of(indicate, alignment), Footer(columns, style, named)
     chosen = [row for row in alignment.chosen(keep, drop, order) if row.name not in indicated.hidden]
     shown = named.merged(chosen)
-    outcomes = [inference_of(fit).wording.outcome for fit in columns.values()]
+    outcomes = [inference_of(fit).text.outcome for fit in columns.values()]
     named.warn_of_typos(alignment, [*outcomes, *other_names(columns.values())])
     effects = [one for one in _effects(columns, chosen, stats is not None) if one.effect not in indicated.effects]
     under = [*indicated.rows, *footer.own(rows), *footer.statistics(stats, effects)]
@@ -138,7 +138,7 @@ def compare(
     )
 
 
-def titled(fits: Fits) -> dict[str, Estimates]:
+def titled(fits: FitsToCompare) -> dict[str, Estimates]:
     """One or more fits, by title."""
     if isinstance(fits, Mapping):
         columns = {text_of(title): fit for title, fit in fits.items()}
@@ -163,7 +163,7 @@ def _blank() -> Estimates:
     )
 
 
-def _body(fits: Mapping[str, Estimates], shown: Sequence[tuple[str, Coefficient]], style: NumberStyle) -> list[Row]:
+def _body(fits: Mapping[str, Estimates], shown: Sequence[tuple[str, CoefficientRow]], style: NumberStyle) -> list[Row]:
     cells, body = {title: style.estimates(fit) for title, fit in fits.items()}, list[Row]()
     for label, row in shown:
         pairs = [cells[title][row.members[title]] if title in row.members else ("", "") for title in fits]
@@ -172,7 +172,7 @@ def _body(fits: Mapping[str, Estimates], shown: Sequence[tuple[str, Coefficient]
     return body
 
 
-def _effects(fits: Mapping[str, Estimates], chosen: Sequence[Coefficient], with_dummies: bool) -> list[Spelling]:
+def _effects(fits: Mapping[str, Estimates], chosen: Sequence[CoefficientRow], with_dummies: bool) -> list[EffectName]:
     """Those that get a row: the absorbed, and for a user who asks for "effects" the dummies that are not shown."""
     effects = [one for fit in fits.values() for one in absorbed(fit)]
     for title, fit in fits.items() if with_dummies else ():

@@ -25,7 +25,7 @@ from robustreg.algebra.vectors import row_lengths, unit_rows
 from robustreg.covariance.base import KNOWN, Covariance, Meat
 from robustreg.covariance.sandwich import Sandwich
 from robustreg.covariance.scores import Scores
-from robustreg.covariance.size.check import Fragility
+from robustreg.covariance.size.check import SizeCheck
 from robustreg.errors import EstimationError
 
 _ROUNDING = 2e-12
@@ -53,7 +53,7 @@ def sandwich_of(scores: Scores, covariance: Covariance, meat: Meat | None = None
         raise EstimationError(
             "The covariance overflows float64. Rescale the outcome; or, if a row has extreme leverage, use HC3."
         )
-    if scores.more is not None:
+    if scores.extra_scores is not None:
         bread_root = block_diag(bread_root, np.eye(len(matrix) - scores.k))
     floor = _ROUNDING * np.abs(matrix.diagonal()).max(initial=0)
     from_residuals = covariance.dependence != KNOWN
@@ -67,17 +67,17 @@ def sandwich_of(scores: Scores, covariance: Covariance, meat: Meat | None = None
         np.ascontiguousarray(matrix),
         meat.df,
         float(floor),
-        meat.df_of,
-        None if meat.blind is None else np.pad(meat.blind, (0, len(matrix) - scores.k)),
-        meat.most_restrictions,
+        meat.satterthwaite_df,
+        None if meat.inestimable_space is None else np.pad(meat.inestimable_space, (0, len(matrix) - scores.k)),
+        meat.max_restrictions,
         why,
-        Fragility(scores, covariance, meat) if from_residuals and scores.k else None,
+        SizeCheck(scores, covariance, meat) if from_residuals and scores.k else None,
     )
-    if meat.repairable and np.linalg.eigvalsh(matrix).min(initial=0) < -floor:
+    if meat.clip_negative_eigenvalues and np.linalg.eigvalsh(matrix).min(initial=0) < -floor:
         sandwich = _repaired(sandwich)
-    if scores.solution.perfect and from_residuals:
+    if scores.solution.is_perfect_fit and from_residuals:
         why = "the fit is perfect, so there is no error variance"
-        return replace(sandwich, floor=np.inf, why_singular=why, doubts=None)
+        return replace(sandwich, floor=np.inf, why_singular=why, size_check=None)
     return sandwich
 
 

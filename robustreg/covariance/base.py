@@ -10,7 +10,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import Block, Fill
+from robustreg.algebra.rows import Block, MatrixKernel
 from robustreg.covariance.scores import Scores
 from robustreg.errors import EstimationError
 from robustreg.roles import Role, Values
@@ -20,7 +20,7 @@ from robustreg.roles import Role, Values
 class Dependence:
     """What a covariance allows of the errors. Whatever follows a fit lists the kinds that it accepts."""
 
-    words: str
+    description: str
 
 
 HOMOSKEDASTIC = Dependence("independent errors of one variance")
@@ -34,7 +34,7 @@ ESTIMATED = (HOMOSKEDASTIC, *ROBUST)
 
 
 @dataclass(frozen=True)
-class Captions:
+class CovarianceLabels:
     """How Stata's table words a covariance."""
 
     label: str = ""
@@ -52,15 +52,15 @@ class Meat:
     matrix: Array
     factor: float
     df: float
-    captions: Captions = Captions()
+    labels: CovarianceLabels = CovarianceLabels()
     clusters: Mapping[str, int] = field(default_factory=dict)
-    df_of: Callable[[Array], float] | None = None
+    satterthwaite_df: Callable[[Array], float] | None = None
     """The degrees of freedom of some contrasts of Q′y, where they depend on the contrasts."""
-    blind: Array | None = None
+    inestimable_space: Array | None = None
     """Spans the directions in which leverage is one, so that variance cannot be estimated."""
-    most_restrictions: tuple[int, str] | None = None
+    max_restrictions: tuple[int, str] | None = None
     """A bound on the rank of Ω, with its reason."""
-    repairable: bool = False
+    clip_negative_eigenvalues: bool = False
     """Whether negative eigenvalues of the covariance are to be clipped."""
     notes: tuple[str, ...] = ()
 
@@ -95,11 +95,11 @@ class Covariance(ABC):
         """If it takes the model's own variances to be exact, their multiple."""
         return None
 
-    def settled(self, scores: Scores) -> Self:
+    def with_bandwidth(self, scores: Scores) -> Self:
         """Itself, with any choice that it leaves to the data made."""
         return self
 
-    def overlap(self, scores: Scores, shares: Fill) -> Array:
+    def overlap(self, scores: Scores, shares: MatrixKernel) -> Array:
         """Σᵢⱼ Kᵢⱼ² aᵢaⱼ for each column a, where Kᵢⱼ is the weight of eᵢeⱼ in the meat. See `fragility`."""
         counts = scores.whitening.counts
 
@@ -113,7 +113,7 @@ class Covariance(ABC):
         """A bound on Σⱼ Kᵢⱼ², the number of rows that one row is paired with."""
         return np.inf
 
-    def fitted_away(self, scores: Scores) -> float:
+    def df_lost(self, scores: Scores) -> float:
         """How many rows' worth of variance the other parameters take from the meat."""
         return scores.rank - 1
 
@@ -128,7 +128,7 @@ class Covariance(ABC):
     def with_factor(self) -> Covariance:
         return replace(self, small=True)
 
-    def plain(self) -> Covariance:
+    def uncorrected(self) -> Covariance:
         """The same kind of covariance without any finite-sample correction."""
         return replace(self, small=False)
 
@@ -136,5 +136,6 @@ class Covariance(ABC):
         """Refuse a feature that does not list this kind of covariance."""
         if self.dependence not in accepted:
             raise EstimationError(
-                f'{feature} is not defined under cov_type="{self.name}", which is for {self.dependence.words}. {advice}'
+                f'{feature} is not defined under cov_type="{self.name}", which is for {self.dependence.description}. '
+                + advice
             )

@@ -14,7 +14,7 @@ from robustreg.covariance.scores import Scores
 
 def unit_meat(scores: Scores) -> Array:
     """The meat if the whitened errors have variance one."""
-    return np.eye(scores.k) if scores.solution.classical is None else scores.solution.classical
+    return np.eye(scores.k) if scores.solution.classical_meat is None else scores.solution.classical_meat
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,5 +31,5 @@ class Classical(Covariance):
         factor = residual_factor(scores) if self.small else 1.0
         return Meat(scores.solution.ssr / scores.nobs * unit_meat(scores), factor, scores.df_resid)
 
-    def fitted_away(self, scores: Scores) -> float:
+    def df_lost(self, scores: Scores) -> float:
         return scores.rank - scores.nobs / (scores.df_resid + 1)  # `fragility` adds the rest

@@ -10,14 +10,14 @@ import numpy as np
 
 from robustreg.algebra import hat
 from robustreg.algebra.matrix import Array, cross_products
-from robustreg.algebra.rows import Block, Fill, Grouping, LocalRows, is_nested
+from robustreg.algebra.rows import Block, Grouping, LocalRows, MatrixKernel, is_nested
 from robustreg.covariance.assemble import cluster_factor
-from robustreg.covariance.base import CLUSTERED, Captions, Covariance, Meat
+from robustreg.covariance.base import CLUSTERED, Covariance, CovarianceLabels, Meat
 from robustreg.covariance.satterthwaite import Dof, Satterthwaite
 from robustreg.covariance.scores import Scores
 from robustreg.covariance.size import check
 from robustreg.errors import EstimationError, choose
-from robustreg.roles import Key, Role, Values
+from robustreg.roles import Role, Values, VariableKey
 
 _WIDEST_COMPRESSED = 24
 """Up to so many columns, summing each cluster's cross-products is faster than holding its rows."""
@@ -35,7 +35,7 @@ class _Clustered(Covariance):
     def needs(self) -> dict[Role, Values]:
         return {Role.CLUSTER: self.groups}
 
-    def overlap(self, scores: Scores, shares: Fill) -> Array:
+    def overlap(self, scores: Scores, shares: MatrixKernel) -> Array:
         """With several cluster variables the errors of their meats add up."""
         groupings = [(key,) for key in scores.layout.clusters.values()]
         totals = scores.rows.group_totals(groupings, shares, lambda sums: np.einsum("ji,ji->j", sums, sums))
@@ -45,7 +45,7 @@ class _Clustered(Covariance):
         rows, keys = scores.rows, scores.layout.clusters.values()
         return sum(np.bincount(rows.whole()[key]).max() for key in keys) if isinstance(rows, LocalRows) else np.inf
 
-    def fitted_away(self, scores: Scores) -> float:
+    def df_lost(self, scores: Scores) -> float:
         """Those that CR1's factor counts. A residual's part in a nested effect is no loss to its cluster's score."""
         return (scores.nobs - 1) * (1 - 2 / cluster_factor(scores, 2))
 
@@ -96,12 +96,12 @@ class Cluster(_Clustered):
         terms = [
             self.term_weight(one, size, fewest) * total for one, (size, total) in zip(groupings, totals, strict=True)
         ]
-        meat = _meat(scores.in_basis(np.sum(terms, axis=0)), self.factor(scores, fewest), sizes, "Robust")
-        return replace(meat, repairable=len(sizes) > 1)
+        meat = _meat(scores.meat_from(np.sum(terms, axis=0)), self.factor(scores, fewest), sizes, "Robust")
+        return replace(meat, clip_negative_eigenvalues=len(sizes) > 1)
 
 
 @dataclass(frozen=True, kw_only=True)
-class AdjustedCluster(_Clustered):
+class BiasReducedCluster(_Clustered):
     """CR2 and CR3, whose meats are CR0's with each cluster's residuals times (I − H_gg)^−½, or its square.
 
     CR2 is unbiased under independent errors (Bell and McCaffrey 2002). CR3, times (G − 1)/G, is the
@@ -120,7 +120,7 @@ class AdjustedCluster(_Clustered):
     def name(self) -> str:
         return self.kind
 
-    def plain(self) -> Covariance:
+    def uncorrected(self) -> Covariance:
         return Cluster(groups=self.groups, small=False)
 
     def meat(self, scores: Scores) -> Meat:
@@ -130,17 +130,17 @@ class AdjustedCluster(_Clustered):
         ((name, key),) = scores.layout.clusters.items()
         rows = _compressed(scores, key, self.kind) or _all_rows(scores, key, self.kind)
         size = _fewest({name: len(rows.more)})
-        adjusted, blind = hat.adjust(rows.basis, rows.q, rows.codes, 0.5 if self.kind == "CR2" else 1.0)
+        adjusted, inestimable_space = hat.adjust(rows.basis, rows.q, rows.codes, 0.5 if self.kind == "CR2" else 1.0)
         sums = np.hstack([hat.sums_by(rows.codes, rows.residuals, adjusted), rows.more])
         meat = _meat(
             sums.T @ sums, 1.0 if self.kind == "CR2" else (size - 1) / size, {name: size}, f"Robust {self.kind}"
         )
         if self.dof == "satterthwaite":
-            return replace(meat, df_of=Satterthwaite(rows.basis, adjusted, rows.codes, blind))
-        if self.kind == "CR2" or not check.depends_on(scores.solution.bread_root, blind).any():
+            return replace(meat, satterthwaite_df=Satterthwaite(rows.basis, adjusted, rows.codes, inestimable_space))
+        if self.kind == "CR2" or not check.depends_on(scores.solution.bread_root, inestimable_space).any():
             return meat
         note = "Leverage is one in some clusters: without them CR3 cannot estimate every coefficient."
-        return replace(meat, blind=blind, notes=(note,))
+        return replace(meat, inestimable_space=inestimable_space, notes=(note,))
 
 
 class _ClusterRows(NamedTuple):
@@ -152,36 +152,40 @@ class _ClusterRows(NamedTuple):
     """Each cluster's sum of the further scores."""
 
 
-def _all_rows(scores: Scores, key: Key, feature: str) -> _ClusterRows:
+def _all_rows(scores: Scores, key: VariableKey, feature: str) -> _ClusterRows:
     rows, basis = scores.rows.in_memory(feature), scores.hat_basis(feature, key)
     codes, size = rows.codes((key,))
-    more = np.empty((size, 0)) if scores.more is None else rows.group_sums([(codes, size)], scores.more)[0].T
+    more = (
+        np.empty((size, 0))
+        if scores.extra_scores is None
+        else rows.group_sums([(codes, size)], scores.extra_scores)[0].T
+    )
     return _ClusterRows(
-        basis, scores.q_from(basis, feature), scores.columns(feature, scores.solution.residual), codes, more
+        basis, scores.q_from(basis, feature), scores.columns(feature, scores.solution.residual_weights), codes, more
     )
 
 
-def _compressed(scores: Scores, key: Key, feature: str) -> _ClusterRows | None:
+def _compressed(scores: Scores, key: VariableKey, feature: str) -> _ClusterRows | None:
     """A few rows that stand for each cluster's; None where the real ones are at hand and serve better."""
     rows, k, effects = scores.rows, scores.k, scores.whitening.effects
-    some, first = scores.crossing(key)
+    some, first = scores.non_nested_effects(key)
     width = k + 1 + (sum(effects.widths) - (not first) * effects.widths[effects.first] if effects and some else 0)
     if isinstance(rows, LocalRows) and (width > _WIDEST_COMPRESSED or 4 * width * rows.codes((key,))[1] > rows.n):
         return None
     if width > _WIDEST_ON_DASK:
         rows.in_memory(f"{feature} with {width:,} columns and levels that cross the clusters")
     working, size = scores.working, np.sqrt(scores.solution.ssr) or 1.0
-    combinations = np.column_stack([scores.solution.residual / size, scores.solution.directions])
+    combinations = np.column_stack([scores.solution.residual_weights / size, scores.solution.q_weights])
     absorbed = scores.effect_columns(feature, key, dense=True)[0]
 
     def columns(block: Block) -> Array:
         own = working(block).times(combinations)
         return own if absorbed is None else np.vstack([own, absorbed(block).dense])
 
-    stacks, more = hat.compressed(rows, key, columns, scores.more)
+    stacks, more = hat.compressed(rows, key, columns, scores.extra_scores)
     lines = stacks.reshape(-1, stacks.shape[2])
     codes = np.repeat(np.arange(len(stacks)), stacks.shape[1])
-    dense = np.delete(lines, [0, *range(1 + k - scores.of_effects, 1 + k)], axis=1)
+    dense = np.delete(lines, [0, *range(1 + k - scores.n_effect_columns, 1 + k)], axis=1)
     return _ClusterRows(hat.Basis(dense), lines[:, 1 : k + 1], lines[:, 0] * size, codes, more)
 
 
@@ -189,8 +193,8 @@ def _meat(matrix: Array, factor: float, sizes: dict[str, int], label: str) -> Me
     fewest = min(sizes.values())
     described = " and ".join(f"{size:,} clusters in {name}" for name, size in sizes.items())
     limit = fewest - 1, f"{fewest:,} clusters support at most {fewest - 1:,}"
-    captions = Captions(label, f"(Std. err. adjusted for {described})")
-    return Meat(matrix, factor, fewest - 1, captions, sizes, most_restrictions=limit)
+    captions = CovarianceLabels(label, f"(Std. err. adjusted for {described})")
+    return Meat(matrix, factor, fewest - 1, captions, sizes, max_restrictions=limit)
 
 
 def _fewest(sizes: dict[str, int]) -> int:
@@ -207,4 +211,4 @@ def _check_blocks(scores: Scores) -> None:
     if (blocks := scores.whitening.blocks) is not None:
         whole = scores.rows.in_memory("GLS").whole()
         if not all(is_nested(blocks, whole[key]) for key in scores.layout.clusters.values()):
-            scores.require_whole_blocks("clustering that splits a block of sigma")
+            scores.refuse_split_gls_blocks("clustering that splits a block of sigma")

@@ -10,12 +10,12 @@ import numpy as np
 
 from robustreg.algebra.hat import LEVERAGE_ONE
 from robustreg.algebra.matrix import Array, Matrix
-from robustreg.algebra.rows import Block, Parts, PerRow
+from robustreg.algebra.rows import Block, Totals, VectorKernel
 from robustreg.covariance.assemble import residual_factor
-from robustreg.covariance.base import INDEPENDENT, Captions, Covariance, Meat
+from robustreg.covariance.base import INDEPENDENT, Covariance, CovarianceLabels, Meat
 from robustreg.covariance.satterthwaite import Dof, Satterthwaite
 from robustreg.covariance.scores import Scores
-from robustreg.covariance.size.check import Lost
+from robustreg.covariance.size.check import UnitLeverageRows
 from robustreg.errors import choose
 
 # δ, from a row's leverage and the largest leverage, both as multiples of the mean.
@@ -48,15 +48,15 @@ class White(_Independent):
         return "HC1" if self.small else "HC0"
 
     def meat(self, scores: Scores) -> Meat:
-        scores.require_whole_blocks(self.name)
+        scores.refuse_split_gls_blocks(self.name)
         fill, counts = scores.fill(), scores.whitening.counts
         products = scores.rows.total(lambda block: _outer_products(block, fill(block), counts))
         factor = residual_factor(scores) if self.small else 1.0
-        return Meat(scores.in_basis(products), factor, scores.df_resid, Captions("Robust"))
+        return Meat(scores.meat_from(products), factor, scores.df_resid, CovarianceLabels("Robust"))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Leveraged(_Independent):
+class LeverageAdjustedHC(_Independent):
     """HC2 to HC5, with the meat Σ xᵢxᵢ′eᵢ²/(1 − hᵢ)^δ: residuals are small where the leverage h is high."""
 
     uses_leverage = True
@@ -71,50 +71,52 @@ class Leveraged(_Independent):
     def name(self) -> str:
         return self.kind
 
-    def plain(self) -> Covariance:
+    def uncorrected(self) -> Covariance:
         return White(small=False)
 
     def meat(self, scores: Scores) -> Meat:
-        scores.require_whole_blocks(self.name)
+        scores.refuse_split_gls_blocks(self.name)
         working = scores.working
-        more = scores.more
+        more = scores.extra_scores
         counts = scores.whitening.counts
         exponent = _EXPONENTS[self.kind]
-        residual, directions = scores.solution.residual, scores.solution.directions
+        residual, directions = scores.solution.residual_weights, scores.solution.q_weights
         leverage, mean = scores.leverage(self.kind), scores.rank / scores.nobs
         most = 0.0
         if self.kind == "HC5":
             most = max(scores.rows.total(lambda block: [_below_one(leverage(block, working(block))).max()]))
 
-        def outer_products(block: Block) -> Parts:
+        def outer_products(block: Block) -> Totals:
             matrix = working(block)
             h, e = leverage(block, matrix), matrix.times(residual)
             full = h > 1 - LEVERAGE_ONE
-            lost = Lost.among(block, matrix, full, directions)
+            lost = UnitLeverageRows.among(block, matrix, full, directions)
             if lost:
                 h[full], e[full] = 0.0, 0.0
             # Halving δ first keeps HC5's large exponents from overflowing any sooner than they must.
             with np.errstate(all="ignore"):
                 e /= (1 - h) ** (exponent(h / mean, most / mean) / 2)
                 matrix = matrix.scale(e) if more is None else Matrix.beside(matrix.scale(e), more(block))
-                return Parts([_outer_products(block, matrix, counts), lost])
+                return Totals([_outer_products(block, matrix, counts), lost])
 
         products, lost = scores.rows.total(outer_products)
-        blind = Lost.blind(lost) if lost else None
+        inestimable_space = UnitLeverageRows.inestimable_space(lost) if lost else None
         with np.errstate(all="ignore"):
-            matrix = scores.in_basis(products)
+            matrix = scores.meat_from(products)
         return Meat(
             matrix,
             1.0,
             scores.df_resid,
-            Captions(f"Robust {self.kind}"),
-            df_of=_bell_mccaffrey(scores, blind) if self.dof == "satterthwaite" else None,
-            blind=blind,
-            notes=(f"Leverage is one in {Lost.which(scores, lost)}, left out of {self.kind}.",) if lost else (),
+            CovarianceLabels(f"Robust {self.kind}"),
+            satterthwaite_df=_bell_mccaffrey(scores, inestimable_space) if self.dof == "satterthwaite" else None,
+            inestimable_space=inestimable_space,
+            notes=(f"Leverage is one in {UnitLeverageRows.which(scores, lost)}, left out of {self.kind}.",)
+            if lost
+            else (),
         )
 
 
-def _outer_products(block: Block, scores: Matrix, counts: PerRow | None) -> Array:
+def _outer_products(block: Block, scores: Matrix, counts: VectorKernel | None) -> Array:
     """A row that stands for several has the sum of their scores."""
     return (scores if counts is None else scores.scale(counts(block) ** -0.5)).gram()
 
@@ -123,10 +125,10 @@ def _below_one(leverage: Array) -> Array:
     return np.where(leverage > 1 - LEVERAGE_ONE, 0.0, leverage)
 
 
-def _bell_mccaffrey(scores: Scores, blind: Array | None) -> Satterthwaite:
+def _bell_mccaffrey(scores: Scores, inestimable_space: Array | None) -> Satterthwaite:
     feature, weights = 'dof="satterthwaite"', scores.whitening.counts
     basis = scores.hat_basis(feature, None)
     counts = None if weights is None else scores.rows.in_memory(feature).gather(weights)
     h = basis.leverage() if counts is None else basis.leverage() / counts
     gain = np.where(h > 1 - LEVERAGE_ONE, np.inf, (1 - h) * (1.0 if counts is None else counts)) ** -0.5
-    return Satterthwaite(basis, scores.q_from(basis, feature) * gain[:, None], None, blind, counts)
+    return Satterthwaite(basis, scores.q_from(basis, feature) * gain[:, None], None, inestimable_space, counts)

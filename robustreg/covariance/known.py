@@ -9,7 +9,7 @@ import numpy as np
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import Block
-from robustreg.covariance.base import KNOWN, Captions, Covariance, Meat
+from robustreg.covariance.base import KNOWN, Covariance, CovarianceLabels, Meat
 from robustreg.covariance.classical import unit_meat
 from robustreg.covariance.scores import Scores
 from robustreg.errors import EstimationError, RobustregError
@@ -52,7 +52,7 @@ class Known(Covariance):
             matrix = unit_meat(scores) * whitening.known_variance
             if whitening.whitener is None and whitening.precisions is None:
                 notes = (f"The error variance is taken to be {self.scale:g}. Give sigma= if it is not.",)
-        return Meat(matrix, self.scale, scores.df_resid, Captions("Known"), notes=notes)
+        return Meat(matrix, self.scale, scores.df_resid, CovarianceLabels("Known"), notes=notes)
 
 
 def _sandwich(scores: Scores) -> Array:
@@ -65,11 +65,11 @@ def _sandwich(scores: Scores) -> Array:
             w = 1.0 if weights is None or counts is not None else weights(block)
             return working(block).scale(np.sqrt(w * block[Role.SIGMA])).gram()
 
-        return scores.in_basis(scores.rows.total(diagonal))
+        return scores.meat_from(scores.rows.total(diagonal))
     if counts is not None:
         raise EstimationError("With frequency weights, sigma must be a vector of variances, not a matrix.")
     feature = "A sigma that is not diagonal"
-    basis = scores.columns(feature, scores.solution.directions)
+    basis = scores.columns(feature, scores.solution.q_weights)
     whole = scores.rows.in_memory(feature).whole()
     if whitener is not None:
         basis = whitener.transposed(whole.rows, basis)

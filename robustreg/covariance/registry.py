@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple, TypeAlias, TypedDict
 from robustreg.algebra.matrix import Sparse
 from robustreg.covariance.base import Covariance
 from robustreg.covariance.classical import Classical
-from robustreg.covariance.cluster import AdjustedCluster, Cluster
-from robustreg.covariance.heteroskedastic import Leveraged, White
+from robustreg.covariance.cluster import BiasReducedCluster, Cluster
+from robustreg.covariance.heteroskedastic import LeverageAdjustedHC, White
 from robustreg.covariance.known import Known
 from robustreg.covariance.serial import DriscollKraay, NeweyWest
 from robustreg.covariance.spatial import Conley
@@ -50,13 +50,13 @@ _TYPES = {
     "robust": _Entry(White, optional=("use_correction",)),
     "HC0": _Entry(White, {"small": False}),
     "HC1": _Entry(White, {"small": True}),
-    "HC2": _Entry(Leveraged, {"kind": "HC2"}, optional=("dof",)),
-    **{kind: _Entry(Leveraged, {"kind": kind}) for kind in ("HC3", "HC4", "HC4m", "HC5")},
+    "HC2": _Entry(LeverageAdjustedHC, {"kind": "HC2"}, optional=("dof",)),
+    **{kind: _Entry(LeverageAdjustedHC, {"kind": kind}) for kind in ("HC3", "HC4", "HC4m", "HC5")},
     "cluster": _Entry(Cluster, {}, ("groups",), ("multiway", "count_nested", "use_correction")),
     "CR0": _Entry(Cluster, {"small": False}, ("groups",), ("multiway",)),
     "CR1": _Entry(Cluster, {"small": True}, ("groups",), ("multiway", "count_nested")),
-    "CR2": _Entry(AdjustedCluster, {"kind": "CR2", "dof": "satterthwaite"}, ("groups",), ("dof",)),
-    "CR3": _Entry(AdjustedCluster, {"kind": "CR3"}, ("groups",)),
+    "CR2": _Entry(BiasReducedCluster, {"kind": "CR2", "dof": "satterthwaite"}, ("groups",), ("dof",)),
+    "CR3": _Entry(BiasReducedCluster, {"kind": "CR3"}, ("groups",)),
     "HAC": _Entry(NeweyWest, optional=("maxlags", "kernel", "time", "groups", "use_correction")),
     "driscoll-kraay": _Entry(DriscollKraay, {}, ("time",), ("maxlags", "kernel", "use_correction")),
     "conley": _Entry(Conley, {}, ("lat", "lon", "cutoff"), ("kernel", "use_correction")),

@@ -24,11 +24,11 @@ from robustreg.errors import HypothesisError
 _NEGLIGIBLE = 1e-13
 
 
-class Doubt(NamedTuple):
+class SizeWarning(NamedTuple):
     """Why a test cannot be trusted; empty if it can."""
 
     text: str = ""
-    size: float = 0.05
+    rejection_rate: float = 0.05
     """How often it would reject a true null at 5%."""
 
 
@@ -37,9 +37,9 @@ class Doubts(Protocol):
 
     def each(self, contrasts: Array, names: Sequence[str], use_t: bool, remedies: Sequence[str] = ()) -> list[str]: ...
 
-    def together(self, contrasts: Array, use_f: bool, most: float | None = None) -> Doubt: ...
+    def together(self, contrasts: Array, use_f: bool, most: float | None = None) -> SizeWarning: ...
 
-    def family(self, contrasts: Array, use_t: bool) -> Doubt: ...
+    def family(self, contrasts: Array, use_t: bool) -> SizeWarning: ...
 
 
 @dataclass(frozen=True)
@@ -47,16 +47,16 @@ class Sandwich:
     bread_root: Array
     meat: Array
     df: float
-    """The denominator degrees of freedom, unless `df_of` says otherwise."""
+    """The denominator degrees of freedom, unless `satterthwaite_df` says otherwise."""
     floor: float
     """An eigenvalue of the meat up to this is rounding."""
-    df_of: Callable[[Array], float] | None = None
+    satterthwaite_df: Callable[[Array], float] | None = None
     """Satterthwaite's η for some rows of a root."""
-    blind: Array | None = None
+    inestimable_space: Array | None = None
     """Spans the directions of the meat in which variance could not be estimated."""
-    most_restrictions: tuple[int, str] | None = None
+    max_restrictions: tuple[int, str] | None = None
     why_singular: str = ""
-    doubts: Doubts | None = field(default=None, compare=False)
+    size_check: Doubts | None = field(default=None, compare=False)
     unrepaired: Sandwich | None = None
     """The same estimates before negative eigenvalues were clipped, if they were."""
 
@@ -65,45 +65,51 @@ class Sandwich:
         unknown = np.isnan(cov.diagonal())
         cov = np.where(unknown | unknown[:, None], 0.0, cov)
         scale = power_of_two(np.sqrt(cov.diagonal()))  # powers of two lose no digits
-        blind = np.diag(unknown * 1.0) if unknown.any() else None
+        inestimable_space = np.diag(unknown * 1.0) if unknown.any() else None
         # An estimate without a variance has no scale of its own. A fixed one must not drown the others
         # in a combination, and an unknown one must not be drowned.
         root = np.where(unknown, scale.max(), scale * (cov.diagonal() > 0))
-        return cls(np.diag(root), cov / scale / scale[:, None], df, _NEGLIGIBLE, blind=blind)
+        return cls(np.diag(root), cov / scale / scale[:, None], df, _NEGLIGIBLE, inestimable_space=inestimable_space)
 
-    def of(self, jacobian: Array) -> Sandwich:
+    def transformed(self, jacobian: Array) -> Sandwich:
         """The covariance of jacobian · estimates."""
         with np.errstate(over="ignore", invalid="ignore"):
             root, uncancelled = jacobian @ self.bread_root, np.abs(jacobian) @ self._largest
         if (uncancelled > 1e305).any():
             raise HypothesisError("A standard error is beyond the range of float64. Rescale the expression.")
         root[np.abs(root).max(axis=1, initial=0) < _NEGLIGIBLE * uncancelled] = 0.0
-        return replace(self, bread_root=root, unrepaired=self.unrepaired and self.unrepaired.of(jacobian))
+        return replace(self, bread_root=root, unrepaired=self.unrepaired and self.unrepaired.transformed(jacobian))
 
     def without(self, rows: Array) -> Sandwich:
         """The same, but blind to some estimates."""
-        blind = np.pad(np.zeros_like(self.meat) if self.blind is None else self.blind, (0, 1))
-        blind[-1, -1] = 1.0
+        inestimable_space = np.pad(
+            np.zeros_like(self.meat) if self.inestimable_space is None else self.inestimable_space, (0, 1)
+        )
+        inestimable_space[-1, -1] = 1.0
         root = np.column_stack([self.bread_root * ~rows[:, None], rows * (self._largest.max() or 1.0)])
-        return replace(self, bread_root=root, meat=np.pad(self.meat, (0, 1)), blind=blind)
+        return replace(self, bread_root=root, meat=np.pad(self.meat, (0, 1)), inestimable_space=inestimable_space)
 
-    def doubts_of_each(
+    def size_notes(
         self, names: Sequence[str], use_t: bool, chosen: Array | bool = True, remedies: Sequence[str] = ()
     ) -> list[str]:
         """Notes on those of the chosen estimates whose own tests cannot be trusted."""
-        if self.doubts is None or not (usable := chosen & ~(self.zero | self.undefined)).any():
+        if self.size_check is None or not (usable := chosen & ~(self.has_zero_variance | self.has_no_variance)).any():
             return []
         labels = [name for name, wanted in zip(names, usable, strict=True) if wanted]
-        return self.doubts.each((self.unrepaired or self).bread_root[usable], labels, use_t, remedies)
+        return self.size_check.each((self.unrepaired or self).bread_root[usable], labels, use_t, remedies)
 
-    def doubt_of_all(self, use_f: bool, most: float | None = None) -> Doubt:
+    def joint_size_warning(self, use_f: bool, most: float | None = None) -> SizeWarning:
         """That of their joint test, unless it surely rejects no more often than `most`."""
         root = (self.unrepaired or self).bread_root
-        return Doubt() if self.doubts is None else self.doubts.together(root, use_f, most)
+        return SizeWarning() if self.size_check is None else self.size_check.together(root, use_f, most)
 
-    def doubt_of_any(self, use_t: bool) -> Doubt:
+    def family_size_warning(self, use_t: bool) -> SizeWarning:
         """That of their own tests, once these are adjusted for being several."""
-        return Doubt() if self.doubts is None else self.doubts.family((self.unrepaired or self).bread_root, use_t)
+        return (
+            SizeWarning()
+            if self.size_check is None
+            else self.size_check.family((self.unrepaired or self).bread_root, use_t)
+        )
 
     @cached_property
     def _largest(self) -> Array:
@@ -126,51 +132,51 @@ class Sandwich:
         return np.einsum("ij,ij->i", self._unit, self._unit)
 
     @cached_property
-    def undefined(self) -> Array:
+    def has_no_variance(self) -> Array:
         """Which estimates have no variance, because it could not be estimated."""
-        if self.blind is None:
+        if self.inestimable_space is None:
             return np.zeros(len(self.bread_root), dtype=bool)
-        return np.einsum("ij,ij->i", self._unit @ self.blind, self._unit) > _NEGLIGIBLE * self._lengths
+        return np.einsum("ij,ij->i", self._unit @ self.inestimable_space, self._unit) > _NEGLIGIBLE * self._lengths
 
     @cached_property
-    def negative(self) -> Array:
+    def has_negative_variance(self) -> Array:
         return self._variances / np.maximum(self._lengths, 0.25) < -self.floor
 
     @cached_property
-    def zero(self) -> Array:
+    def has_zero_variance(self) -> Array:
         """Which estimates have a variance that is mere rounding."""
-        return (np.abs(self._variances) / np.maximum(self._lengths, 0.25) <= self.floor) & ~self.undefined
+        return (np.abs(self._variances) / np.maximum(self._lengths, 0.25) <= self.floor) & ~self.has_no_variance
 
     @cached_property
-    def errors(self) -> Array:
+    def standard_errors(self) -> Array:
         errors = self._size * np.sqrt(np.maximum(self._variances, 0))
-        return np.where(self.undefined | self.negative, np.nan, errors)
+        return np.where(self.has_no_variance | self.has_negative_variance, np.nan, errors)
 
     def matrix(self) -> Array:
         half = self._unit @ self.meat @ self._unit.T
         with np.errstate(over="ignore"):
             cov = (half + half.T) / 2 * self._size * self._size[:, None]
-        return np.where(self.undefined | self.undefined[:, None], np.nan, cov)
+        return np.where(self.has_no_variance | self.has_no_variance[:, None], np.nan, cov)
 
     @cached_property
     def dfs(self) -> Array:
         """The degrees of freedom of each estimate."""
-        if self.df_of is None:
+        if self.satterthwaite_df is None:
             return np.full(len(self.bread_root), float(self.df))
-        unusable = self.undefined | self.zero
+        unusable = self.has_no_variance | self.has_zero_variance
         return np.array(
-            [np.nan if bad else self.df_of(row[None]) for row, bad in zip(self._unit, unusable, strict=True)]
+            [np.nan if bad else self.satterthwaite_df(row[None]) for row, bad in zip(self._unit, unusable, strict=True)]
         )
 
-    def eta(self) -> float:
+    def joint_df(self) -> float:
         """Satterthwaite's degrees of freedom for all the estimates jointly."""
-        return self.df if self.df_of is None else self.df_of(self._unit)
+        return self.df if self.satterthwaite_df is None else self.satterthwaite_df(self._unit)
 
-    def reference(self) -> tuple[float, float]:
+    def f_reference(self) -> tuple[float, float]:
         """(c, df) such that c · W/q is F(q, df) for all q estimates jointly."""
-        if self.df_of is None:
+        if self.satterthwaite_df is None:
             return 1.0, self.df
-        q, eta = len(self.bread_root), self.eta()
+        q, eta = len(self.bread_root), self.joint_df()
         if not eta - q + 1 > 0:
             raise HypothesisError(
                 f"There are too few effective clusters or observations to test {q} restrictions jointly: "
@@ -181,9 +187,9 @@ class Sandwich:
     @cached_property
     def _whitening(self) -> tuple[Array, Array]:
         q, k = self.bread_root.shape
-        if self.most_restrictions is not None and q > self.most_restrictions[0]:
-            raise HypothesisError(f"Cannot test {q} restrictions jointly: {self.most_restrictions[1]}.")
-        if self.undefined.any():
+        if self.max_restrictions is not None and q > self.max_restrictions[0]:
+            raise HypothesisError(f"Cannot test {q} restrictions jointly: {self.max_restrictions[1]}.")
+        if self.has_no_variance.any():
             raise HypothesisError(
                 "The test involves a coefficient that is not estimable, or that depends on rows of leverage one, such "
                 "as a singleton dummy, so its variance cannot be estimated. Leave that coefficient out."

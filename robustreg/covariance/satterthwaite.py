@@ -27,7 +27,7 @@ from scipy import sparse
 
 from robustreg.algebra.hat import Basis
 from robustreg.algebra.matrix import Array, Sparse, sums_by
-from robustreg.algebra.rows import shared_out
+from robustreg.algebra.rows import map_in_threads
 from robustreg.errors import HypothesisError
 
 Dof: TypeAlias = Literal["residual", "satterthwaite"]
@@ -46,7 +46,7 @@ class Satterthwaite:
     """(I − H_gg)^−½ Q_g for every cluster."""
     clusters: Array | None
     """None if each row is its own cluster."""
-    blind: Array | None
+    inestimable_space: Array | None
     counts: Array | None = None
     """How many identical clusters each row stands for."""
 
@@ -61,8 +61,8 @@ class Satterthwaite:
                 'design this wide. Test fewer, absorb large categories with `| name`, or use dof="residual".'
             )
         contrasts = np.linalg.qr(contrasts.T)[0]
-        if self.blind is not None:
-            expected, vectors = np.linalg.eigh(np.eye(q) - contrasts.T @ self.blind @ contrasts)
+        if self.inestimable_space is not None:
+            expected, vectors = np.linalg.eigh(np.eye(q) - contrasts.T @ self.inestimable_space @ contrasts)
             if expected[0] < 1e-10:
                 return np.nan
             contrasts = contrasts @ vectors / np.sqrt(expected)
@@ -91,7 +91,7 @@ class Satterthwaite:
         """The sum over pairs of clusters."""
         basis, clusters = self.basis, self.clusters
         assert clusters is not None
-        cells = None if basis.levels is None else _Cells.of(basis, clusters, u)
+        cells = None if basis.levels is None else _LevelClusterCells.of(basis, clusters, u)
 
         @lru_cache(maxsize=max(2, int(_CACHED_ENTRIES // (groups * basis.dense.shape[1] + 1))))
         def f(s: int) -> Array:
@@ -139,7 +139,7 @@ def _traces(a: Array, b: Array) -> float:
     return (small * small.T).sum() + (small * small).sum()
 
 
-class _Cells(NamedTuple):
+class _LevelClusterCells(NamedTuple):
     """F's columns for an absorbed effect. For every contrast they are nonzero only where a level meets a cluster."""
 
     table: Sparse
@@ -148,7 +148,7 @@ class _Cells(NamedTuple):
     """Contrasts × the table's entries."""
 
     @classmethod
-    def of(cls, basis: Basis, clusters: Array, u: Array) -> _Cells:
+    def of(cls, basis: Basis, clusters: Array, u: Array) -> _LevelClusterCells:
         assert basis.levels is not None
         cell = clusters * (basis.levels.max() + 1) + basis.levels
         order = np.argsort(cell)
@@ -184,4 +184,4 @@ class _Cells(NamedTuple):
                 total += np.einsum("nst,nts->", p, p) + np.einsum("n,n->", second, second)
             return total
 
-        return sum(shared_out(work, range(0, left.shape[0], step)))
+        return sum(map_in_threads(work, range(0, left.shape[0], step)))

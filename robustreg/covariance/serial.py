@@ -13,12 +13,12 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from robustreg.algebra.long_run import Series, long_run
+from robustreg.algebra.long_run import ScoreSeries, long_run
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import Block, Computed, Fill, Held, LocalRows, Parts
+from robustreg.algebra.rows import Block, Computed, InMemory, LocalRows, MatrixKernel, Totals
 from robustreg.algebra.timeline import Timeline
 from robustreg.covariance.assemble import residual_factor
-from robustreg.covariance.base import SERIAL, Captions, Covariance, Meat
+from robustreg.covariance.base import SERIAL, Covariance, CovarianceLabels, Meat
 from robustreg.covariance.scores import Scores
 from robustreg.errors import EstimationError, RobustregError, WarningNote, choose
 from robustreg.roles import Role, Values
@@ -74,13 +74,13 @@ class _Serial(Covariance):
         return {} if self.time is None else {Role.SERIAL_TIME: self.time}
 
     @abstractmethod
-    def _series(self, scores: Scores, fill: Fill) -> Series:
+    def _series(self, scores: Scores, fill: MatrixKernel) -> ScoreSeries:
         """The rows, or sums of rows, that are correlated over time."""
 
     def _periods(self, scores: Scores) -> int:
         return scores.nobs
 
-    def settled(self, scores: Scores) -> Self:
+    def with_bandwidth(self, scores: Scores) -> Self:
         if self.maxlags is None:
             return replace(self, maxlags=int(4 * (self._periods(scores) / 100) ** (2 / 9)))
         if self.maxlags == "auto":
@@ -88,12 +88,12 @@ class _Serial(Covariance):
             return replace(self, maxlags=_automatic_lags(scores, series, _KERNELS[self.kernel]))
         return self
 
-    def _sum(self, series: Series, power: int) -> Array:
+    def _sum(self, series: ScoreSeries, power: int) -> Array:
         """Σᵢⱼ Kᵢⱼ^power sᵢsⱼ′."""
         lags, kernel = int(self.maxlags or 0), _KERNELS[self.kernel]
         return long_run(series, lambda lag: kernel.weight(lag / (lags + 1)) ** power, lags if kernel.bounded else None)
 
-    def overlap(self, scores: Scores, shares: Fill) -> Array:
+    def overlap(self, scores: Scores, shares: MatrixKernel) -> Array:
         return self._sum(self._series(scores, shares), 2).diagonal()
 
     def captured(self, scores: Scores, meat: Meat, contrasts: Array) -> Array:
@@ -106,11 +106,11 @@ class _Serial(Covariance):
         r = max(own.max() * scores.nobs / solution.ssr, 1.0)
         if (r - 1 / r) / (2 * (lags + 1)) < _NEGLIGIBLE_LOSS:
             return np.ones(len(contrasts))
-        working, weights = scores.working, solution.directions @ contrasts.T
+        working, weights = scores.working, solution.q_weights @ contrasts.T
 
         def of_contrasts(block: Block) -> Array:
             matrix = working(block)
-            return matrix.times(weights) * matrix.times(solution.residual)
+            return matrix.times(weights) * matrix.times(solution.residual_weights)
 
         series = self._series(scores, Computed(of_contrasts))
 
@@ -126,7 +126,7 @@ class _Serial(Covariance):
         return (1 + 2 * rho[:, None] ** apart @ kernel.weight(apart / (lags + 1))) * (1 - rho) / (1 + rho)
 
     def _meat(self, scores: Scores, df: int, label: str, name: str) -> Meat:
-        scores.require_whole_blocks(self.name)
+        scores.refuse_split_gls_blocks(self.name)
         series = self._series(scores, scores.fill())
         lags = int(self.maxlags or 0)
         period = scores.layout.period
@@ -149,9 +149,9 @@ class _Serial(Covariance):
         caption = f"Maximum lag = {lags} ({period})" if period else f"Maximum lag = {lags}"
         if self.kernel != "bartlett":
             caption += f", {self.kernel} kernel"
-        captions = Captions(label, caption, f"Regression with {name} standard errors")
+        captions = CovarianceLabels(label, caption, f"Regression with {name} standard errors")
         factor = residual_factor(scores) if self.small else 1.0
-        return Meat(scores.in_basis(self._sum(series, 1)), factor, df, captions, notes=notes)
+        return Meat(scores.meat_from(self._sum(series, 1)), factor, df, captions, notes=notes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -168,10 +168,10 @@ class NeweyWest(_Serial):
     def needs(self) -> dict[Role, Values]:
         return super().needs | ({} if self.groups is None else {Role.CLUSTER: self.groups})
 
-    def _series(self, scores: Scores, fill: Fill) -> Series:
+    def _series(self, scores: Scores, fill: MatrixKernel) -> ScoreSeries:
         fix = 'In a panel, give the unit as groups=, or use cov_type="driscoll-kraay".'
         timeline = scores.layout.timeline("HAC", list(scores.layout.clusters.values()), fix)
-        return Series(scores.rows.in_memory("HAC"), fill, timeline)
+        return ScoreSeries(scores.rows.in_memory("HAC"), fill, timeline)
 
     def reach(self, scores: Scores) -> float:
         return 2.0 * int(self.maxlags or 0) + 1 if self.kernel == "uniform" else 1.1 * (int(self.maxlags or 0) + 1)
@@ -192,24 +192,24 @@ class DriscollKraay(_Serial):
     def _periods(self, scores: Scores) -> int:
         return len(scores.layout.periods)
 
-    def _series(self, scores: Scores, fill: Fill) -> Series:
+    def _series(self, scores: Scores, fill: MatrixKernel) -> ScoreSeries:
         periods, time, width = scores.layout.periods, scores.layout.time, fill(scores.rows.head()).width
 
-        def add(sums: Parts, block: Block) -> None:
+        def add(sums: Totals, block: Block) -> None:
             fill(block).add_by_group(sums[0], np.searchsorted(periods, block[time]))
 
-        (sums,) = scores.rows.accumulate(lambda: Parts([np.zeros((width, len(periods)))]), add)
-        return Series(LocalRows({}, len(periods)), Computed(Held(sums.T)), Timeline.of(periods, None))
+        (sums,) = scores.rows.accumulate(lambda: Totals([np.zeros((width, len(periods)))]), add)
+        return ScoreSeries(LocalRows({}, len(periods)), Computed(InMemory(sums.T)), Timeline.of(periods, None))
 
     def meat(self, scores: Scores) -> Meat:
         periods = self._periods(scores)
         if periods < 2:
             raise EstimationError("Driscoll-Kraay needs at least two periods, and the sample has one.")
         limit = periods - 1, f"{periods:,} periods support at most {periods - 1:,}"
-        return replace(self._meat(scores, periods - 1, "Drisc-Kraay", "Driscoll-Kraay"), most_restrictions=limit)
+        return replace(self._meat(scores, periods - 1, "Drisc-Kraay", "Driscoll-Kraay"), max_restrictions=limit)
 
 
-def _automatic_lags(scores: Scores, series: Series, kernel: _Kernel) -> int:
+def _automatic_lags(scores: Scores, series: ScoreSeries, kernel: _Kernel) -> int:
     """Newey and West's (1994) bandwidth, from the sum of the slopes' scores.
 
     Each regressor is first scaled to unit length, so that the choice does not depend on units.
@@ -219,8 +219,8 @@ def _automatic_lags(scores: Scores, series: Series, kernel: _Kernel) -> int:
     root = scores.solution.bread_root
     regressors = np.linalg.pinv(root / np.maximum(np.abs(root).max(axis=1, keepdims=True, initial=0), 1e-300), rcond=0)
     regressors /= np.maximum(np.linalg.norm(regressors, axis=0), 1e-300)
-    slopes = scores.slopes if scores.slopes is not None and scores.slopes.any() else slice(None)
-    total = scores.solution.directions @ regressors[:, slopes].sum(axis=1)
+    slopes = scores.is_slope if scores.is_slope is not None and scores.is_slope.any() else slice(None)
+    total = scores.solution.q_weights @ regressors[:, slopes].sum(axis=1)
     timeline = series.timeline
     h = series.rows.gather(lambda block: series.fill(block).times(total))
     lags = np.arange(1, int(4 * (len(h) / 100) ** rate) + 1)

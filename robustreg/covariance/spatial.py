@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import Fill, combined, examples
+from robustreg.algebra.rows import MatrixKernel, cell_codes, example_rows
 from robustreg.covariance.assemble import residual_factor
-from robustreg.covariance.base import SPATIAL, Captions, Covariance, Meat
+from robustreg.covariance.base import SPATIAL, Covariance, CovarianceLabels, Meat
 from robustreg.covariance.scores import Scores
 from robustreg.errors import DataError, EstimationError, RobustregError, choose
 from robustreg.roles import Role, Values
@@ -50,7 +50,7 @@ class Conley(Covariance):
         return {Role.LATITUDE: self.lat, Role.LONGITUDE: self.lon}
 
     def meat(self, scores: Scores) -> Meat:
-        scores.require_whole_blocks(self.name)
+        scores.refuse_split_gls_blocks(self.name)
         sums, points = _by_place(scores, scores.fill())
         sums = sums @ scores.to_basis
         matrix, found = np.zeros((sums.shape[1],) * 2), 0
@@ -64,9 +64,9 @@ class Conley(Covariance):
             )
         caption = f"(Std. err. adjusted for correlation within {self.cutoff:g} km, {self.kernel} kernel)"
         factor = residual_factor(scores) if self.small else 1.0
-        return Meat((matrix + matrix.T) / 2, factor, scores.df_resid, Captions("Conley", caption))
+        return Meat((matrix + matrix.T) / 2, factor, scores.df_resid, CovarianceLabels("Conley", caption))
 
-    def overlap(self, scores: Scores, shares: Fill) -> Array:
+    def overlap(self, scores: Scores, shares: MatrixKernel) -> Array:
         sums, points = _by_place(scores, shares)
         parts = [np.einsum("ij,ij->j", sums[part], near @ sums) for part, near in self._neighbours(points, power=2)]
         return np.sum(parts, axis=0)
@@ -89,7 +89,7 @@ class Conley(Covariance):
             yield slice(start, stop), sparse.coo_array((weight**power, (pairs["i"], pairs["j"])), shape=shape)
 
 
-def _by_place(scores: Scores, fill: Fill) -> tuple[Array, Array]:
+def _by_place(scores: Scores, fill: MatrixKernel) -> tuple[Array, Array]:
     """The sums of each distinct place, and its point on the unit sphere. Neighbours in space stand close together."""
     from scipy.spatial import KDTree
 
@@ -97,8 +97,8 @@ def _by_place(scores: Scores, fill: Fill) -> tuple[Array, Array]:
     lat, lon = (rows.whole()[role].astype(float) for role in (Role.LATITUDE, Role.LONGITUDE))
     if np.abs(lat).max() > 90 or np.abs(lon).max() > 360:
         raise DataError("lat must be within ±90 degrees and lon within ±360. Are they swapped, or not in degrees?")
-    codes = combined([np.unique(degrees, return_inverse=True)[1] for degrees in (lat, lon)])
-    example = examples(codes)
+    codes = cell_codes([np.unique(degrees, return_inverse=True)[1] for degrees in (lat, lon)])
+    example = example_rows(codes)
     lat, lon = np.radians(lat[example]), np.radians(lon[example])
     points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
     order = KDTree(points, leafsize=64, balanced_tree=False).indices

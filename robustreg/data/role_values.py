@@ -16,29 +16,29 @@ from robustreg.data.dataset import Dataset, align, comes_from, foreign_series, i
 from robustreg.data.sigma import Sigma, read_sigma
 from robustreg.data.variables import Numbers, Variable
 from robustreg.errors import DataError, count
-from robustreg.roles import Key, Role, Several, Values
+from robustreg.roles import Role, RoleKey, Values, VariableKey
 
 
 @dataclass(frozen=True)
 class Roles:
     """What a model or a covariance was given beside the formula, frozen at the time of the call."""
 
-    given: Mapping[Key, Given] = field(default_factory=dict)
+    given: Mapping[VariableKey, RoleValues] = field(default_factory=dict)
     matrices: Mapping[Role, Sigma] = field(default_factory=dict)
 
     @classmethod
     def of(cls, values: Mapping[Role, Values | Sequence[Values] | None], table: Dataset) -> Roles:
-        given: dict[Key, Given] = {}
+        given: dict[VariableKey, RoleValues] = {}
         matrices: dict[Role, Sigma] = {}
         for role, value in values.items():
             if value is None:
                 continue
             if role is Role.CLUSTER:
-                given |= {Several(role, one.name): one for one in _cluster_variables(value, table)}
+                given |= {RoleKey(role, one.name): one for one in _cluster_variables(value, table)}
             elif isinstance(read := read_sigma(value) if role.kind == "variances" else value, Sigma):
                 matrices[role] = read
             else:
-                given[role] = Given.of(role, read)
+                given[role] = RoleValues.of(role, read)
         return cls(given, matrices)
 
     def __or__(self, other: Roles) -> Roles:
@@ -49,11 +49,11 @@ class Roles:
         return [one.column for one in self.given.values() if one.column is not None]
 
     @property
-    def clusters(self) -> dict[str, Key]:
+    def clusters(self) -> dict[str, VariableKey]:
         return {one.name: key for key, one in self.given.items() if one.role is Role.CLUSTER}
 
     @property
-    def names(self) -> dict[Key, str]:
+    def names(self) -> dict[VariableKey, str]:
         return {key: one.name for key, one in self.given.items()}
 
     @property
@@ -61,9 +61,9 @@ class Roles:
         """The time that a covariance goes by: its own, or else the model's."""
         return next((role for role in (Role.SERIAL_TIME, Role.TIME) if role in self.given), None)
 
-    def read(self, table: Dataset, known: dict[tuple[str, str], Variable]) -> dict[Key, Variable]:
+    def read(self, table: Dataset, known: dict[tuple[str, str], Variable]) -> dict[VariableKey, Variable]:
         """Those that have a value for every row. `known` keeps columns by kind and name, so each is read once."""
-        found: dict[Key, Variable] = {}
+        found: dict[VariableKey, Variable] = {}
         for key, one in self.given.items():
             if one.column is not None:
                 found[key] = known.get((one.role.kind, one.column)) or one.read(table)
@@ -74,7 +74,7 @@ class Roles:
 
 
 @dataclass(frozen=True)
-class Given:
+class RoleValues:
     """Per-row values as the user gave them, for some role."""
 
     role: Role
@@ -82,7 +82,7 @@ class Given:
     value: str | pd.Series | pd.api.extensions.ExtensionArray | Array
 
     @classmethod
-    def of(cls, role: Role, value: Values | pd.Series, unnamed: str | None = None) -> Given:
+    def of(cls, role: Role, value: Values | pd.Series, unnamed: str | None = None) -> RoleValues:
         if isinstance(value, str):
             return cls(role, value, value)
         name = getattr(value, "name", None)
@@ -153,7 +153,7 @@ class Given:
         return array.copy() if shared else array
 
 
-def _cluster_variables(groups: Any, table: Dataset) -> list[Given]:
+def _cluster_variables(groups: Any, table: Dataset) -> list[RoleValues]:
     """`groups` as a list: it may be one variable, a list of them, a DataFrame or a matrix."""
     if is_foreign_frame(groups):
         several = [groups[name] for name in Dataset(groups).names]
@@ -171,11 +171,12 @@ def _cluster_variables(groups: Any, table: Dataset) -> list[Given]:
     if not 1 <= len(several) <= 5:
         raise DataError(f"groups must be one to five cluster variables, not {len(several)}.")
     found = [
-        Given.of(Role.CLUSTER, one, f"groups {i + 1}" if len(several) > 1 else None) for i, one in enumerate(several)
+        RoleValues.of(Role.CLUSTER, one, f"groups {i + 1}" if len(several) > 1 else None)
+        for i, one in enumerate(several)
     ]
     names = [given.name for given in found]
     return [
-        Given(Role.CLUSTER, f"{given.name} ({i + 1})", given.value) if names.count(given.name) > 1 else given
+        RoleValues(Role.CLUSTER, f"{given.name} ({i + 1})", given.value) if names.count(given.name) > 1 else given
         for i, given in enumerate(found)
     ]
 

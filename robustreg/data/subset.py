@@ -12,7 +12,7 @@ import pandas as pd
 from robustreg.algebra.matrix import Array
 from robustreg.data import text_checks, variables
 from robustreg.data.dataset import Dataset, snapshot
-from robustreg.data.role_values import Given
+from robustreg.data.role_values import RoleValues
 from robustreg.data.variables import Column
 from robustreg.errors import DataError
 from robustreg.roles import Role, Values
@@ -24,14 +24,14 @@ _NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`|(@?)(?<![.\w])([^\W\d]\w*)""")
 class Subset:
     """A flag for each row, or a condition as `DataFrame.query` reads it."""
 
-    given: Given
+    given: RoleValues
     columns: tuple[str, ...] = ()
     outside: Mapping[str, object] | None = None
     """The caller's variables that a condition names with @. None for flags."""
 
     @classmethod
     def of(cls, value: Values, table: Dataset, callers: Mapping[str, object]) -> Subset:
-        given = Given.of(Role.SUBSET, value)
+        given = RoleValues.of(Role.SUBSET, value)
         if not isinstance(value, str) or value in table:
             return cls(given, (value,) if isinstance(value, str) else ())
         found = [(match[2], match[1] or match[3]) for match in _NAME.finditer(value) if match[1] or match[3]]

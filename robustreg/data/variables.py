@@ -16,14 +16,14 @@ from robustreg.errors import DataError
 
 Column: TypeAlias = Array | pd.api.extensions.ExtensionArray
 """One value per row, in numpy's types or in pandas' own."""
-Kind: TypeAlias = Literal["number", "boolean", "category", "date", "complex", "text"]
+ColumnKind: TypeAlias = Literal["number", "boolean", "category", "date", "complex", "text"]
 
 FLOAT64 = 64 * float(np.finfo(float).eps)
 """The rounding allowed in a float64 column: a few operations, or a trip through a 15-digit file."""
 
 _FLAT = 0.3
 """Within a range of this share of its size, a column's sixth power is a polynomial in it to float32's precision."""
-_KINDS: dict[str, Kind] = {"b": "boolean", "c": "complex", "m": "date", "M": "date"}
+_KINDS: dict[str, ColumnKind] = {"b": "boolean", "c": "complex", "m": "date", "M": "date"}
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _DATES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
 
@@ -82,7 +82,7 @@ def either(*masks: Array | None) -> Array | None:
     return out if out is not None and out.any() else None
 
 
-def kind_of(values: Column) -> Kind:
+def kind_of(values: Column) -> ColumnKind:
     """What a column holds. "text" is anything that is none of the others."""
     dtype = values.dtype
     if dtype.kind == "f":
@@ -124,7 +124,7 @@ def regressor(values: Column, name: str) -> Variable:
     return labels(values, name, meant=kind != "text")
 
 
-def numbers(values: Column, name: str, kind: Kind | None = None) -> Numbers:
+def numbers(values: Column, name: str, kind: ColumnKind | None = None) -> Numbers:
     kind, given = kind or kind_of(values), values
     if kind not in ("number", "boolean"):
         raise DataError(_not_numbers(values, name, kind))
@@ -182,7 +182,7 @@ def used_levels(variable: Labels, keep: Array | None) -> Array:
     return np.bincount(variable.codes if keep is None else variable.codes[keep], minlength=len(variable.levels)) > 0
 
 
-def _not_numbers(values: Column, name: str, kind: Kind) -> str:
+def _not_numbers(values: Column, name: str, kind: ColumnKind) -> str:
     if kind == "date":
         return text_checks.dates_message(name)
     if kind == "complex":

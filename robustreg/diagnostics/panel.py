@@ -14,7 +14,7 @@ from robustreg.estimation.equation import Method
 from robustreg.estimation.fit import Fit
 from robustreg.estimation.panel import RandomEffectsEquation, differenced_residuals
 from robustreg.inference.estimates import inference_of
-from robustreg.inference.hypothesis import HypothesisTest, cautioned, checked_wald, estimating_variance
+from robustreg.inference.hypothesis import HypothesisTest, checked_wald, warn_if_variance_is_noisy, with_warning
 from robustreg.results.base import Results, fit_of, statistics_of
 from robustreg.roles import Role
 
@@ -74,10 +74,8 @@ def _common_slopes(consistent: Results, efficient: Results) -> list[str]:
                 "effects use diagnostics.mundlak(fit), and after IV fit.endogeneity_test()."
             )
     first, second = inference_of(consistent), inference_of(efficient)
-    if first.wording.outcome != second.wording.outcome:
-        raise HypothesisError(
-            f"The fits have different outcomes: {first.wording.outcome} and {second.wording.outcome}."
-        )
+    if first.text.outcome != second.text.outcome:
+        raise HypothesisError(f"The fits have different outcomes: {first.text.outcome} and {second.text.outcome}.")
     slopes = (name for name in first.names.labels if name != first.names.constant)
     names = [name for name in slopes if second.names.spelled(name) in second.names.position]
     if not names:
@@ -104,17 +102,19 @@ def mundlak(re_fit: Results) -> HypothesisTest:
     null = "the units' effects are uncorrelated with the regressors"
     title = "Mundlak test"
     inference = fit.inference
-    if any(part.key is Role.UNIT for piece in equation.regressors.pieces for part in piece.parts):
+    if any(part.key is Role.UNIT for piece in equation.regressors.subterms for part in piece.factors):
         members = [j for j, name in enumerate(inference.names.labels) if name in means.names]
         gap, sandwich = inference.params[members], inference.sandwich_of(members)
     else:
         scores, q = equation.augmented(lambda block: means(block).dense)
         gap = scores.solution.params[-q:]
-        sandwich = sandwich_of(scores, fit.covariance).of(np.eye(scores.k)[-q:])
+        sandwich = sandwich_of(scores, fit.covariance).transformed(np.eye(scores.k)[-q:])
     test = checked_wald(gap, sandwich, inference.use_t, null, title)
     if fit.covariance.dependence != HOMOSKEDASTIC:
         return test
-    return estimating_variance(test, len(equation.means.sizes) - len(gap) - 1)  # the means vary only between units
+    return warn_if_variance_is_noisy(
+        test, len(equation.means.sizes) - len(gap) - 1
+    )  # the means vary only between units
 
 
 def random_effects_lm(re_fit: Results) -> HypothesisTest:
@@ -138,7 +138,7 @@ def panel_serial(fit: Results) -> HypothesisTest:
     """
     equation = fit_of(fit, "panel_serial").equation
     equation.require("panel_serial", (Method.LEAST_SQUARES, Method.RANDOM_EFFECTS), "Fit the model by OLS.")
-    equation.require_errors("panel_serial")
+    equation.refuse_perfect_fit("panel_serial")
     layout = equation.sample.layout
     if layout.unit is None or layout.time is None:
         raise EstimationError("panel_serial needs to know the panel. Give the model unit= and time=.")
@@ -163,4 +163,4 @@ def panel_serial(fit: Results) -> HypothesisTest:
     null = "the errors have no first-order autocorrelation"
     title = "Wooldridge test for autocorrelation in panel data"
     caution = f"With only {groups} units this test rejects too often." if groups < _FEW_UNITS else ""
-    return cautioned(HypothesisTest(f, f, 1, groups - 1, null, title), caution)
+    return with_warning(HypothesisTest(f, f, 1, groups - 1, null, title), caution)

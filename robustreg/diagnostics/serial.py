@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import Block, Held
+from robustreg.algebra.rows import Block, InMemory
 from robustreg.algebra.timeline import Timeline
 from robustreg.covariance.base import CLUSTERED, ESTIMATED, KNOWN
 from robustreg.diagnostics.specification import in_row_order, least_squares_of
 from robustreg.errors import EstimationError, RobustregError, count, warn
 from robustreg.estimation.equation import FittedEquation, Method
 from robustreg.estimation.fit import Fit
-from robustreg.inference.hypothesis import HypothesisTest, counting_parameters
+from robustreg.inference.hypothesis import HypothesisTest, warn_if_many_parameters
 from robustreg.results.base import Results, fit_of
 
 _MOST_SHIFT = 0.55
@@ -52,8 +52,8 @@ def _earlier(equation: FittedEquation, timeline: Timeline, lags: int, feature: s
         absorbed = 0.0 if effects is None else effects.hat_between(block, before) @ (previous >= 0)
         return np.array([np.einsum("ji,ji->i", q(block), q(before)) @ (previous >= 0), absorbed])
 
-    of_regressors, of_effects = np.abs(rows.total(shared)) / np.sqrt(max(1, int(np.sum(earlier[:, 0] >= 0))))
-    if of_effects > _MOST_SHIFT:
+    of_regressors, n_effect_columns = np.abs(rows.total(shared)) / np.sqrt(max(1, int(np.sum(earlier[:, 0] >= 0))))
+    if n_effect_columns > _MOST_SHIFT:
         raise EstimationError(
             f"Absorbing effects of so few periods each makes the residuals correlated even if the errors are not, "
             f"so {feature} would mislead. {_FOR_PANELS}"
@@ -76,11 +76,11 @@ def breusch_godfrey(fit: Results, lags: int = 1) -> HypothesisTest:
     lagged = np.append(e, 0.0)[_earlier(equation, timeline, lags, "breusch_godfrey")]
     if (weights := equation.whitening.weights) is not None:  # the regression will apply them again
         lagged /= np.sqrt(equation.rows.in_memory("breusch_godfrey").gather(weights))[:, None]
-    scores, q = equation.augmented(Held(lagged), whitened=True)
+    scores, q = equation.augmented(InMemory(lagged), whitened=True)
     null = f"the errors have no serial correlation up to lag {lags}"
     title = "Breusch-Godfrey LM test for autocorrelation"
     test = HypothesisTest.from_chi2(len(e) * (1 - scores.solution.ssr / equation.solution.ssr), q, null, title)
-    return in_row_order(counting_parameters(test, equation.df_resid / len(e)), fitted)
+    return in_row_order(warn_if_many_parameters(test, equation.df_resid / len(e)), fitted)
 
 
 def durbin_watson(fit: Results) -> float:
@@ -91,7 +91,7 @@ def durbin_watson(fit: Results) -> float:
     fitted = fit_of(fit, "durbin_watson")
     rowwise = (Method.LEAST_SQUARES, Method.GLS, Method.FEASIBLE, Method.CONSTRAINED, Method.K_CLASS, Method.GMM)
     fitted.equation.require("durbin_watson", rowwise, _FOR_PANELS)
-    fitted.equation.require_errors("durbin_watson")
+    fitted.equation.refuse_perfect_fit("durbin_watson")
     e, timeline = _series(fitted, "durbin_watson")
     previous = _earlier(fitted.equation, timeline, 1, "durbin_watson")[:, 0]
     if (lost := np.sum(previous < 0) - 1) > _MOST_SHIFT * np.sqrt(len(e)):

@@ -16,7 +16,7 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.qr import factorize
-from robustreg.algebra.rows import Beside, Block, Combination, Computed, Fill, Held, PerRow
+from robustreg.algebra.rows import Block, Combination, Computed, InMemory, MatrixKernel, SideBySide, VectorKernel
 from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import ESTIMATED, HOMOSKEDASTIC, INDEPENDENT, KNOWN
 from robustreg.data.variables import FLOAT64, floats, numbers
@@ -24,7 +24,7 @@ from robustreg.errors import DataError, EstimationError, RobustregError, choose,
 from robustreg.estimation.equation import FittedEquation, Method, mean_and_squares
 from robustreg.estimation.fit import Fit
 from robustreg.formula.columns import ones
-from robustreg.inference.hypothesis import HypothesisTest, cautioned, checked_wald
+from robustreg.inference.hypothesis import HypothesisTest, checked_wald, with_warning
 from robustreg.results.base import Results, fit_of
 
 _Statistic: TypeAlias = Literal["koenker", "normal", "F"]
@@ -44,7 +44,7 @@ def least_squares_of(results: Results, feature: str) -> Fit:
     fit = fit_of(results, feature)
     advice = "It assumes exogenous regressors, fitted to the rows by least squares. After IV, see overid_test."
     fit.equation.require(feature, _LEAST_SQUARES, advice)
-    fit.equation.require_errors(feature)
+    fit.equation.refuse_perfect_fit(feature)
     return fit
 
 
@@ -84,7 +84,7 @@ def breusch_pagan(
     return _variance_test(fitted, columns, precision, method, null, title)
 
 
-def _suspects(equation: FittedEquation, on: str | Sequence[str]) -> tuple[Fill, Array, str]:
+def _suspects(equation: FittedEquation, on: str | Sequence[str]) -> tuple[MatrixKernel, Array, str]:
     """The columns that `on` names, their precision, and their description."""
     if isinstance(on, str) and on == "regressors":
         return equation.regressors, equation.regressors.precision, "the regressors"
@@ -98,10 +98,10 @@ def _suspects(equation: FittedEquation, on: str | Sequence[str]) -> tuple[Fill, 
     if not names or not all(isinstance(name, str) for name in names):
         raise RobustregError('on must be "regressors", "fitted", or the names of columns of the data.')
     kernels, precision = zip(*(_variable(equation, name) for name in names), strict=True)
-    return Beside(tuple(map(Computed, kernels))), np.concatenate(precision), listing(names)
+    return SideBySide(tuple(map(Computed, kernels))), np.concatenate(precision), listing(names)
 
 
-def _variable(equation: FittedEquation, name: str) -> tuple[PerRow, Array]:
+def _variable(equation: FittedEquation, name: str) -> tuple[VectorKernel, Array]:
     """A regressor, a term's regressors, or else a column of the data; and their precision."""
     regressors = equation.regressors
     chosen = np.array([name in labels for labels in zip(regressors.names, regressors.terms, strict=True)])
@@ -112,7 +112,7 @@ def _variable(equation: FittedEquation, name: str) -> tuple[PerRow, Array]:
     values = floats(column.values)[rows.positions()]
     if not np.isfinite(values).all():
         raise DataError(f"{name} is missing or infinite in rows of the estimation sample. Fit without those rows.")
-    return Held(values), np.array([column.precision])
+    return InMemory(values), np.array([column.precision])
 
 
 def white(fit: Results) -> HypothesisTest:
@@ -135,14 +135,14 @@ def white(fit: Results) -> HypothesisTest:
     return _variance_test(fitted, products, precision, "koenker", null, title)
 
 
-def _well_conditioned(equation: FittedEquation) -> tuple[PerRow, Array]:
+def _well_conditioned(equation: FittedEquation) -> tuple[VectorKernel, Array]:
     """Columns of unit size that, with a constant, span what the regressors do; and their relative rounding.
 
     Their products span what the regressors' products do. But those of year and year², say, are so nearly
     collinear that their rank, and so the test's degrees of freedom, would be decided by rounding.
     """
     regressors, rows = equation.regressors, equation.rows
-    matrix = Beside((ones(), regressors))
+    matrix = SideBySide((ones(), regressors))
     precision = np.append(FLOAT64, regressors.precision)
     factors = factorize(rows, matrix, None, precision, outcome=0, ones_first=True)
     varying, working = factors.independent(1, len(precision)), factors.working
@@ -153,7 +153,7 @@ def _well_conditioned(equation: FittedEquation) -> tuple[PerRow, Array]:
 
 
 def _variance_test(
-    fit: Fit, columns: Fill, precision: Array, method: _Statistic, null: str, title: str
+    fit: Fit, columns: MatrixKernel, precision: Array, method: _Statistic, null: str, title: str
 ) -> HypothesisTest:
     """Regress the scaled squared residuals on a constant and the columns; and the leverage too, to judge the test."""
     equation, k = fit.equation, len(precision) + 1
@@ -162,13 +162,16 @@ def _variance_test(
     counts = whitening.counts
     effects = whitening.effects
     residual = equation.whitened_residual if weighted else equation.residual
-    mean_square, middle = equation.solution.ssr * whitening.scale / n, scores.regressors @ scores.regressors.T
+    mean_square, middle = (
+        equation.solution.ssr * whitening.scale / n,
+        scores.regressor_q_weights @ scores.regressor_q_weights.T,
+    )
 
     def squared_and_leverage(block: Block) -> Array:
         h = scores.working(block).quadratic(middle) + (0.0 if effects is None else effects.hat_between(block, block))
         return np.array([residual(block) ** 2 / mean_square, h if counts is None else h / counts(block)])
 
-    matrix = Beside((ones(), columns, Computed(squared_and_leverage)))
+    matrix = SideBySide((ones(), columns, Computed(squared_and_leverage)))
     precision = np.r_[FLOAT64, precision, FLOAT64, 1e-9]
     factors = factorize(equation.rows.for_width(k + 2), matrix, counts, precision, outcome=k, ones_first=True)
     q = len(factors.independent(1, k))
@@ -186,10 +189,10 @@ def _variance_test(
         chi2 = explained / scale / 2 if method == "normal" else n * explained / (explained + left)
         test = HypothesisTest.from_chi2(chi2, q, null, title)
     if method == "normal" and left / scale / (2 * n) > 1 + 2 * _MOST_INFLATION:
-        test = cautioned(
+        test = with_warning(
             test, 'The residuals have heavier tails than normal ones, so this rejects too often. Use "koenker".'
         )
-    return in_row_order(cautioned(test, _variance_caution(fit, leverage, k, q)), fit)
+    return in_row_order(with_warning(test, _variance_caution(fit, leverage, k, q)), fit)
 
 
 def _variance_caution(fit: Fit, leverage: Array, k: int, q: int) -> str:
@@ -210,7 +213,7 @@ def _variance_caution(fit: Fit, leverage: Array, k: int, q: int) -> str:
             return f"With so many parameters and {text}, so this test may reject too often."
     if fit.covariance.dependence in (HOMOSKEDASTIC, INDEPENDENT, KNOWN):
         return ""
-    return f"This test assumes independent errors, and rejects too often with {fit.covariance.dependence.words}."
+    return f"This test assumes independent errors, and rejects too often with {fit.covariance.dependence.description}."
 
 
 def reset(fit: Results) -> HypothesisTest:
@@ -224,7 +227,9 @@ def reset(fit: Results) -> HypothesisTest:
     covariance.require("reset", ESTIMATED, 'Use get_robustcov_results("nonrobust") first.')
     exact = covariance.dependence == HOMOSKEDASTIC
     values = (
-        equation.fitted if exact or equation.whitening.absorbed <= _FEW_PER_ROW * equation.nobs else equation.linear
+        equation.fitted
+        if exact or equation.whitening.absorbed <= _FEW_PER_ROW * equation.nobs
+        else equation.linear_prediction
     )
     mean, squares = mean_and_squares(equation.rows, values, equation.whitening.counts)
     if (spread := np.sqrt(squares / equation.nobs)) <= 1e-13 * abs(mean):
@@ -237,10 +242,10 @@ def reset(fit: Results) -> HypothesisTest:
         return np.array([square, square * f, square * square])
 
     scores, q = equation.augmented(powers)
-    sandwich = sandwich_of(scores, covariance).of(np.eye(scores.k)[-q:])
+    sandwich = sandwich_of(scores, covariance).transformed(np.eye(scores.k)[-q:])
     null = "the model has no omitted powers of the fitted values"
     title = "Ramsey RESET test for omitted variables"
     test = checked_wald(scores.solution.params[-q:], sandwich, True, null, title)
     many = not exact and equation.scores.k > max(_MANY_PARAMETERS, _FEW_PER_ROW * equation.nobs)
     caution = "With so many regressors the fitted values hold the errors, so this rejects too often."
-    return cautioned(test, caution if many else "")
+    return with_warning(test, caution if many else "")

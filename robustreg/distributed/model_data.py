@@ -12,21 +12,21 @@ import numpy as np
 import pandas as pd
 
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import PerRow
+from robustreg.algebra.rows import VectorKernel
 from robustreg.data import text_checks
 from robustreg.data.dataset import Dataset
 from robustreg.data.periods import Calendar
 from robustreg.data.role_values import Roles
 from robustreg.data.variables import labels
-from robustreg.distributed.reader import Reader
+from robustreg.distributed.reader import PartitionReader
 from robustreg.distributed.rows import DaskRows, Partition, each, map_partitions, outline, refuse, tree_sum
 from robustreg.distributed.rowwise import require_rowwise
 from robustreg.errors import DataError, FormulaError
 from robustreg.formula.design_info import BoundFormula, DesignInfo
 from robustreg.formula.expressions.expression import Expression
-from robustreg.roles import Key, Role, Values
+from robustreg.roles import Role, Values, VariableKey
 from robustreg.sample import absorbed
-from robustreg.sample.model_data import ModelData, Rules, Sample, singleton_notes
+from robustreg.sample.model_data import ModelData, Sample, SampleRules, singleton_notes
 
 
 class DaskModelData(ModelData):
@@ -37,7 +37,7 @@ class DaskModelData(ModelData):
         bound: BoundFormula,
         table: Dataset,
         values: Mapping[Role, Values | None],
-        rules: Rules,
+        rules: SampleRules,
         frame: dd.DataFrame,
     ) -> None:
         self.frame = frame.copy()  # a Dask frame's columns can be assigned in place
@@ -56,13 +56,13 @@ class DaskModelData(ModelData):
     def with_panel(self, table: Dataset) -> Dataset:
         return table
 
-    def seen(self, key: Key) -> pd.Index | None:
+    def seen(self, key: VariableKey) -> pd.Index | None:
         return None
 
     def sample(self, needs: Mapping[Role, Values]) -> Sample:
         more = Roles.of(needs, self.table)
         _require_columns(roles := self.roles | more)
-        reader, expected, alone = Reader(self.bound, roles, self.rules), None, 0
+        reader, expected, alone = PartitionReader(self.bound, roles, self.rules), None, 0
         frame = _project(self.frame, self.table, self.columns + more.columns)
         if self.bound.effects:
             reader, alone = self._with_effects(frame, reader)
@@ -93,7 +93,7 @@ class DaskModelData(ModelData):
         calendar, data = None if roles.time is None else calendars[roles.time], self.keeping(more.columns)
         return Sample(data, info, roles, rows, counts.kept, counts.weight, notes, reader.effects, calendar)
 
-    def _with_effects(self, frame: dd.DataFrame, reader: Reader) -> tuple[Reader, int]:
+    def _with_effects(self, frame: dd.DataFrame, reader: PartitionReader) -> tuple[PartitionReader, int]:
         """The reader with the effects' levels, and how many singletons went. Each round of dropping them is a pass."""
         formula, totals = self.bound.formula, []
         while (levels := tree_sum(each(frame, reader.levels)).compute()) is not None:
@@ -113,7 +113,7 @@ class DaskModelData(ModelData):
             raise absorbed.all_singletons(formula)
         return reader, 0  # the sample is empty, and the next pass says why
 
-    def series(self, sample: Sample, kernel: PerRow, name: str | None) -> dd.Series:
+    def series(self, sample: Sample, kernel: VectorKernel, name: str | None) -> dd.Series:
         rows = sample.rows
         assert isinstance(rows, DaskRows)
         return map_partitions(rows.frame, partial(_values, rows.open, kernel, name), float, name)
@@ -147,7 +147,7 @@ def _require_columns(roles: Roles) -> None:
 
 
 def _values(
-    open_: Callable[[pd.DataFrame], Partition], kernel: PerRow, name: str | None, frame: pd.DataFrame
+    open_: Callable[[pd.DataFrame], Partition], kernel: VectorKernel, name: str | None, frame: pd.DataFrame
 ) -> pd.Series:
     rows = open_(frame).rows
     return pd.Series(rows.gather(kernel), frame.index[rows.positions()], name=name)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import LocalRows, Parts, combined, examples
+from robustreg.algebra.rows import LocalRows, Totals, cell_codes, example_rows
 from robustreg.data.dataset import Dataset
 from robustreg.data.periods import Calendar
 from robustreg.data.role_values import Roles
@@ -19,10 +19,10 @@ from robustreg.distributed.rows import GroupSums, Partition
 from robustreg.errors import DataError
 from robustreg.formula.design_info import BoundFormula, DesignInfo
 from robustreg.formula.expressions.transforms import Learning
-from robustreg.roles import Key, Role
+from robustreg.roles import Role, VariableKey
 from robustreg.sample import absorbed
 from robustreg.sample.counts import SampleCounts, Variables
-from robustreg.sample.model_data import Rules
+from robustreg.sample.model_data import SampleRules
 
 _MOST_COMPARED_LABELS = 10_000
 _SAME_SUM = 1e-9
@@ -71,19 +71,19 @@ def _all_of(a: pd.Index, b: pd.Index) -> pd.Index:
 
 
 @dataclass(frozen=True)
-class Reader:
+class PartitionReader:
     """Each pass fills in more of it."""
 
     bound: BoundFormula
     roles: Roles
-    rules: Rules
+    rules: SampleRules
     effects: tuple[absorbed.AbsorbedTerm, ...] = ()
     states: Mapping[str, dict[int, Any]] = field(default_factory=dict)
     info: DesignInfo | None = None
     calendars: Mapping[Role, Calendar] = field(default_factory=dict)
     checksums: Array | None = None
 
-    def _read(self, table: Dataset) -> tuple[Variables, Array | None, dict[Key, Array]]:
+    def _read(self, table: Dataset) -> tuple[Variables, Array | None, dict[VariableKey, Array]]:
         """The variables, the rows to keep, and their levels of each effect."""
         bound, subset = self.bound, self.rules.subset
         if self.info is None:
@@ -103,20 +103,20 @@ class Reader:
     def _counts(self, variables: Variables) -> Array | None:
         return variables.numbers(Role.WEIGHTS) if self.rules.frequency else None
 
-    def levels(self, frame: pd.DataFrame) -> Parts | None:
+    def levels(self, frame: pd.DataFrame) -> Totals | None:
         """For each absorbed term, its levels' labels, with their rows and the observations that those stand for."""
         variables, keep, _ = self._read(Dataset(frame, frozen=True))
         variables.check(keep, self.rules.frequency)
         at, counts = np.arange(len(frame)) if keep is None else np.flatnonzero(keep), self._counts(variables)
 
         def of_term(factors: list[Labels]) -> GroupSums:
-            level = pd.factorize(combined([one.codes[at] for one in factors]))[0]
-            example = at[examples(level)]
+            level = pd.factorize(cell_codes([one.codes[at] for one in factors]))[0]
+            example = at[example_rows(level)]
             sums = np.array([np.bincount(level), np.bincount(level, None if counts is None else counts[at])], float)
             return GroupSums([_plain(one.levels).take(one.codes[example]) for one in factors], sums)
 
         terms = absorbed.terms_of(self.bound.formula)
-        return Parts(of_term(absorbed.factors(variables, term)) for term in terms) if len(at) else None
+        return Totals(of_term(absorbed.factors(variables, term)) for term in terms) if len(at) else None
 
     def learn(self, frame: pd.DataFrame) -> _Learned:
         variables, keep, _ = self._read(table := Dataset(frame, frozen=True))
@@ -157,7 +157,9 @@ class Reader:
         labels |= {term.key: pd.RangeIndex(len(term.sizes)) for term in self.effects}
         return Partition(rows.with_values(ticks).with_values(codes), labels)
 
-    def _levels(self, variables: Variables, keep: Array | None, role: Role | None = None) -> dict[Key, pd.Index]:
+    def _levels(
+        self, variables: Variables, keep: Array | None, role: Role | None = None
+    ) -> dict[VariableKey, pd.Index]:
         """The labels that the sample has here, of all but the numeric roles or of one."""
         found = {}
         for key, one in variables.others.items():

@@ -17,7 +17,7 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from robustreg.algebra.matrix import Array, Matrix
-from robustreg.algebra.rows import Block, Computed, Fill, Grouping, LocalRows, Parts, combined, examples
+from robustreg.algebra.rows import Block, Computed, Grouping, LocalRows, MatrixKernel, Totals, cell_codes, example_rows
 from robustreg.errors import EstimationError
 
 T = TypeVar("T")
@@ -118,7 +118,7 @@ class DaskRows:
     def total(self, kernel: Callable[[Block], T]) -> T:
         return tree_sum(self._each(partial(_total, kernel))).compute()
 
-    def accumulate(self, start: Callable[[], Parts], add: Callable[[Parts, Block], None]) -> Parts:
+    def accumulate(self, start: Callable[[], Totals], add: Callable[[Totals, Block], None]) -> Totals:
         return tree_sum(self._each(lambda partition: partition.rows.accumulate(start, add)), 2).compute()
 
     def is_nested(self, inner: Hashable, outer: Hashable) -> bool:
@@ -129,7 +129,7 @@ class DaskRows:
         return levels == pairs
 
     def group_totals(
-        self, groupings: Sequence[Grouping], fill: Fill, finish: Callable[[Array], T]
+        self, groupings: Sequence[Grouping], fill: MatrixKernel, finish: Callable[[Array], T]
     ) -> list[tuple[int, T]]:
         # Groups are spread over buckets by a hash of their labels, so that no process holds all of them.
         width = fill(self.head()).width
@@ -166,8 +166,8 @@ class GroupSums:
 
     def __add__(self, other: GroupSums) -> GroupSums:
         labels = [mine.append(theirs) for mine, theirs in zip(self.labels, other.labels, strict=True)]
-        codes = combined([pd.factorize(one)[0] for one in labels])
-        sums, example = np.zeros((len(self.sums), codes.max() + 1)), examples(codes)
+        codes = cell_codes([pd.factorize(one)[0] for one in labels])
+        sums, example = np.zeros((len(self.sums), codes.max() + 1)), example_rows(codes)
         Matrix.of(np.hstack([self.sums, other.sums])).add_by_group(sums, codes)
         return GroupSums([one[example] for one in labels], sums)
 
@@ -188,12 +188,12 @@ class GroupSums:
 
 
 def _group_sums(
-    groupings: Sequence[Grouping], fill: Fill, buckets: list[int], partition: Partition
+    groupings: Sequence[Grouping], fill: MatrixKernel, buckets: list[int], partition: Partition
 ) -> list[list[GroupSums | None]]:
     rows, found = partition.rows, []
     groups = [rows.codes(grouping) for grouping in groupings]
     for keys, (codes, _), sums, parts in zip(groupings, groups, rows.group_sums(groups, fill), buckets, strict=True):
-        example = examples(codes)
+        example = example_rows(codes)
         example, sums = example[example >= 0], sums[:, example >= 0]  # an effect's levels need not all be here
         found.append(GroupSums([partition.labels[key][rows.at(example)[key]] for key in keys], sums).split(parts))
     return found

@@ -23,7 +23,7 @@ from robustreg.estimation.least_squares import Estimator
 from robustreg.formula.columns import Columns
 from robustreg.formula.design_info import DesignInfo
 from robustreg.inference.names import Names
-from robustreg.inference.restrictions import Hypothesis, Reader, Restrictions
+from robustreg.inference.restrictions import Hypothesis, HypothesisReader, Restrictions
 from robustreg.sample.model_data import Sample
 
 _CANCELLED = 1e-10
@@ -49,9 +49,9 @@ class ConstrainedEquation(FittedEquation):
         constant, jacobian = super().constant, self.restrictions.jacobian[:, self.kept]
         return None if constant is None or _product(jacobian, constant).any() else constant
 
-    def slope_contrasts(self) -> Array:
+    def overall_f_contrasts(self) -> Array:
         """As many as are free; none if the constraints rule out that all slopes are zero."""
-        contrasts = super().slope_contrasts()
+        contrasts = super().overall_f_contrasts()
         if self.restrictions.targets.any() or not len(contrasts):
             return contrasts[:0]
         root = _product(contrasts, self.solution.bread_root)
@@ -77,13 +77,13 @@ class Constrained(Estimator):
         solution, regressors = free.solution, free.regressors
         root = np.zeros((len(regressors), free.scores.k))
         root[free.kept] = solution.bread_root
-        given = _read(self.constraints, regressors, free.slopes, row_lengths(root))
+        given = _read(self.constraints, regressors, free.coefficients, row_lengths(root))
         # A constraint may pin down a combination that the data cannot, as when all dummies are to sum to zero.
         null = free.unidentified
         pinned = _independent(_product(given.jacobian, null))
         along, rest = np.hsplit(np.linalg.qr(given.jacobian @ null[:, pinned], mode="complete")[0], [len(pinned)])
         pull = null[:, pinned] @ np.linalg.solve(along.T @ given.jacobian @ null[:, pinned], along.T)
-        params, root = free.slopes - pull @ given.gap, root - pull @ (given.jacobian @ root)
+        params, root = free.coefficients - pull @ given.gap, root - pull @ (given.jacobian @ root)
         normals, targets = rest.T @ given.jacobian @ root, rest.T @ (given.jacobian @ params - given.targets)
         basis, triangle = np.linalg.qr(normals.T, mode="complete")
         across, plane = np.hsplit(basis, [len(normals)])
@@ -98,12 +98,13 @@ class Constrained(Estimator):
         constrained = replace(
             solution,
             params=params[kept],
-            columns=free.at[kept],
+            columns=free.design_columns[kept],
             bread_root=root[kept],
-            directions=solution.directions @ plane,
-            residual=solution.residual + solution.directions @ step,
+            q_weights=solution.q_weights @ plane,
+            residual_weights=solution.residual_weights + solution.q_weights @ step,
             ssr=ssr,
-            perfect=solution.perfect and np.sqrt(ssr) <= free.design.factors.noise @ np.abs(free.combination),
+            is_perfect_fit=solution.is_perfect_fit
+            and np.sqrt(ssr) <= free.design.factors.noise @ np.abs(free.residual_combination),
         )
         method = Method.CONSTRAINED if free.method is Method.LEAST_SQUARES else free.method
         return free.extended(
@@ -113,7 +114,7 @@ class Constrained(Estimator):
 
 def _read(constraints: Hypothesis, regressors: Columns, params: Array, errors: Array) -> Restrictions:
     names = Names(tuple(regressors.names), tuple(regressors.terms))
-    given = Reader(names, params, errors).restrictions(constraints, None)
+    given = HypothesisReader(names, params, errors).restrictions(constraints, None)
     if not given.linear:
         raise HypothesisError("Constraints must be linear in the coefficients. For a ratio a/b = c, write a - c*b = 0.")
     return given.independent(errors, params)

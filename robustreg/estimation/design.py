@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustreg.algebra.effects.joint import Effects
+from robustreg.algebra.effects.joint import FixedEffects
 from robustreg.algebra.effects.kinds import effect_of
 from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.qr import Factorization, factorize
-from robustreg.algebra.rows import Beside, Block, Computed, Fill, PerRow, Rows, Stored
+from robustreg.algebra.rows import Block, Computed, MatrixKernel, Rows, SideBySide, Stored, VectorKernel
 from robustreg.algebra.solution import Solution, refine, regress
 from robustreg.algebra.whiteners import Whitening
 from robustreg.covariance.scores import Scores
@@ -22,7 +22,7 @@ from robustreg.roles import Role
 from robustreg.sample.model_data import Sample
 
 
-def whitening_of(sample: Sample, weights: PerRow | None = None, total: float | None = None) -> Whitening:
+def whitening_of(sample: Sample, weights: VectorKernel | None = None, total: float | None = None) -> Whitening:
     """For the given weights and their total; by default, the sample's own."""
     if weights is None and Role.WEIGHTS in sample.roles.given:
         weights = Stored(Role.WEIGHTS)
@@ -30,7 +30,7 @@ def whitening_of(sample: Sample, weights: PerRow | None = None, total: float | N
     if sample.effects:
         rows = sample.rows.for_width(4)
         each = [effect_of(rows, weights, one.key, one.sizes, one.has_constant, one.slopes) for one in sample.effects]
-        effects = Effects(rows, each, weights)
+        effects = FixedEffects(rows, each, weights)
     scale = sample.nobs / (sample.weight if total is None else total)
     return Whitening(weights, sample.data.rules.weight_type, scale, effects)
 
@@ -42,7 +42,7 @@ class FactorizedDesign:
     sample: Sample
     whitening: Whitening
     rows: Rows
-    raw: Fill
+    raw: MatrixKernel
     """A before whitening."""
     factors: Factorization
     at: Array
@@ -53,18 +53,18 @@ class FactorizedDesign:
 
     @classmethod
     def of(
-        cls, sample: Sample, whitening: Whitening, parts: Sequence[Columns], outcome: Columns | PerRow
+        cls, sample: Sample, whitening: Whitening, parts: Sequence[Columns], outcome: Columns | VectorKernel
     ) -> FactorizedDesign:
         """`parts` are the regressors; or the exogenous ones, the instruments and the endogenous ones."""
         columns, effects = sum(parts[1:], parts[0]), whitening.effects
         # Ones at the end tell whether the regressors span a constant, and centre the total sum of squares.
         after = Columns() if columns.ones_first or (effects and effects.has_constant) else ones()
-        raw: Fill
+        raw: MatrixKernel
         if isinstance(outcome, Columns):
             raw = everything = columns + outcome + after
             precision = everything.precision
         else:
-            raw = Beside((columns, Computed(outcome), after))
+            raw = SideBySide((columns, Computed(outcome), after))
             precision = np.append(columns.precision, [FLOAT64] * (1 + len(after)))
         k, at = len(columns), np.arange(len(columns))
         if effects and any(columns.bases):
@@ -87,7 +87,7 @@ class FactorizedDesign:
         if regressors or not self.whitening.effects:
             self.check_counts(len(self.factors.independent(0, regressors)))
         solution = regress(self.factors, regressors, self.unit(outcome))
-        if regressors and len(self.factors.working.replaced) and (solution.perfect or 0 < solution.ssr < np.inf):
+        if regressors and len(self.factors.working.replaced) and (solution.is_perfect_fit or 0 < solution.ssr < np.inf):
             solution = refine(self.rows, self.factors, solution, self.unit(outcome))
         return solution
 
@@ -106,14 +106,14 @@ class FactorizedDesign:
 
 @dataclass(frozen=True)
 class _Reordered:
-    columns: Fill
+    columns: MatrixKernel
     order: Array
 
     def __call__(self, block: Block) -> Matrix:
         return Matrix.of(self.columns(block).toarray()[self.order])
 
 
-def whiten(rows: Rows, whitening: Whitening, raw: Fill, precision: Array) -> tuple[Fill, Array | float]:
+def whiten(rows: Rows, whitening: Whitening, raw: MatrixKernel, precision: Array) -> tuple[MatrixKernel, Array | float]:
     """Some columns, whitened but for their weights; and the error that this may add to each."""
     error: Array | float = 0.0
     if whitening.whitener is not None:
@@ -127,7 +127,7 @@ def whiten(rows: Rows, whitening: Whitening, raw: Fill, precision: Array) -> tup
 
 
 def whiten_and_factorize(
-    rows: Rows, whitening: Whitening, raw: Fill, precision: Array, outcome: int, ones_first: bool
+    rows: Rows, whitening: Whitening, raw: MatrixKernel, precision: Array, outcome: int, ones_first: bool
 ) -> Factorization:
     columns, error = whiten(rows, whitening, raw, precision)
     ones_first = ones_first and columns is raw

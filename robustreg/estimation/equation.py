@@ -14,11 +14,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from robustreg.algebra.effects.joint import Absorbed
-from robustreg.algebra.effects.kinds import Explained
+from robustreg.algebra.effects.joint import Demeaned
+from robustreg.algebra.effects.kinds import FittedEffects
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.qr import factorize
-from robustreg.algebra.rows import Beside, Block, Combination, Computed, Fill, PerRow, Rows
+from robustreg.algebra.rows import Block, Combination, Computed, MatrixKernel, Rows, SideBySide, VectorKernel
 from robustreg.algebra.solution import Solution, regress
 from robustreg.algebra.whiteners import Whitening
 from robustreg.covariance.base import Covariance
@@ -64,8 +64,8 @@ class Influence(NamedTuple):
     """A row contributes bread_root · q · e to b − β."""
 
     bread_root: Array
-    q: PerRow
-    e: PerRow
+    q: VectorKernel
+    e: VectorKernel
 
 
 class OutcomeSums(NamedTuple):
@@ -82,7 +82,7 @@ class FittedEquation:
     method: Method
     regressors: Columns
     """The columns that are reported, omitted ones too."""
-    at: Array
+    design_columns: Array
     """Where each of them stands in the design."""
     outcome: int
     outcome_name: str
@@ -91,7 +91,9 @@ class FittedEquation:
 
     def __post_init__(self) -> None:
         if self.design.whitening.effects:  # the design may hold the columns in another order
-            order = np.argsort(np.argsort(self.at)[np.searchsorted(np.sort(self.at), self.solution.columns)])
+            order = np.argsort(
+                np.argsort(self.design_columns)[np.searchsorted(np.sort(self.design_columns), self.solution.columns)]
+            )
             solution = self.solution
             params, columns, bread_root = solution.params[order], solution.columns[order], solution.bread_root[order]
             object.__setattr__(
@@ -137,13 +139,13 @@ class FittedEquation:
         if self.method not in accepted:
             raise EstimationError(f"{feature} is not defined after {self.method.value}. {advice}")
 
-    def require_errors(self, feature: str) -> None:
-        if self.solution.perfect:
+    def refuse_perfect_fit(self, feature: str) -> None:
+        if self.solution.is_perfect_fit:
             raise EstimationError(f"The fit is perfect, so {feature} has no residuals to work with.")
 
     def settled(self, covariance: Covariance) -> Covariance:
         """The covariance with the choices that it leaves to the data made."""
-        return covariance.settled(self.scores)
+        return covariance.with_bandwidth(self.scores)
 
     @property
     def listed_first(self) -> Sequence[str]:
@@ -159,10 +161,10 @@ class FittedEquation:
         """Which of the regressors have a coefficient."""
         kept = np.zeros(len(self.design.factors.norms), dtype=bool)
         kept[self.solution.columns] = True
-        return kept[self.at]
+        return kept[self.design_columns]
 
     @cached_property
-    def slopes(self) -> Array:
+    def coefficients(self) -> Array:
         """The coefficients, with zeros for the omitted columns."""
         slopes = np.zeros(len(self.regressors))
         slopes[self.kept] = self.solution.params
@@ -211,16 +213,16 @@ class FittedEquation:
     @cached_property
     def null_space(self) -> Array:
         """For each omitted regressor, a combination of the design's columns that is zero in the sample."""
-        return self.design.factors.transform[:, self.at[~self.kept]]
+        return self.design.factors.transform[:, self.design_columns[~self.kept]]
 
     @cached_property
     def unidentified(self) -> Array:
         """The same in terms of the regressors, and without rounding: regressors × omitted ones."""
-        null, omitted = self.null_space.copy(), self.at[~self.kept]
+        null, omitted = self.null_space.copy(), self.design_columns[~self.kept]
         for j, column in enumerate(omitted):
             null[:, j] = self._significant(null[:, j], column)
             null[column, j] = 1.0
-        return null[self.at]
+        return null[self.design_columns]
 
     @cached_property
     def scores(self) -> Scores:
@@ -229,40 +231,42 @@ class FittedEquation:
     def influence(self) -> Influence:
         working, solution = self.design.factors.working, self.solution
         return Influence(
-            solution.bread_root, Combination(working, solution.directions), Combination(working, solution.residual)
+            solution.bread_root,
+            Combination(working, solution.q_weights),
+            Combination(working, solution.residual_weights),
         )
 
     @property
-    def combination(self) -> Array:
+    def residual_combination(self) -> Array:
         """The residual y − Xb as a combination of the design's columns."""
         combination = self.design.unit(self.outcome)
         combination[self.solution.columns] = -self.solution.params
         return combination
 
     @property
-    def residual(self) -> PerRow:
+    def residual(self) -> VectorKernel:
         """Not whitened."""
         if self.whitening.whitener is not None:
-            return Combination(self.design.raw, self.combination)
-        return Combination(self.design.factors.working.unweighted, self.solution.residual)
+            return Combination(self.design.raw, self.residual_combination)
+        return Combination(self.design.factors.working.unweighted, self.solution.residual_weights)
 
     @property
-    def whitened_residual(self) -> PerRow:
-        return Combination(self.design.factors.working, self.solution.residual * np.sqrt(self.whitening.scale))
+    def whitened_residual(self) -> VectorKernel:
+        return Combination(self.design.factors.working, self.solution.residual_weights * np.sqrt(self.whitening.scale))
 
     @property
-    def observed(self) -> PerRow:
+    def observed(self) -> VectorKernel:
         return Combination(self.design.raw, self.design.unit(self.outcome))
 
     @property
-    def linear(self) -> PerRow:
+    def linear_prediction(self) -> VectorKernel:
         """Xb, without the absorbed effects."""
-        return Combination(self.design.raw, self.design.unit(self.outcome) - self.combination)
+        return Combination(self.design.raw, self.design.unit(self.outcome) - self.residual_combination)
 
     @property
-    def fitted(self) -> PerRow:
+    def fitted(self) -> VectorKernel:
         if self.whitening.effects is None:
-            return self.linear
+            return self.linear_prediction
         observed, residual = self.observed, self.residual
         return lambda block: observed(block) - residual(block)
 
@@ -271,10 +275,10 @@ class FittedEquation:
         triangle = self.design.factors.triangle
         return triangle[:, self.solution.columns], None if self.constant is None else triangle[:, self.design.ones]
 
-    def effects_in(self, combinations: Array) -> Explained | None:
+    def effects_in(self, combinations: Array) -> FittedEffects | None:
         """The absorbed effects' part in some combinations of the design's columns."""
         absorbed = self.design.factors.working.columns
-        return absorbed.of(combinations) if self.whitening.effects and isinstance(absorbed, Absorbed) else None
+        return absorbed.of(combinations) if self.whitening.effects and isinstance(absorbed, Demeaned) else None
 
     @cached_property
     def outcome_sums(self) -> OutcomeSums:
@@ -296,7 +300,7 @@ class FittedEquation:
             return float(logs - self.nobs * np.log(self.whitening.scale))
         return 0.0 if self.whitening.whitener is None else self.whitening.whitener.log_determinant
 
-    def slope_contrasts(self) -> Array:
+    def overall_f_contrasts(self) -> Array:
         """What is zero if the regressors explain no more than a constant does."""
         constant, k = self.constant, len(self.solution.params)
         if constant is None:
@@ -307,7 +311,7 @@ class FittedEquation:
 
     def is_constant_outcome(self) -> bool:
         noise = self.design.factors.noise[self.outcome]
-        return self.solution.perfect and self.has_constant and np.sqrt(self.outcome_sums.about_mean) <= noise
+        return self.solution.is_perfect_fit and self.has_constant and np.sqrt(self.outcome_sums.about_mean) <= noise
 
     def omission_notes(self) -> list[str]:
         """Each is about the omitted columns, and the coefficients that stand in for them."""
@@ -322,7 +326,7 @@ class FittedEquation:
             notes.append(WarningNote(f"{listing(self.empty_terms)} omitted: it has only one level in the sample."))
         return notes
 
-    def augmented(self, columns: PerRow, *, whitened: bool = False) -> Augmented:
+    def augmented(self, columns: VectorKernel, *, whitened: bool = False) -> Augmented:
         """The same least squares with more regressors, as the regression of the residuals on Q and those.
 
         The columns are whitened as the others were, unless they are `whitened` already but for their weights.
@@ -332,8 +336,10 @@ class FittedEquation:
         applied = replace(whitening, whitener=None) if whitened else whitening
         more, error = whiten(rows, applied, Computed(columns), np.full(width, FLOAT64))
         working = self.design.factors.working.unweighted
-        basis, residual = (Computed(Combination(working, one)) for one in (solution.directions, solution.residual))
-        matrix: Fill = Beside((basis, more, residual))
+        basis, residual = (
+            Computed(Combination(working, one)) for one in (solution.q_weights, solution.residual_weights)
+        )
+        matrix: MatrixKernel = SideBySide((basis, more, residual))
         precision = np.r_[np.full(k, _BASIS_PRECISION), np.full(width + 1, FLOAT64)]
         errors = np.r_[np.zeros(k), np.broadcast_to(error, width), 0.0]
         rows = rows.for_width(len(precision))
@@ -341,7 +347,7 @@ class FittedEquation:
             rows, matrix, whitening.weights, precision, outcome=k + width, ones_first=False, error=errors
         )
         wider = regress(factors, k + width, np.eye(len(precision))[-1])
-        scores = replace(self.scores, rows=rows, working=factors.working, solution=wider, slopes=None)
+        scores = replace(self.scores, rows=rows, working=factors.working, solution=wider, is_slope=None)
         added = len(wider.params) - k
         if added < 1 or scores.df_resid < 1:
             cause = (
@@ -351,21 +357,30 @@ class FittedEquation:
         return Augmented(scores, added)
 
     @property
-    def source(self) -> tuple[Sample, Columns]:
+    def prediction_basis(self) -> tuple[Sample, Columns]:
         """The rows of the data that it speaks of, and its regressors for such rows."""
         return self.sample, self.regressors
 
     @cached_property
     def predictor(self) -> Predictor:
         """Its columns for new rows, and whether they are estimable."""
-        (sample, columns), null, effects = self.source, self.null_space, self.whitening.effects
+        (sample, columns), null, effects = self.prediction_basis, self.null_space, self.whitening.effects
         # No row of the sample can be further from a null combination than the whole column's rounding.
         rounding = (
             self.design.factors.noise @ np.abs(null) * np.sqrt(self.whitening.scale) * (4 + 100 / np.sqrt(self.nobs))
         )
-        explained = self.effects_in(np.column_stack([self.combination, null]))
+        explained = self.effects_in(np.column_stack([self.residual_combination, null]))
         free = None if effects is None else effects.undetermined()
-        return Predictor(sample.info, columns, self.slopes, null[self.at], rounding, sample.effects, explained, free)
+        return Predictor(
+            sample.info,
+            columns,
+            self.coefficients,
+            null[self.design_columns],
+            rounding,
+            sample.effects,
+            explained,
+            free,
+        )
 
     def error_variances(self, table: Dataset | None) -> Array | float | None:
         """Each row's error variance beside that of a row of weight one; None if new data do not tell."""
@@ -387,7 +402,7 @@ class FittedEquation:
         return ()
 
 
-def mean_and_squares(rows: Rows, kernel: PerRow, weights: PerRow | None) -> tuple[float, float]:
+def mean_and_squares(rows: Rows, kernel: VectorKernel, weights: VectorKernel | None) -> tuple[float, float]:
     """The weighted mean of a kernel's values, and their weighted sum of squares about it."""
     shift = kernel(rows.head()).mean()
 

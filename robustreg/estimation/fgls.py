@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import Block, Combination, PerRow
+from robustreg.algebra.rows import Block, Combination, VectorKernel
 from robustreg.algebra.solution import Solution
 from robustreg.algebra.vectors import row_lengths
 from robustreg.algebra.whiteners import PraisWinsten, Whitening
@@ -34,7 +34,7 @@ _MOST_SENSITIVITY = 1.8
 
 
 @dataclass(frozen=True, kw_only=True)
-class FeasibleEquation(FittedEquation):
+class FGLSEquation(FittedEquation):
     variance: FittedEquation | None = None
     """The regression of the squared residuals, or of their log."""
     rho: float | None = None
@@ -50,7 +50,7 @@ class _Feasible(Estimator):
 
     def _first_fit(self, sample: Sample) -> FittedEquation:
         equation = self.regress(sample, whitening_of(sample), Method.LEAST_SQUARES)
-        if equation.solution.perfect:
+        if equation.solution.is_perfect_fit:
             raise EstimationError("OLS fits perfectly, so there are no residuals from which to estimate the errors.")
         return equation
 
@@ -63,7 +63,7 @@ class _Feasible(Estimator):
 
 
 @dataclass(frozen=True)
-class Heteroskedastic(_Feasible):
+class HeteroskedasticFGLS(_Feasible):
     """Var(ε) = exp(z′γ), fitted to the log of the squared residuals; or if `linear`, z′γ, fitted to the squares."""
 
     linear: bool
@@ -73,7 +73,7 @@ class Heteroskedastic(_Feasible):
     def title(self) -> str:
         return "Feasible GLS regression"
 
-    def estimate(self, sample: Sample, covariance: Covariance) -> FeasibleEquation:
+    def estimate(self, sample: Sample, covariance: Covariance) -> FGLSEquation:
         if sample.effects and covariance.exact_scale is not None:
             raise EstimationError(
                 'With absorbed effects the residuals are smaller than the errors, so cov_type="known" would take '
@@ -86,7 +86,7 @@ class Heteroskedastic(_Feasible):
         assert variance is not None
         return variance
 
-    def _weighted(self, sample: Sample) -> FeasibleEquation:
+    def _weighted(self, sample: Sample) -> FGLSEquation:
         if sample.effects and not sample.info.bound.formula.variance:
             raise EstimationError(
                 'With absorbed effects, FGLS needs variance= to say what the variance depends on, as in variance="x". '
@@ -117,16 +117,18 @@ class Heteroskedastic(_Feasible):
                 'may reject too often. Use OLS with cov_type="HC3".'
             )
             notes.append(Note(text, equation.names.labels))
-        return equation.extended(FeasibleEquation, notes=notes, variance=fit)
+        return equation.extended(FGLSEquation, notes=notes, variance=fit)
 
-    def _linear(self, residual: PerRow, z: Columns, ols: FittedEquation) -> tuple[FittedEquation, Whitening, list[str]]:
+    def _linear(
+        self, residual: VectorKernel, z: Columns, ols: FittedEquation
+    ) -> tuple[FittedEquation, Whitening, list[str]]:
         """Regress e² on z. Returns that regression, the whitening that it implies, and notes."""
         sample, mean_square = ols.sample, ols.solution.ssr / ols.sample.size
         # That regression sums fourth powers of e, which overflow long before e does.
         unit = 1.0 if 1e-100 < mean_square < 1e100 else 10.0 ** round(np.log10(mean_square))
         name = "resid**2" if unit == 1 else f"resid**2/{unit:g}"
         fit = least_squares(sample, Whitening(), z, _Squared(residual, unit), name)
-        variance = FittedVariance(z, unit * fit.slopes, (self.floor or 1e-12) * mean_square)
+        variance = FittedVariance(z, unit * fit.coefficients, (self.floor or 1e-12) * mean_square)
         total, raised = ols.rows.total(variance.tally)
         if raised and self.floor is None:
             raise EstimationError(
@@ -139,14 +141,14 @@ class Heteroskedastic(_Feasible):
 
 
 @dataclass(frozen=True)
-class Autoregressive(_Feasible):
+class AutoregressiveFGLS(_Feasible):
     """AR(1) errors, by Prais-Winsten. In a panel the units share ρ."""
 
     @property
     def title(self) -> str:
         return "Prais-Winsten AR(1) regression"
 
-    def estimate(self, sample: Sample, covariance: Covariance) -> FeasibleEquation:
+    def estimate(self, sample: Sample, covariance: Covariance) -> FGLSEquation:
         rows, layout = sample.rows.in_memory('structure="ar1"'), sample.layout
         refuse_effects(sample, "Prais-Winsten")
         layout = replace(layout, time=Role.TIME if Role.TIME in sample.roles.given else None)
@@ -169,7 +171,7 @@ class Autoregressive(_Feasible):
         if gaps := int(np.sum((timeline.steps > 1) & np.isfinite(timeline.steps))):
             notes.append(f"The series has {count(gaps, 'gap')}; the transformation restarts after each.")
         notes += self._failure(settled) + self._sensitivity(equation, rho, previous)
-        return equation.extended(FeasibleEquation, notes=notes, rho=rho)
+        return equation.extended(FGLSEquation, notes=notes, rho=rho)
 
     def _sensitivity(self, equation: FittedEquation, rho: float, previous: Array) -> list[str]:
         """A note on the variances that hang on ρ, which is uncertain and which fitting pulls down."""
@@ -193,7 +195,9 @@ def _hanging_on_rho(names: Sequence[str]) -> Note:
     return Note(f"{text}, so their tests may reject too often.", names)
 
 
-def _exponential(residual: PerRow, z: Columns, ols: FittedEquation) -> tuple[FittedEquation, Whitening, list[str]]:
+def _exponential(
+    residual: VectorKernel, z: Columns, ols: FittedEquation
+) -> tuple[FittedEquation, Whitening, list[str]]:
     """Regress log e² on z. Returns that regression, the whitening that it implies, and notes."""
     sample, rows = ols.sample, ols.rows
     # The log of a zero residual is rounding noise near −70, which would swamp the regression. That rounding
@@ -204,7 +208,7 @@ def _exponential(residual: PerRow, z: Columns, ols: FittedEquation) -> tuple[Fit
     zeros = sample.size - int(rows.total(logged.tally))
     usable = replace(sample, size=sample.size - zeros)
     fit = least_squares(usable, Whitening(logged.nonzero if zeros else None), z, logged, "log(resid**2)")
-    variance = FittedVariance(z, fit.slopes, None)
+    variance = FittedVariance(z, fit.coefficients, None)
     total, _ = rows.total(variance.tally)
     if not 0 < total < np.inf:
         raise EstimationError("The fitted variances are beyond the range of float64. Rescale the outcome.")
@@ -242,7 +246,7 @@ def _variance_regressors(equation: FittedEquation) -> Columns:
 
 @dataclass(frozen=True)
 class _Squared:
-    residual: PerRow
+    residual: VectorKernel
     unit: float
 
     def __call__(self, block: Block) -> Array:
@@ -253,7 +257,7 @@ class _Squared:
 class _LogSquared:
     """log e², for residuals that are larger than `zero`."""
 
-    residual: PerRow
+    residual: VectorKernel
     zero: float
 
     def __call__(self, block: Block) -> Array:

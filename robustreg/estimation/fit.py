@@ -14,14 +14,14 @@ from robustreg.coefficient_names import variable_of
 from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import CLUSTERED, HOMOSKEDASTIC, INDEPENDENT, KNOWN, Covariance, Meat
 from robustreg.covariance.registry import covariance_named
-from robustreg.covariance.sandwich import Doubt, Sandwich
+from robustreg.covariance.sandwich import Sandwich, SizeWarning
 from robustreg.errors import EstimationError, HypothesisError, Note, RobustregError, WarningNote, listing
 from robustreg.estimation.equation import FittedEquation, Method
 from robustreg.estimation.least_squares import PLAIN_TITLE, Estimator
-from robustreg.estimation.statistics import AbsorbedEffect, FitStatistics
+from robustreg.estimation.statistics import FitStatistics, FixedEffectSummary
 from robustreg.formula.quoting import display
 from robustreg.inference.hypothesis import HypothesisTest
-from robustreg.inference.state import Inference, Wording
+from robustreg.inference.state import Inference, TableText
 from robustreg.roles import Role
 from robustreg.sample.model_data import ModelData
 
@@ -38,7 +38,7 @@ _REPAIRED = (
 
 
 @dataclass(frozen=True)
-class Request:
+class FitOptions:
     """The arguments of `fit`."""
 
     cov_type: str
@@ -83,11 +83,11 @@ class Specification:
             )
         equation = self.estimator.estimate(self.data.sample(covariance.needs), covariance)
         _check_outcome(equation)
-        return Fit.of(self, equation, Request(name, covariance, bool(small), use_t))
+        return Fit.of(self, equation, FitOptions(name, covariance, bool(small), use_t))
 
 
 def _check_outcome(equation: FittedEquation) -> None:
-    if not (equation.solution.perfect or 1e-307 < equation.solution.ssr < 1e307):
+    if not (equation.solution.is_perfect_fit or 1e-307 < equation.solution.ssr < 1e307):
         raise EstimationError(
             f"The squared residuals of {equation.outcome_name} are beyond the range of float64. Rescale it."
         )
@@ -106,43 +106,43 @@ class Fit:
 
     specification: Specification
     equation: FittedEquation
-    request: Request
+    options: FitOptions
     meat: Meat
     inference: Inference
 
     @classmethod
-    def of(cls, specification: Specification, equation: FittedEquation, request: Request) -> Fit:
+    def of(cls, specification: Specification, equation: FittedEquation, request: FitOptions) -> Fit:
         covariance = equation.settled(request.covariance)
         meat, use_t = covariance.meat(equation.scores), request.use_t
         if use_t is None:
-            use_t = (request.small and specification.estimator.uses_t) or meat.df_of is not None
+            use_t = (request.small and specification.estimator.uses_t) or meat.satterthwaite_df is not None
             use_t = use_t and covariance.dependence != KNOWN
         sandwich = sandwich_of(equation.scores, covariance, meat)
-        wording = Wording(equation.outcome_name)
+        wording = TableText(equation.outcome_name)
         inference = Inference(equation.names, equation.solution.params, sandwich, bool(use_t), wording)
         return cls(specification, equation, replace(request, covariance=covariance), meat, inference)
 
     @property
     def covariance(self) -> Covariance:
-        return self.request.covariance
+        return self.options.covariance
 
     def _named(self, chosen: Array) -> list[str]:
         return [self.inference.names.labels[j] for j in chosen.nonzero()[0]]
 
     @cached_property
-    def first_notes(self) -> list[str]:
+    def estimation_notes(self) -> list[str]:
         """What changed the sample or the model, and what the covariance could not do. They cost no pass."""
         equation = self.equation
         sandwich = self.inference.sandwich
         notes = list(self.meat.notes)
-        if lost := self._named(sandwich.undefined):
+        if lost := self._named(sandwich.has_no_variance):
             text = f"These depend on that leverage, and have no standard error: {listing(lost)}."
             notes = [WarningNote(" ".join([*notes, text]), lost)]
-        if negative := self._named(sandwich.negative):
+        if negative := self._named(sandwich.has_negative_variance):
             text = f"The kernel gives a negative variance, and so no standard error, for {listing(negative)}."
             notes.append(WarningNote(f'{text} Use kernel="bartlett" or a shorter reach.', negative))
         if sandwich.unrepaired is not None:
-            negative = self._named(sandwich.unrepaired.negative)
+            negative = self._named(sandwich.unrepaired.has_negative_variance)
             text = (
                 f"The multiway variance of {listing(negative, 5)} was negative, and was repaired to a figure that "
                 "means little and may be far too small. Do not trust those tests: cluster on one variable."
@@ -159,8 +159,8 @@ class Fit:
 
     @cached_property
     def _slopes(self) -> tuple[Array, Sandwich]:
-        contrasts = self.equation.slope_contrasts()
-        return contrasts, self.inference.sandwich.of(contrasts)
+        contrasts = self.equation.overall_f_contrasts()
+        return contrasts, self.inference.sandwich.transformed(contrasts)
 
     @cached_property
     def model_statistic(self) -> HypothesisTest | str:
@@ -175,9 +175,9 @@ class Fit:
             return ""
         return "There is no model test: the constraints rule out that all slopes are zero."
 
-    def _model_doubt(self, most: float | None = None) -> Doubt:
+    def _model_doubt(self, most: float | None = None) -> SizeWarning:
         contrasts, sandwich = self._slopes
-        return sandwich.doubt_of_all(self.inference.use_t, most) if len(contrasts) > 1 else Doubt()
+        return sandwich.joint_size_warning(self.inference.use_t, most) if len(contrasts) > 1 else SizeWarning()
 
     @cached_property
     def model_test(self) -> HypothesisTest | None:
@@ -188,30 +188,32 @@ class Fit:
         doubt = self._model_doubt().text
         return replace(test, null=", ".join(words), restrictions=words, notes=(doubt,) if doubt else ())
 
-    def cautions(self) -> list[str]:
+    def inference_notes(self) -> list[str]:
         """Reasons to distrust the table. Finding them may take passes over the rows."""
         sandwich, names, equation = self.inference.sandwich, self.inference.names, self.equation
         notes: list[str] = []
-        if zero := self._named(sandwich.zero & equation.solution.bread_root.any(axis=1)):
+        if zero := self._named(sandwich.has_zero_variance & equation.solution.bread_root.any(axis=1)):
             text = f"The estimated variance of {listing(zero)} is zero, so there is no test: {sandwich.why_singular}."
             notes.append(Note(text, zero))
         widths, test = Counter(names.terms), self.model_statistic
         checked = np.array([widths[term] <= _WIDEST_CHECKED_TERM for term in names.terms], dtype=bool)
         resampled = equation.method in BOOTSTRAP_METHODS and self.covariance.dependence in BOOTSTRAP_ERRORS
         remedies = ["robustreg.wild_bootstrap"] if resampled else []
-        doubts = sandwich.doubts_of_each(names.labels, self.inference.use_t, checked, remedies)
+        doubts = sandwich.size_notes(names.labels, self.inference.use_t, checked, remedies)
         if isinstance(test, str):
             if test:
                 notes.append(test)
-        elif not doubts and self._model_doubt(_MOST_MODEL_TEST_SIZE).size > _MOST_MODEL_TEST_SIZE:
+        elif not doubts and self._model_doubt(_MOST_MODEL_TEST_SIZE).rejection_rate > _MOST_MODEL_TEST_SIZE:
             notes.append(f"The model test has too few effective {self.covariance.units}, and may reject too often.")
         return notes + doubts
 
     def statistics(self) -> FitStatistics:
-        equation, estimator, captions = self.equation, self.specification.estimator, self.meat.captions
+        equation, estimator, captions = self.equation, self.specification.estimator, self.meat.labels
         sample, whitening, sums = equation.sample, equation.whitening, equation.outcome_sums
         absorbed = [
-            AbsorbedEffect(name, len(one.sizes), tuple(variable_of(display(code)) for code in one.term), display(slope))
+            FixedEffectSummary(
+                name, len(one.sizes), tuple(variable_of(display(code)) for code in one.term), display(slope)
+            )
             for one in (sample.effects if whitening.effects else ())
             for name, slope in zip(one.names, ("", *one.slopes) if one.has_constant else one.slopes, strict=True)
         ]
@@ -223,13 +225,13 @@ class Fit:
             formula=self.specification.formula,
             title=captions.title if newey else estimator.title,
             command="newey" if newey else estimator.command,
-            cov_type=self.request.cov_type,
-            captions=captions,
+            cov_type=self.options.cov_type,
+            covariance_labels=captions,
             classical=self.covariance.dependence == HOMOSKEDASTIC,
             clusters=list(self.meat.clusters.items()),
             absorbed=absorbed,
             weights=None if weights is None else (weights.column or "", whitening.weight_type),
-            small=self.request.small,
+            small=self.options.small,
             nobs=equation.nobs,
             df_model=equation.df_model,
             df_resid=equation.df_resid,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import Block, PerRow, Stored
+from robustreg.algebra.rows import Block, Stored, VectorKernel
 from robustreg.algebra.whiteners import Cholesky, Whitening
 from robustreg.covariance.base import Covariance
 from robustreg.errors import EstimationError
@@ -58,7 +58,7 @@ def least_squares(
     sample: Sample,
     whitening: Whitening,
     regressors: Columns,
-    outcome: Columns | PerRow,
+    outcome: Columns | VectorKernel,
     outcome_name: str,
     empty_terms: Sequence[str] = (),
     method: Method = Method.LEAST_SQUARES,
@@ -71,7 +71,7 @@ def least_squares(
         solution=design.solve(k, k),
         method=method,
         regressors=regressors,
-        at=design.at,
+        design_columns=design.at,
         outcome=k,
         outcome_name=outcome_name,
         empty_terms=empty_terms,
@@ -109,7 +109,7 @@ class Auxiliary(Estimator):
 class Reciprocal:
     """Weights from variances."""
 
-    variances: PerRow
+    variances: VectorKernel
 
     def __call__(self, block: Block) -> Array:
         return 1 / self.variances(block)

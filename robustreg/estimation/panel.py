@@ -10,24 +10,24 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from robustreg.algebra.effects.joint import Absorbed
-from robustreg.algebra.effects.kinds import Explained, Intercepts, level_sums
+from robustreg.algebra.effects.joint import Demeaned
+from robustreg.algebra.effects.kinds import FittedEffects, LevelIntercepts, level_sums
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.qr import Factorization, factorize
-from robustreg.algebra.rows import Block, Combination, Computed, Held, LocalRows, examples, is_nested
+from robustreg.algebra.rows import Block, Combination, Computed, InMemory, LocalRows, example_rows, is_nested
 from robustreg.algebra.solution import regress
 from robustreg.algebra.whiteners import QuasiDemeaning, Whitening
 from robustreg.coefficient_names import Component
 from robustreg.covariance.base import CLUSTERED, HOMOSKEDASTIC, INDEPENDENT, Covariance
 from robustreg.data.dataset import Dataset
-from robustreg.data.role_values import Given, Roles
+from robustreg.data.role_values import Roles, RoleValues
 from robustreg.data.variables import Labels, Variable
 from robustreg.errors import DataError, EstimationError, count
 from robustreg.estimation.equation import FittedEquation, Method
 from robustreg.estimation.least_squares import Estimator, least_squares, refuse_effects
 from robustreg.estimation.predict import Predictor
-from robustreg.formula.columns import Columns, Part, Piece, single
-from robustreg.roles import Key, Role
+from robustreg.formula.columns import Columns, FactorColumns, Subterm, single
+from robustreg.roles import Role, VariableKey
 from robustreg.sample.counts import Variables
 from robustreg.sample.model_data import Sample
 
@@ -44,7 +44,7 @@ class UnitMeans:
     sample: Sample
     rows: LocalRows
     regressors: Columns
-    units: Intercepts
+    units: LevelIntercepts
     means: Array
     lengths: Array
 
@@ -52,7 +52,7 @@ class UnitMeans:
     def of(cls, sample: Sample, regressors: Columns, feature: str) -> UnitMeans:
         refuse_effects(sample, feature)
         rows = sample.rows.in_memory(feature).for_width(len(regressors) + 1)
-        units = Intercepts(Role.UNIT, np.bincount(rows.whole()[Role.UNIT])[None].astype(float))
+        units = LevelIntercepts(Role.UNIT, np.bincount(rows.whole()[Role.UNIT])[None].astype(float))
         (sums,), squares = level_sums(rows, [units], regressors + sample.info.outcome(), None)
         return cls(sample, rows, regressors, units, np.divide(sums, units.totals.T, order="C"), np.sqrt(squares))
 
@@ -62,15 +62,15 @@ class UnitMeans:
 
     @cached_property
     def labels(self) -> pd.Index:
-        example = self.rows.positions()[examples(self.rows.whole()[Role.UNIT])]
+        example = self.rows.positions()[example_rows(self.rows.whole()[Role.UNIT])]
         return self.sample.data.labels_at(Role.UNIT, example).rename(self.sample.roles.names[Role.UNIT])
 
     @cached_property
     def within(self) -> Factorization:
         """Of the deviations from the means, without the constant."""
         skip = int(self.regressors.ones_first)
-        columns = Columns(self.regressors.pieces[skip:]) + self.sample.info.outcome()
-        deviations = Absorbed(columns, Explained([self.units], [np.ascontiguousarray(self.means[:, skip:])]))
+        columns = Columns(self.regressors.subterms[skip:]) + self.sample.info.outcome()
+        deviations = Demeaned(columns, FittedEffects([self.units], [np.ascontiguousarray(self.means[:, skip:])]))
         error, outcome = columns.precision * self.lengths[skip:], len(columns) - 1
         return factorize(self.rows, deviations, None, columns.precision, outcome=outcome, ones_first=False, error=error)
 
@@ -88,7 +88,7 @@ class UnitMeans:
         precision = (self.regressors + self.sample.info.outcome()).precision[order]
         rows = LocalRows({}, len(self.sizes)).for_width(len(order))
         error = precision * self.lengths[order] / np.sqrt(self.sizes.mean())
-        means = Computed(Held(np.asfortranarray(self.means[:, order])))
+        means = Computed(InMemory(np.asfortranarray(self.means[:, order])))
         return factorize(
             rows, means, None, precision, outcome=len(order) - 1, ones_first=self.regressors.ones_first, error=error
         ), order
@@ -99,9 +99,9 @@ class UnitMeans:
         names, terms, pieces = self.regressors.names, self.regressors.terms, []
         for j in sorted(j for j in order[:-1][~factors.collinear[:-1]] if self.varying[j]):
             name = f"mean({names[j]})"
-            part = Part(Role.UNIT, 1, contrast=np.array([self.means[:, j]]))
+            part = FactorColumns(Role.UNIT, 1, contrast=np.array([self.means[:, j]]))
             pieces.append(
-                Piece(f"mean({terms[j]})", (name,), (part,), self.regressors.precision[j], ((Component(name),),))
+                Subterm(f"mean({terms[j]})", (name,), (part,), self.regressors.precision[j], ((Component(name),),))
             )
         return Columns(tuple(pieces))
 
@@ -174,10 +174,10 @@ class RandomEffectsEquation(PanelEquation):
 class _WithMeans(Predictor):
     """A new row has the means that its unit had in the sample."""
 
-    unit: Given
+    unit: RoleValues
     units: pd.Index
 
-    def groupings(self, table: Dataset) -> tuple[dict[Key, Variable], dict[Key, str]]:
+    def groupings(self, table: Dataset) -> tuple[dict[VariableKey, Variable], dict[VariableKey, str]]:
         if self.unit.column is None and not self.unit.covers(table):
             raise DataError("To predict with the units' means, fit with unit= given as the name of a column.")
         return {Role.UNIT: self.unit.read(table)}, {Role.UNIT: self.unit.name}
@@ -230,7 +230,7 @@ class BetweenEquation(PanelEquation):
     """Its sample has a row for each unit."""
 
     @property
-    def source(self) -> tuple[Sample, Columns]:
+    def prediction_basis(self) -> tuple[Sample, Columns]:
         return self.means.sample, self.means.regressors
 
 
@@ -255,7 +255,13 @@ class Between(Estimator):
             values[key][whole[Role.UNIT]] = whole[key]
         described = zip(regressors.names, regressors.terms, regressors.precision, regressors.identities, strict=True)
         pieces = [
-            Piece(term, (name,), (Part(str(j), 1),) if j or not regressors.ones_first else (), precision, (identity,))
+            Subterm(
+                term,
+                (name,),
+                (FactorColumns(str(j), 1),) if j or not regressors.ones_first else (),
+                precision,
+                (identity,),
+            )
             for j, (name, term, precision, identity) in enumerate(described)
         ]
         roles = Roles({key: sample.roles.given[key] for key in sample.roles.clusters.values()})
@@ -283,10 +289,10 @@ def differenced_residuals(equation: FittedEquation, previous: Array) -> Array:
     if moves := [_moves(one[now], one[previous[now]]) for one in codes if (one[now] != one[previous[now]]).any()]:
         values = pairs.gather(differences)
         error = _MOVES_LEFT * np.linalg.norm(values, axis=0)
-        fill = Computed(Held(_net_of(sparse.hstack(moves, format="csr"), values)))
+        fill = Computed(InMemory(_net_of(sparse.hstack(moves, format="csr"), values)))
     factors = factorize(pairs, fill, None, columns.precision, outcome=k, ones_first=False, error=error)
     residuals = np.full(rows.n, np.nan)
-    residuals[now] = pairs.gather(Combination(factors.working, regress(factors, k, np.eye(k + 1)[k]).residual))
+    residuals[now] = pairs.gather(Combination(factors.working, regress(factors, k, np.eye(k + 1)[k]).residual_weights))
     return residuals
 
 

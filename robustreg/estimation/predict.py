@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustreg.algebra.effects.kinds import Explained
+from robustreg.algebra.effects.kinds import FittedEffects
 from robustreg.algebra.matrix import Array, Matrix
-from robustreg.algebra.rows import Block, LocalRows, PerRow
+from robustreg.algebra.rows import Block, LocalRows, VectorKernel
 from robustreg.data.dataset import Dataset
 from robustreg.data.role_values import Roles
 from robustreg.data.variables import Variable, either
 from robustreg.formula.columns import Columns
 from robustreg.formula.design_info import DesignInfo
 from robustreg.formula.expressions.expression import Expression
-from robustreg.roles import Key, Role
+from robustreg.roles import Role, VariableKey
 from robustreg.sample import absorbed
 from robustreg.sample.counts import Variables
 
@@ -41,15 +41,15 @@ class Predictor:
 
     info: DesignInfo
     columns: Columns
-    slopes: Array
+    coefficients: Array
     null: Array
     """Combinations of the columns that the sample cannot tell from zero, or from the effects."""
     rounding: Array
     """How far from that each may be on a row of the sample."""
     terms: Sequence[absorbed.AbsorbedTerm] = ()
-    effects: Explained | None = None
+    effects: FittedEffects | None = None
     """Their part in the prediction, and then in each null combination."""
-    undetermined: Explained | None = None
+    undetermined: FittedEffects | None = None
 
     @property
     def codes(self) -> list[str]:
@@ -61,7 +61,7 @@ class Predictor:
     def expressions(self) -> list[Expression]:
         return [*(self.info.bound.expressions[code] for code in self.codes), *self.info.bound.effects.values()]
 
-    def groupings(self, table: Dataset) -> tuple[dict[Key, Variable], dict[Key, str]]:
+    def groupings(self, table: Dataset) -> tuple[dict[VariableKey, Variable], dict[VariableKey, str]]:
         return absorbed.read_effects(self.info.bound, table), absorbed.effect_names(self.info.bound)
 
     def level_codes(self, variables: Variables) -> dict[Hashable, Array]:
@@ -91,7 +91,7 @@ class Predictor:
         """The predictions, with NaN where they are not estimable."""
         design = self.columns(block)
         effects = np.zeros((1, 1)) if self.effects is None else self.effects(block)
-        values = design.times(self.slopes) + effects[0]
+        values = design.times(self.coefficients) + effects[0]
         if self.null.size:
             values[~self.estimable(design, 0.0 if self.effects is None else effects[1:])] = np.nan
         for effect in () if self.effects is None else self.effects.effects:
@@ -103,19 +103,19 @@ class Predictor:
     def predict(self, table: Dataset) -> Array:
         return spread(self.read(table).rows, self, len(table))
 
-    def values_of(self, kernel: PerRow, table: Dataset, codes: Sequence[str], roles: Roles) -> Array | None:
+    def values_of(self, kernel: VectorKernel, table: Dataset, codes: Sequence[str], roles: Roles) -> Array | None:
         """A kernel of some factors and of the weights on other rows; None if those lack a column."""
         given = {key: one for key, one in roles.given.items() if key in (Role.WEIGHTS, Role.VARIANCES)}
         needed = [name for code in codes for name in self.info.bound.expressions[code].columns]
         if not all(name is not None and name in table for name in (*needed, *(one.column for one in given.values()))):
             return None
-        others: dict[Key, Variable] = {key: one.read(table) for key, one in given.items()}
+        others: dict[VariableKey, Variable] = {key: one.read(table) for key, one in given.items()}
         variables = Variables(table.index, self.info.evaluate(table, codes), others, roles.names)
         variables.check(keep := variables.keep(), frequency=False)
         return spread(variables.rows(self.info, keep), kernel, len(table))
 
 
-def spread(rows: LocalRows, kernel: PerRow, size: int) -> Array:
+def spread(rows: LocalRows, kernel: VectorKernel, size: int) -> Array:
     """A kernel's values on the kept rows of a table, and NaN on the others."""
     values = np.full(size, np.nan)
     values[rows.positions()] = rows.gather(kernel)

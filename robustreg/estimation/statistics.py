@@ -6,13 +6,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from robustreg.covariance.base import Captions
+from robustreg.covariance.base import CovarianceLabels
 from robustreg.estimation.least_squares import Command
 from robustreg.roles import WeightType
 
 
 @dataclass(frozen=True)
-class AbsorbedEffect:
+class FixedEffectSummary:
     name: str
     levels: int
     variables: tuple[str, ...]
@@ -22,7 +22,7 @@ class AbsorbedEffect:
 
 
 @dataclass(frozen=True)
-class PanelFigures:
+class PanelStatistics:
     """What `xtreg` prints beside the coefficients."""
 
     unit: str
@@ -48,11 +48,11 @@ class FitStatistics:
     command: Command
     """The Stata command whose header it prints."""
     cov_type: str
-    captions: Captions
+    covariance_labels: CovarianceLabels
     classical: bool
     """Whether the covariance assumes independent errors of one variance."""
     clusters: Sequence[tuple[str, int]]
-    absorbed: Sequence[AbsorbedEffect]
+    absorbed: Sequence[FixedEffectSummary]
     weights: tuple[str, WeightType] | None
     """Their name and kind."""
     small: bool
@@ -71,7 +71,7 @@ class FitStatistics:
     kappa: float | None = None
     first_stage_f: float | None = None
     rho: float | None = None
-    panel: PanelFigures | None = None
+    panel: PanelStatistics | None = None
 
     @property
     def tss(self) -> float:

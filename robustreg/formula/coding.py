@@ -25,7 +25,7 @@ from robustreg.algebra.matrix import Array
 from robustreg.coefficient_names import Component, level_text, variable_of
 from robustreg.data.variables import FLOAT64
 from robustreg.errors import DataError, FormulaError, WarningNote, listing
-from robustreg.formula.columns import Columns, Part, Piece
+from robustreg.formula.columns import Columns, FactorColumns, Subterm
 from robustreg.formula.expressions.transforms import Indicators, Portable, Reference
 from robustreg.formula.quoting import Term, display, factors_of, term_name
 
@@ -164,20 +164,20 @@ class _Label(NamedTuple):
     is_base: bool = False
 
 
-def _piece(term: Term, subterm: _Subterm, factors: Mapping[str, Factor]) -> Piece:
+def _piece(term: Term, subterm: _Subterm, factors: Mapping[str, Factor]) -> Subterm:
     parts, labels, precision = [], [], FLOAT64
     for code, full in subterm:
         factor, name = factors[code], display(code)
         if isinstance(factor, Category):
             part, own = _contrast(code, factor, full)
         else:
-            part, precision = Part(code, factor.width or 1), max(precision, factor.precision)
+            part, precision = FactorColumns(code, factor.width or 1), max(precision, factor.precision)
             suffixes = [""] if part.width == 1 else [f"[{j}]" for j in range(part.width)]
             own = [_Label(name + suffix, Component(variable_of(name), suffix[1:-1])) for suffix in suffixes]
         parts.append(part)
         labels.append(own)
     columns = [combination[::-1] for combination in product(*labels[::-1])]
-    return Piece(
+    return Subterm(
         term_name(term),
         tuple(":".join(label.name for label in column) or "Intercept" for column in columns),
         tuple(parts),
@@ -187,7 +187,7 @@ def _piece(term: Term, subterm: _Subterm, factors: Mapping[str, Factor]) -> Piec
     )
 
 
-def _contrast(code: str, factor: Category, full: bool) -> tuple[Part, list[_Label]]:
+def _contrast(code: str, factor: Category, full: bool) -> tuple[FactorColumns, list[_Label]]:
     levels, contrast, name = factor.levels, Portable.restore(factor.contrast), display(code)
     variable = variable_of(name)
     if factor.fixed:
@@ -220,15 +220,15 @@ def _contrast(code: str, factor: Category, full: bool) -> tuple[Part, list[_Labe
             f"The contrast of {name} has {len(coding.matrix)} rows, but the sample has {len(levels)} levels."
         )
     labels = [_Label(name + suffix, Component(variable, suffix.strip("[]"))) for suffix in coding.column_suffixes]
-    return Part(code, coding.matrix.shape[1], contrast=np.array(coding.matrix.T, float)), labels
+    return FactorColumns(code, coding.matrix.shape[1], contrast=np.array(coding.matrix.T, float)), labels
 
 
-def _indicator_part(code: str, size: int, bases: list[int]) -> tuple[Part, list[int]]:
+def _indicator_part(code: str, size: int, bases: list[int]) -> tuple[FactorColumns, list[int]]:
     """A column for each level but the bases; and those levels' positions."""
     coded = np.delete(np.arange(size), bases)
     column_of = np.full(size, -1)
     column_of[coded] = np.arange(len(coded))
-    return Part(code, len(coded), column_of), coded.tolist()
+    return FactorColumns(code, len(coded), column_of), coded.tolist()
 
 
 def indicated_variable(name: str) -> str:

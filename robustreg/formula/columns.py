@@ -18,7 +18,7 @@ _SCATTER_FROM = 12
 
 
 @dataclass(frozen=True)
-class Part:
+class FactorColumns:
     """One factor's share in a piece: its numbers as they are, or its codes through a contrast."""
 
     key: Hashable
@@ -44,12 +44,12 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Piece:
+class Subterm:
     """Adjacent columns that are all products of its parts' columns, the first part changing fastest."""
 
     term: str
     names: tuple[str, ...]
-    parts: tuple[Part, ...] = ()
+    factors: tuple[FactorColumns, ...] = ()
     precision: float = FLOAT64
     identities: tuple[Identity, ...] = ((),)
     bases: tuple[bool, ...] = (False,)
@@ -58,29 +58,29 @@ class Piece:
     @cached_property
     def is_product(self) -> bool:
         """Whether it is one column, the product of plain vectors."""
-        return all(part.is_vector for part in self.parts)
+        return all(part.is_vector for part in self.factors)
 
     @cached_property
     def scattered(self) -> bool:
-        return len(self.names) >= _SCATTER_FROM and all(p.column_of is not None or p.is_vector for p in self.parts)
+        return len(self.names) >= _SCATTER_FROM and all(p.column_of is not None or p.is_vector for p in self.factors)
 
     def fill(self, block: Block, out: Array) -> None:
-        if not self.parts:
+        if not self.factors:
             out.fill(1.0)
         elif self.is_product:
-            block.copy(self.parts[0].key, out[0])
-            for part in self.parts[1:]:
+            block.copy(self.factors[0].key, out[0])
+            for part in self.factors[1:]:
                 out *= block[part.key]
         else:
-            values = self.parts[0].values(block)
-            for part in self.parts[1:]:
+            values = self.factors[0].values(block)
+            for part in self.factors[1:]:
                 values = np.multiply(part.values(block)[:, None], values, dtype=float).reshape(-1, block.size)
             out[:] = values
 
     def entries(self, block: Block, start: int) -> tuple[Array, Array]:
         """Each row's one nonzero column, counted from `start`, and its value."""
         index, value, stride = np.full(block.size, start), np.ones(block.size), 1
-        for part in self.parts:
+        for part in self.factors:
             if part.column_of is None:
                 value *= part.values(block)[0]
             else:
@@ -94,39 +94,39 @@ class Piece:
 class Columns:
     """Named columns of a design matrix. Calling it fills a block."""
 
-    pieces: tuple[Piece, ...] = ()
+    subterms: tuple[Subterm, ...] = ()
 
     def __add__(self, other: Columns) -> Columns:
-        return Columns(self.pieces + other.pieces)
+        return Columns(self.subterms + other.subterms)
 
     def __len__(self) -> int:
         return len(self.names)
 
     @cached_property
     def names(self) -> list[str]:
-        return [name for piece in self.pieces for name in piece.names]
+        return [name for piece in self.subterms for name in piece.names]
 
     @property
     def terms(self) -> list[str]:
         """The term of each column."""
-        return [piece.term for piece in self.pieces for _ in piece.names]
+        return [piece.term for piece in self.subterms for _ in piece.names]
 
     @property
     def identities(self) -> list[Identity]:
-        return [identity for piece in self.pieces for identity in piece.identities]
+        return [identity for piece in self.subterms for identity in piece.identities]
 
     @property
     def bases(self) -> list[bool]:
-        return [base for piece in self.pieces for base in piece.bases]
+        return [base for piece in self.subterms for base in piece.bases]
 
     @property
     def precision(self) -> Array:
-        return np.array([piece.precision for piece in self.pieces for _ in piece.names])
+        return np.array([piece.precision for piece in self.subterms for _ in piece.names])
 
     @property
     def reads(self) -> list[Hashable]:
         """The keys of all the rows' values that it needs."""
-        return list(dict.fromkeys(part.key for piece in self.pieces for part in piece.parts))
+        return list(dict.fromkeys(part.key for piece in self.subterms for part in piece.factors))
 
     @property
     def keys(self) -> list[str]:
@@ -135,19 +135,19 @@ class Columns:
 
     @property
     def ones_first(self) -> bool:
-        return bool(self.pieces) and not self.pieces[0].parts
+        return bool(self.subterms) and not self.subterms[0].factors
 
     @cached_property
     def dense_at(self) -> Array:
-        return np.array([not piece.scattered for piece in self.pieces for _ in piece.names]).nonzero()[0]
+        return np.array([not piece.scattered for piece in self.subterms for _ in piece.names]).nonzero()[0]
 
     @cached_property
-    def _plan(self) -> list[tuple[Piece, int, int, Hashable | None]]:
+    def _plan(self) -> list[tuple[Subterm, int, int, Hashable | None]]:
         """Each piece, its first dense line, its first column, and its key if it is a plain vector."""
         plan, line, start = [], 0, 0
-        for piece in self.pieces:
+        for piece in self.subterms:
             plan.append(
-                (piece, line, start, piece.parts[0].key if len(piece.parts) == 1 and piece.is_product else None)
+                (piece, line, start, piece.factors[0].key if len(piece.factors) == 1 and piece.is_product else None)
             )
             line, start = line + len(piece.names) * (not piece.scattered), start + len(piece.names)
         return plan
@@ -171,9 +171,9 @@ class Columns:
 
 
 def ones(name: str = "Intercept") -> Columns:
-    return Columns((Piece(name, (name,)),))
+    return Columns((Subterm(name, (name,)),))
 
 
 def single(key: Hashable, name: str, precision: float = FLOAT64) -> Columns:
     """One numeric variable."""
-    return Columns((Piece(name, (name,), (Part(key, 1),), precision, ((Component(name),),)),))
+    return Columns((Subterm(name, (name,), (FactorColumns(key, 1),), precision, ((Component(name),),)),))

@@ -16,7 +16,7 @@ from robustreg.data.dataset import Dataset
 from robustreg.data.variables import FLOAT64, Labels, Numbers, Variable, either, numbers, used_levels
 from robustreg.errors import DataError, FormulaError, count, listing
 from robustreg.formula.coding import Category, Factor, Numeric, code_terms, doubtful_base, indicated_variable
-from robustreg.formula.columns import Columns, Piece, ones, single
+from robustreg.formula.columns import Columns, Subterm, ones, single
 from robustreg.formula.expressions.expression import Expression
 from robustreg.formula.expressions.transforms import Learning
 from robustreg.formula.parsing import Formula
@@ -78,12 +78,12 @@ class DesignInfo:
         columns, empty = code_terms(terms, self.factors, beside)
         if columns.ones_first:
             constant = Columns() if self.bound.formula.effects else ones(self.bound.intercept)
-            columns = constant + Columns(columns.pieces[1:])
+            columns = constant + Columns(columns.subterms[1:])
         if self._typed or self._spellings or self._exact:
-            columns = Columns(tuple(map(self._finished, columns.pieces)))
+            columns = Columns(tuple(map(self._finished, columns.subterms)))
         return columns, empty
 
-    def _finished(self, piece: Piece) -> Piece:
+    def _finished(self, piece: Subterm) -> Subterm:
         identities = tuple(
             tuple(one._replace(variable=self._spellings.get(one.variable, one.variable)) for one in identity)
             for identity in piece.identities

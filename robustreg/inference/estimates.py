@@ -18,14 +18,14 @@ from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import HypothesisError, Note, choose, count, warn
 from robustreg.inference import sets
 from robustreg.inference.distributions import check_alpha, t_critical
-from robustreg.inference.hypothesis import COLUMNS, Alternative, HypothesisTest, TTest, cautioned, t_table
-from robustreg.inference.language import Item
+from robustreg.inference.hypothesis import COLUMNS, Alternative, HypothesisTest, TTest, t_table, with_warning
+from robustreg.inference.language import ParsedExpression
 from robustreg.inference.names import Names
 from robustreg.inference.restrictions import Hypothesis
 from robustreg.inference.simultaneous import Adjustment, MaxT, adjusted, checked_family
-from robustreg.inference.state import Inference, Wording
+from robustreg.inference.state import Inference, TableText
 from robustreg.report import stata
-from robustreg.report.cells import Figure, one_line
+from robustreg.report.cells import NumberText, one_line
 from robustreg.report.selection import Patterns, selected
 from robustreg.report.table import Printable, Table
 
@@ -71,7 +71,7 @@ class Estimates(Printable):
     @property
     def bse(self) -> pd.Series:
         """Their standard errors."""
-        return self._series(self._inference.sandwich.errors)
+        return self._series(self._inference.sandwich.standard_errors)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -96,7 +96,7 @@ class Estimates(Printable):
     @cached_property
     def _notes(self) -> list[str]:
         inference = self._inference
-        return [*inference.wording.notes, *inference.sandwich.doubts_of_each(inference.names.labels, inference.use_t)]
+        return [*inference.text.notes, *inference.sandwich.size_notes(inference.names.labels, inference.use_t)]
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix: Stata's e(V)."""
@@ -178,14 +178,14 @@ class Estimates(Printable):
         A table with `write`, `as_text`, `as_html`, `as_latex`, `as_markdown` and `to_frame`.
         """
         table, notes, frame = self._shown(alpha, "", keep, drop)
-        above = self._inference.wording.above
+        above = self._inference.text.above
         heading = [*map(one_line, above), ""] if above else []
         text = "\n".join([*heading, *table.text()])
         return Table([table.header()], [table], above, notes, text, frame)
 
     def _shown(
         self, alpha: float, label: str, keep: Patterns, drop: Patterns
-    ) -> tuple[stata.Coefficients, list[str], Callable[[], pd.DataFrame]]:
+    ) -> tuple[stata.CoefficientTable, list[str], Callable[[], pd.DataFrame]]:
         """The rows of a summary, its notes, and its numbers."""
         inference, names, notes = self._inference, self._inference.names, self.notes
         table, shown = inference.table(alpha), names.listed
@@ -209,7 +209,7 @@ class Estimates(Printable):
         frame = self.cov_params().loc[listed, listed]
         shown = list(map(self._inference.names.shown, listed))
         values = frame.to_numpy().tolist()
-        rows = [[shown[i], *(Figure(stata.g(x, 10)) for x in row[: i + 1])] for i, row in enumerate(values)]
+        rows = [[shown[i], *(NumberText(stata.g(x, 10)) for x in row[: i + 1])] for i, row in enumerate(values)]
         return Table([["", *shown]], [rows], text=stata.matrix_list(shown, values), frame=frame)
 
     def wald_test(self, R: Hypothesis, r: ArrayLike | None = None, *, use_f: bool | None = None) -> HypothesisTest:
@@ -237,12 +237,12 @@ class Estimates(Printable):
                     Prob > F =    0.0990
         """
         inference = self._inference
-        given = inference.reader().restrictions(R, r).independent(inference.sandwich.errors, inference.params)
-        sandwich = inference.sandwich.of(given.jacobian)
+        given = inference.reader().restrictions(R, r).independent(inference.sandwich.standard_errors, inference.params)
+        sandwich = inference.sandwich.transformed(given.jacobian)
         use_f = inference.use_t and given.linear if use_f is None else use_f
         test = HypothesisTest.wald(given.gap, sandwich, use_f, ", ".join(given.words))
         test = replace(test, restrictions=tuple(given.words), linear=given.linear, notes=tuple(given.notes))
-        return cautioned(test, sandwich.doubt_of_all(use_f).text)
+        return with_warning(test, sandwich.joint_size_warning(use_f).text)
 
     def f_test(self, R: Hypothesis, r: ArrayLike | None = None) -> HypothesisTest:
         """`wald_test` of `R` in its F form."""
@@ -258,7 +258,9 @@ class Estimates(Printable):
         for term, members in self._inference.names.by_term.items():
             try:
                 test = self._inference.test_zero(members)
-                if len(members) > 1 and (doubt := self._inference.sandwich_of(members).doubt_of_all(self.use_t).text):
+                if len(members) > 1 and (
+                    doubt := self._inference.sandwich_of(members).joint_size_warning(self.use_t).text
+                ):
                     warn(f"{term}: {doubt}")
                 rows[term] = test.statistic, test.pvalue, test.df_num, test.df_denom or np.inf
             except HypothesisError as error:
@@ -282,7 +284,7 @@ class Estimates(Printable):
         if not given.jacobian.any(axis=1).all():
             raise HypothesisError("A restriction involves no coefficient.")
         use_t = self._inference.use_t and given.linear
-        outcome = self._inference.wording.outcome
+        outcome = self._inference.text.outcome
         sandwich = self._testable(given.jacobian, use_t)
         return TTest(
             given.values, given.targets, sandwich, use_t, given.words, outcome, alternative, tuple(given.notes)
@@ -290,17 +292,19 @@ class Estimates(Printable):
 
     def _testable(self, jacobian: Array, use_t: bool) -> Sandwich:
         """The covariance of some functions, or the reason why one of them has no test."""
-        sandwich = self._inference.sandwich.of(jacobian)
-        for row in jacobian[sandwich.zero | np.isnan(sandwich.errors)]:
-            self._inference.sandwich.of(row[None]).require_invertible()
+        sandwich = self._inference.sandwich.transformed(jacobian)
+        for row in jacobian[sandwich.has_zero_variance | np.isnan(sandwich.standard_errors)]:
+            self._inference.sandwich.transformed(row[None]).require_invertible()
         if use_t:
             _ = sandwich.dfs  # a saved result may lack them, and should say so now rather than when printed
         return sandwich
 
-    def _derived(self, items: Mapping[str, Item], use_t: bool, above: list[str], notes: list[str]) -> Estimates:
+    def _derived(
+        self, items: Mapping[str, ParsedExpression], use_t: bool, above: list[str], notes: list[str]
+    ) -> Estimates:
         values = np.array([item.quantity.value for item in items.values()])
         sandwich = self._testable(np.array([item.quantity.gradient for item in items.values()]), use_t)
-        wording = Wording(self._inference.wording.outcome, tuple(above), tuple(notes))
+        wording = TableText(self._inference.text.outcome, tuple(above), tuple(notes))
         return estimates_of(Inference(Names.plain(list(items)), values, sandwich, use_t, wording))
 
     def lincom(self, /, *expressions: Hypothesis, **named: Hypothesis) -> Estimates:
@@ -344,12 +348,13 @@ class Estimates(Printable):
         notes = [*reader.notes, *self._weak_denominators(reader.divisors)]
         return self._derived(items, bool(use_t and np.isfinite(self._inference.sandwich.df)), above, notes)
 
-    def _weak_denominators(self, divisors: list[Item]) -> list[str]:
+    def _weak_denominators(self, divisors: list[ParsedExpression]) -> list[str]:
         critical = t_critical(0.025, self._inference.sandwich.df if self._inference.use_t else np.inf)
         weak = [
             item.text
             for item in divisors
-            if abs(item.quantity.value) < critical * self._inference.sandwich.of(item.quantity.gradient[None]).errors[0]
+            if abs(item.quantity.value)
+            < critical * self._inference.sandwich.transformed(item.quantity.gradient[None]).standard_errors[0]
         ]
         return [
             f"The denominator {text} is not significantly different from zero, so the delta-method interval "
@@ -363,7 +368,7 @@ class Estimates(Printable):
         The `expressions` are as in `nlcom`, and the level is 1 − `alpha`.
         """
         items = list(self._inference.reader().expressions(expressions, {}, "{}").values())
-        sandwich = self._inference.sandwich.of(np.array([item.quantity.gradient for item in items]))
+        sandwich = self._inference.sandwich.transformed(np.array([item.quantity.gradient for item in items]))
         sandwich.require_invertible()
         use_f = self._inference.use_t and all(item.quantity.offset is not None for item in items)
         center = np.array([item.quantity.value for item in items])
@@ -389,7 +394,7 @@ class Estimates(Printable):
                 "The numerator and the denominator must each be one linear expression, such as '2*x'."
             )
         values = np.array([item.quantity.value for item in items])
-        sandwich = self._inference.sandwich.of(np.array([item.quantity.gradient for item in items]))
+        sandwich = self._inference.sandwich.transformed(np.array([item.quantity.gradient for item in items]))
         title = f"Fieller confidence set for ({items[0].text}) / ({items[1].text})"
         return sets.ConfidenceSet(
             sets.fieller(values, sandwich, self._inference.use_t, check_alpha(alpha)), alpha, title
@@ -403,9 +408,9 @@ class Estimates(Printable):
 
     def __getstate__(self) -> dict[str, object]:
         """Without the rows that the notes were read from."""
-        wording = replace(self._inference.wording, notes=tuple(self.notes))
+        wording = replace(self._inference.text, notes=tuple(self.notes))
         sandwich = self._inference.sandwich
-        detached = replace(self._inference, wording=wording, sandwich=replace(sandwich, doubts=None, unrepaired=None))
+        detached = replace(self._inference, text=wording, sandwich=replace(sandwich, size_check=None, unrepaired=None))
         return self.__dict__ | {"_inference": detached}
 
 

@@ -15,7 +15,7 @@ from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import count, warn
 from robustreg.inference.distributions import check_alpha, f_tail, t_critical, t_tail
 from robustreg.report import stata
-from robustreg.report.cells import Figure, one_line
+from robustreg.report.cells import NumberText, one_line
 from robustreg.report.table import Printable, Table
 
 _MOST_SIZE = 0.08
@@ -64,7 +64,7 @@ class HypothesisTest(Printable):
         w, q = sandwich.wald(gap), len(gap)
         if not use_f:
             return cls(w, w, q, None, null, title)
-        factor, df = sandwich.reference()
+        factor, df = sandwich.f_reference()
         return cls(factor * w / q, w, q, df, null, title)
 
     @property
@@ -99,11 +99,11 @@ class HypothesisTest(Printable):
         numbers = {"statistic": self.statistic, "pvalue": self.pvalue, "df_num": q, "df_denom": self.df_denom}
         text = "\n".join([*map(one_line, above), "", *results])
         return Table(
-            [[name, tail]], [[[Figure(statistic), Figure(p)]]], above, self.notes, text, pd.DataFrame([numbers])
+            [[name, tail]], [[[NumberText(statistic), NumberText(p)]]], above, self.notes, text, pd.DataFrame([numbers])
         )
 
 
-def cautioned(test: HypothesisTest, caution: str) -> HypothesisTest:
+def with_warning(test: HypothesisTest, caution: str) -> HypothesisTest:
     """The test with a reason to distrust it, if there is one, among its notes and as a warning."""
     if not caution:
         return test
@@ -111,22 +111,22 @@ def cautioned(test: HypothesisTest, caution: str) -> HypothesisTest:
     return replace(test, notes=(*test.notes, caution))
 
 
-def counting_parameters(test: HypothesisTest, left: float) -> HypothesisTest:
+def warn_if_many_parameters(test: HypothesisTest, left: float) -> HypothesisTest:
     """A test of the form n·R², with a caution if the parameters leave only the share `left` of n."""
     caution = "This test takes no account of the many parameters beside so few observations, and rejects too often."
-    return cautioned(test, caution * bool(left < 1 - _MOST_UNCOUNTED / test.df_num**0.3))
+    return with_warning(test, caution * bool(left < 1 - _MOST_UNCOUNTED / test.df_num**0.3))
 
 
-def estimating_variance(test: HypothesisTest, df: float) -> HypothesisTest:
+def warn_if_variance_is_noisy(test: HypothesisTest, df: float) -> HypothesisTest:
     """A test that takes its variance for known, with a caution if that has too few degrees of freedom `df`."""
     q, df = test.df_num, max(df, 1)
     caution = f"This test takes for known a variance with {count(df, 'degree')} of freedom, and rejects too often."
-    return cautioned(test, caution * bool(special.fdtrc(q, df, special.chdtri(q, 0.05) / q) > _MOST_SIZE))
+    return with_warning(test, caution * bool(special.fdtrc(q, df, special.chdtri(q, 0.05) / q) > _MOST_SIZE))
 
 
 def checked_wald(gap: Array, sandwich: Sandwich, use_f: bool, null: str, title: str) -> HypothesisTest:
     """A Wald test that says so if its covariance rests on too few units."""
-    return cautioned(HypothesisTest.wald(gap, sandwich, use_f, null, title), sandwich.doubt_of_all(use_f).text)
+    return with_warning(HypothesisTest.wald(gap, sandwich, use_f, null, title), sandwich.joint_size_warning(use_f).text)
 
 
 def t_table(
@@ -143,7 +143,7 @@ def t_table(
     """
     alpha = check_alpha(alpha)
     df = sandwich.dfs if use_t else np.full(len(values), np.inf)
-    usable = np.where(sandwich.zero, np.nan, sandwich.errors)
+    usable = np.where(sandwich.has_zero_variance, np.nan, sandwich.standard_errors)
     with np.errstate(over="ignore"):
         t = (values - targets) / usable
     reach = usable * t_critical(alpha / 2 if alternative == "two-sided" else alpha, df)
@@ -154,7 +154,7 @@ def t_table(
         p, high = t_tail(t, df), np.full_like(high, np.inf)
     else:
         p, low = t_tail(-t, df), np.full_like(low, -np.inf)
-    return np.array([values, sandwich.errors, t, p, low, high, df]).T
+    return np.array([values, sandwich.standard_errors, t, p, low, high, df]).T
 
 
 COLUMNS = ["coef", "std_err", "statistic", "p_value", "ci_lower", "ci_upper", "df"]
@@ -184,7 +184,7 @@ class TTest(Printable):
         """The sentences printed under the table."""
         return (
             *self._notes,
-            *self._sandwich.doubts_of_each([f"({i + 1})" for i in range(len(self._words))], self._use_t),
+            *self._sandwich.size_notes([f"({i + 1})" for i in range(len(self._words))], self._use_t),
         )
 
     def _table(self, alpha: float = 0.05) -> Array:
@@ -223,9 +223,9 @@ class TTest(Printable):
 
     def summary(self, alpha: float = 0.05) -> Table:
         rows = [(f"({i})", row) for i, row in enumerate(self._table(alpha), 1)]
-        show_df = self._use_t and self._sandwich.df_of is not None
+        show_df = self._use_t and self._sandwich.satterthwaite_df is not None
         letter = "t" if self._use_t else "z"
-        table = stata.Coefficients(self._outcome, rows, letter, 100 * (1 - alpha), "", show_df, self.alternative)
+        table = stata.CoefficientTable(self._outcome, rows, letter, 100 * (1 - alpha), "", show_df, self.alternative)
         above = stata.numbered(self._words)
         text = "\n".join([*above, "", *table.text()])
         return Table([table.header()], [table], above, self.notes, text, self.summary_frame(alpha))

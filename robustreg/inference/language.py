@@ -42,7 +42,7 @@ _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": oper
 
 
 @dataclass(frozen=True)
-class Item:
+class ParsedExpression:
     """An expression, or an equation as its left side less its right."""
 
     quantity: Quantity
@@ -57,9 +57,9 @@ class Parser:
     def __init__(self, names: Names, params: Array) -> None:
         self.names, self.params = names, params
         self.notes: list[str] = []
-        self.divisors: list[Item] = []
+        self.divisors: list[ParsedExpression] = []
 
-    def read(self, text: str) -> list[Item]:
+    def read(self, text: str) -> list[ParsedExpression]:
         if len(text) > MOST_CHARACTERS + 2 * sum(len(name) + 3 for name in self.names.labels):
             raise HypothesisError(f"The hypothesis is too long ({len(text):,} characters). Give a matrix R instead.")
         if not text.strip():
@@ -91,7 +91,7 @@ class Parser:
         self._peek()
         return self.at
 
-    def _list(self) -> list[Item]:
+    def _list(self) -> list[ParsedExpression]:
         items = self._equation()
         while (sign := self._peek()) not in ("", ")"):
             apart = self.text[self.at - 1].isspace() or self.text[self.at - 1 : self.at + 1] == ")("
@@ -102,7 +102,7 @@ class Parser:
             items += self._equation()
         return items
 
-    def _equation(self) -> list[Item]:
+    def _equation(self) -> list[ParsedExpression]:
         start = self._start()
         sides = [self._sum()]
         while self._take("==", "="):
@@ -116,20 +116,20 @@ class Parser:
             items += [self._equate(a, b, start) for a in left for b in right]
         return items
 
-    def _equate(self, a: Item, b: Item, start: int) -> Item:
+    def _equate(self, a: ParsedExpression, b: ParsedExpression, start: int) -> ParsedExpression:
         text = f"{a.text} = {b.text}"
         if a.quantity.is_number or b.quantity.is_number:
             moving, fixed = (a, b) if b.quantity.is_number else (b, a)
-            return Item(moving.quantity, text, fixed.quantity.value)
-        return Item(self._apply(operator.sub, start, [a], [b])[0].quantity, text, 0.0)
+            return ParsedExpression(moving.quantity, text, fixed.quantity.value)
+        return ParsedExpression(self._apply(operator.sub, start, [a], [b])[0].quantity, text, 0.0)
 
-    def _sum(self) -> list[Item]:
+    def _sum(self) -> list[ParsedExpression]:
         start, items = self._start(), self._product()
         while sign := self._take("+", "-"):
             items = self._apply(_OPERATORS[sign], start, items, self._product())
         return items
 
-    def _product(self) -> list[Item]:
+    def _product(self) -> list[ParsedExpression]:
         start, items = self._start(), self._signed()
         while sign := self._take("*", "/"):
             right = self._signed()
@@ -137,7 +137,7 @@ class Parser:
             self.divisors += right if sign == "/" else []
         return items
 
-    def _signed(self) -> list[Item]:
+    def _signed(self) -> list[ParsedExpression]:
         start = self._start()
         self.depth += 1
         if self.depth > MOST_NESTING:
@@ -153,7 +153,9 @@ class Parser:
         self.depth -= 1
         return items
 
-    def _apply(self, operation: Callable[..., Quantity], start: int, *operands: list[Item]) -> list[Item]:
+    def _apply(
+        self, operation: Callable[..., Quantity], start: int, *operands: list[ParsedExpression]
+    ) -> list[ParsedExpression]:
         if any(len(items) > 1 or items[0].target is not None for items in operands):
             raise self._error("Arithmetic needs single coefficients, not a term of several or an equation.", start)
         try:
@@ -167,9 +169,9 @@ class Parser:
             finite = False
         if not finite:
             raise self._error("This is not finite, or not differentiable, at the estimate.", start)
-        return [Item(result, self.text[start : self.at].strip())]
+        return [ParsedExpression(result, self.text[start : self.at].strip())]
 
-    def _operand(self) -> list[Item]:
+    def _operand(self) -> list[ParsedExpression]:
         text, start = self.text, self._start()
         number, name = _NUMBER.match(text, start), self.names.match(text, start)
         if wildcard := self._wildcard(start):
@@ -199,7 +201,7 @@ class Parser:
             raise self._unknown(start, ends[-1])
         raise self._error("A coefficient or a number should stand here.", start)
 
-    def _wildcard(self, start: int) -> list[Item]:
+    def _wildcard(self, start: int) -> list[ParsedExpression]:
         """The coefficients that a prefix and a star at `start` stand for, if that is what stands there."""
         following = bisect_right(self.stars, start)
         if following == len(self.stars):
@@ -213,13 +215,13 @@ class Parser:
         self.at = star + 1
         return self._coefficients(found, start)
 
-    def _enclosed(self, bracket: int) -> list[Item]:
+    def _enclosed(self, bracket: int) -> list[ParsedExpression]:
         items = self._list()
         if not self._take(")"):
             raise self._error("This bracket is not closed.", bracket, bracket + 1)
         return items
 
-    def _bracketed(self, start: int, inside: int) -> list[Item]:
+    def _bracketed(self, start: int, inside: int) -> list[ParsedExpression]:
         if found := self.names.match(self.text, inside):
             self.at = found[1]
             if self._take("]"):
@@ -238,7 +240,7 @@ class Parser:
         hint = hint or f" The coefficients are {listing(self.names.labels)}."
         return self._error(f"There is no coefficient {word[:80]!r}.{hint}", start, end)
 
-    def _coefficients(self, names: list[str], start: int) -> list[Item]:
+    def _coefficients(self, names: list[str], start: int) -> list[ParsedExpression]:
         positions = [j for name in names for j in self.names.known[name]]
         omitted = [column for column, term in self.names.omitted if column in names or term in names]
         if not positions:
@@ -250,5 +252,7 @@ class Parser:
         for j in positions:
             gradient = np.zeros(len(self.params))
             gradient[j] = 1.0
-            items.append(Item(Quantity(float(self.params[j]), gradient, 0.0), self.names.shown(self.names.labels[j])))
+            items.append(
+                ParsedExpression(Quantity(float(self.params[j]), gradient, 0.0), self.names.shown(self.names.labels[j]))
+            )
         return items

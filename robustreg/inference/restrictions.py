@@ -14,13 +14,17 @@ from numpy.typing import ArrayLike
 from robustreg.algebra.matrix import Array
 from robustreg.errors import HypothesisError, count, listing, suggestion
 from robustreg.inference.derivatives import differentiate
-from robustreg.inference.language import Item, Parser
+from robustreg.inference.language import ParsedExpression, Parser
 from robustreg.inference.names import Names
 from robustreg.inference.quantity import Quantity
 
-Expression: TypeAlias = str | Callable[[pd.Series], ArrayLike]
+CoefficientExpression: TypeAlias = str | Callable[[pd.Series], ArrayLike]
 Hypothesis: TypeAlias = (
-    Expression | Sequence[Expression] | ArrayLike | Mapping[str, float] | tuple[ArrayLike, ArrayLike]
+    CoefficientExpression
+    | Sequence[CoefficientExpression]
+    | ArrayLike
+    | Mapping[str, float]
+    | tuple[ArrayLike, ArrayLike]
 )
 """A string, a function of the estimates, a list of those, a matrix R, or the pair (R, r)."""
 
@@ -85,14 +89,14 @@ class Restrictions:
         )
 
 
-class Reader(Parser):
+class HypothesisReader(Parser):
     """Reads every form of hypothesis against one set of estimates."""
 
     def __init__(self, names: Names, params: Array, errors: Array) -> None:
         super().__init__(names, params)
         self.errors, self.accuracy = errors, 1e-12
 
-    def items(self, given: Any) -> list[Item]:
+    def items(self, given: Any) -> list[ParsedExpression]:
         """A string, a function, a matrix, or a list of strings and functions."""
         if isinstance(given, str):
             return self.read(given)
@@ -106,7 +110,9 @@ class Reader(Parser):
         if listed and all(isinstance(one, str) or callable(one) for one in given):
             return [item for one in given for item in self.items(one)]
         with np.errstate(all="ignore"):
-            return [Item(Quantity(row @ self.params, row, 0.0), self.spell(row)) for row in self._matrix(given)]
+            return [
+                ParsedExpression(Quantity(row @ self.params, row, 0.0), self.spell(row)) for row in self._matrix(given)
+            ]
 
     def restrictions(self, R: Any, r: Any) -> Restrictions:
         if _is_pair(R):
@@ -135,7 +141,7 @@ class Reader(Parser):
 
     def expressions(
         self, unnamed: Sequence[Hypothesis], named: Mapping[str, Hypothesis], pattern: str
-    ) -> dict[str, Item]:
+    ) -> dict[str, ParsedExpression]:
         """Expressions by name. `pattern` names the others by their number."""
         items = [item for given in unnamed for item in self.items(given)]
         found = [(pattern.format(i), item) for i, item in enumerate(items, 1)]
@@ -155,7 +161,7 @@ class Reader(Parser):
             self.check(item, allow_number=False)
         return dict(found)
 
-    def check(self, item: Item, *, allow_number: bool) -> None:
+    def check(self, item: ParsedExpression, *, allow_number: bool) -> None:
         quantity = item.quantity
         if quantity.is_number and not allow_number:
             raise HypothesisError(f"'{item.text}' involves no coefficient. Write a product with *, as in 2*x.")
@@ -195,7 +201,7 @@ class Reader(Parser):
             raise HypothesisError("R has missing or infinite entries.")
         return matrix
 
-    def _function(self, function: Callable[[pd.Series], ArrayLike]) -> list[Item]:
+    def _function(self, function: Callable[[pd.Series], ArrayLike]) -> list[ParsedExpression]:
         index = pd.Index(self.names.labels)
         name = getattr(function, "__name__", "function").strip("<>")
 
@@ -230,7 +236,9 @@ class Reader(Parser):
         self.accuracy = 1e-7
         jacobian = differentiate(nearby, self.params, self.errors)
         texts = [f"{name}(params)" + (f"[{i}]" if len(value) > 1 else "") for i in range(len(value))]
-        return [Item(Quantity(v, row, None), text) for v, row, text in zip(value, jacobian, texts, strict=True)]
+        return [
+            ParsedExpression(Quantity(v, row, None), text) for v, row, text in zip(value, jacobian, texts, strict=True)
+        ]
 
 
 def _numbers(given: Any) -> Array:

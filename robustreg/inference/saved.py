@@ -39,7 +39,7 @@ def degrees_to_save(inference: Inference) -> list[tuple[list[int], float]]:
             joint = inference.sandwich_of(rows)
             try:
                 joint.require_invertible()
-                saved.append((rows, joint.eta()))
+                saved.append((rows, joint.joint_df()))
             except HypothesisError:
                 continue  # it cannot be tested before saving either
     return saved

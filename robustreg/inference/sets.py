@@ -15,8 +15,8 @@ from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import HypothesisError
 from robustreg.inference.distributions import f_critical
 from robustreg.inference.names import Names
-from robustreg.report import figures, stata
-from robustreg.report.cells import Figure, Row
+from robustreg.report import plotting, stata
+from robustreg.report.cells import NumberText, Row
 from robustreg.report.table import Printable, Table
 
 Point: TypeAlias = ArrayLike | Mapping[str, float]
@@ -25,7 +25,7 @@ Point: TypeAlias = ArrayLike | Mapping[str, float]
 def critical_value(sandwich: Sandwich, use_f: bool, alpha: float) -> float:
     """The value that the Wald statistic W exceeds with probability alpha."""
     q = len(sandwich.bread_root)
-    factor, df = sandwich.reference() if use_f else (1.0, np.inf)
+    factor, df = sandwich.f_reference() if use_f else (1.0, np.inf)
     return q * f_critical(alpha, q, df) / factor
 
 
@@ -59,7 +59,7 @@ class ConfidenceSet(Printable):
 
     def summary(self) -> Table:
         title = f"{100 * (1 - self.alpha):g}% {self.title}"
-        rows: list[Row] = [[Figure(stata.g(end)) for end in pair] for pair in self._intervals]
+        rows: list[Row] = [[NumberText(stata.g(end)) for end in pair] for pair in self._intervals]
         frame = pd.DataFrame(self.intervals, columns=["lower", "upper"])
         return Table([["From", "To"]], [rows or [["empty"]]], [title], (), f"{title}: {self.in_words()}", frame)
 
@@ -86,30 +86,32 @@ def where_not_positive(
 
 def fieller(values: Array, sandwich: Sandwich, use_t: bool, alpha: float) -> tuple[tuple[float, float], ...]:
     """{θ: the test of a − θ·b = 0 does not reject}, for estimates `values` = (a, b)."""
-    errors = sandwich.errors
-    if np.isnan(errors).any() or sandwich.zero.all() or (sandwich.zero[1] and values[1] == 0):
+    errors = sandwich.standard_errors
+    if np.isnan(errors).any() or sandwich.has_zero_variance.all() or (sandwich.has_zero_variance[1] and values[1] == 0):
         raise HypothesisError("The numerator and denominator have no usable variance, so the ratio has no interval.")
     # Measuring from the estimated ratio keeps a narrow interval's digits.
     center = float(values[0]) / float(values[1]) if abs(values[1]) > errors[1] else 0.0
-    moved = sandwich.of(np.array([[1.0, -center], [0.0, 1.0]]))
-    units = np.array([max(abs(values[0] - center * values[1]), moved.errors[0]), max(abs(values[1]), errors[1])])
+    moved = sandwich.transformed(np.array([[1.0, -center], [0.0, 1.0]]))
+    units = np.array(
+        [max(abs(values[0] - center * values[1]), moved.standard_errors[0]), max(abs(values[1]), errors[1])]
+    )
     if not units[0]:
         raise HypothesisError(f"The numerator is exactly {center:g} times the denominator, so the ratio is known.")
     if units.min() < 1e-300 or not 1e-300 < float(units[0]) / float(units[1]) < 1e300:
         raise HypothesisError("The ratio is beyond the range of float64. Rescale the numerator or the denominator.")
-    moved = moved.of(np.diag(1 / units))
+    moved = moved.transformed(np.diag(1 / units))
     a, b = np.array([values[0] - center * values[1], values[1]]) / units
     v = moved.matrix()
 
     def critical(t: float) -> float:
-        return critical_value(moved.of(np.array([[1.0, -t]])), use_t, alpha)
+        return critical_value(moved.transformed(np.array([[1.0, -t]])), use_t, alpha)
 
     def excess(t: float) -> float:
         return ((a - t * b) ** 2 - critical(t) * (v[0, 0] - 2 * t * v[0, 1] + t**2 * v[1, 1])) / (1 + t**2)
 
     c = critical(0.0)
     roots = list(np.roots([b**2 - c * v[1, 1], 2 * (c * v[0, 1] - a * b), a**2 - c * v[0, 0]]).real)
-    if use_t and sandwich.df_of is not None:  # the critical value then moves with θ, and the roots with it
+    if use_t and sandwich.satterthwaite_df is not None:  # the critical value then moves with θ, and the roots with it
         roots += [*np.tan(np.linspace(-1.5, 1.5, 14)), -1e6, 1e6]
     return where_not_positive(excess, roots, center, units[0] / units[1])
 
@@ -166,22 +168,22 @@ class ConfidenceRegion(Printable):
         circle = np.sqrt(self.critical_value) * np.array([np.cos(angles), np.sin(angles)])
         return pd.DataFrame(self._center + (self._sandwich.ellipsoid() @ circle).T, columns=self._names)
 
-    def plot(self, ax: figures.Axes | None = None, **style: Any) -> figures.Axes:
+    def plot(self, ax: plotting.Axes | None = None, **style: Any) -> plotting.Axes:
         """Draw the region and its center on matplotlib axes, and return them."""
         x, y = self.boundary().to_numpy().T
-        ax = figures.axes(ax)
+        ax = plotting.axes(ax)
         (line,) = ax.plot(x, y, **{"label": f"{100 * (1 - self.alpha):g}% confidence region", **style})
         ax.fill(x, y, color=line.get_color(), alpha=0.15, linewidth=0)
         ax.plot(*self._center, "o", color=line.get_color())
-        ax.set(xlabel=figures.literal(self._names[0]), ylabel=figures.literal(self._names[1]))
+        ax.set(xlabel=plotting.literal(self._names[0]), ylabel=plotting.literal(self._names[1]))
         ax.margins(0.1, 0.2)  # room for the legend
         ax.legend(frameon=False)
         return ax
 
     def summary(self) -> Table:
-        reach = np.sqrt(self.critical_value) * self._sandwich.errors
+        reach = np.sqrt(self.critical_value) * self._sandwich.standard_errors
         columns = {"Center": self._center, "Lowest": self._center - reach, "Highest": self._center + reach}
         frame = pd.DataFrame(columns, self._names)
-        rows = [[name, *(Figure(stata.g(x)) for x in row)] for name, *row in frame.itertuples()]
+        rows = [[name, *(NumberText(stata.g(x)) for x in row)] for name, *row in frame.itertuples()]
         title = f"{100 * (1 - self.alpha):g}% joint confidence region: W <= {stata.g(self.critical_value)}"
         return Table([["", *columns]], [rows], [title], frame=frame)

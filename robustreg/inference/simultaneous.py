@@ -29,7 +29,7 @@ class MaxT:
     def __init__(self, sandwich: Sandwich, use_t: bool) -> None:
         # Where each estimate has its own degrees of freedom, the fewest say how much their errors move together.
         self.df = float(sandwich.dfs.min()) if use_t else np.inf
-        values, vectors = np.linalg.eigh(sandwich.of(np.diag(1 / sandwich.errors)).matrix())
+        values, vectors = np.linalg.eigh(sandwich.transformed(np.diag(1 / sandwich.standard_errors)).matrix())
         root = vectors * np.sqrt(np.maximum(values, 0))
         root /= np.linalg.norm(root, axis=1, keepdims=True)
         draws = _STRATA * int(np.clip(_MOST_ENTRIES // (_STRATA * len(root)), 16, 256))
@@ -70,7 +70,7 @@ class MaxT:
 
 def checked_family(sandwich: Sandwich, use_t: bool) -> Sandwich:
     """The covariance, after a warning if it rests on too few units for tests so far in the tails."""
-    if doubt := sandwich.doubt_of_any(use_t).text:
+    if doubt := sandwich.family_size_warning(use_t).text:
         warn(doubt)
     return sandwich
 

@@ -15,12 +15,12 @@ from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import DataError, HypothesisError, listing, suggestion
 from robustreg.inference.hypothesis import HypothesisTest, t_table
 from robustreg.inference.names import Names
-from robustreg.inference.restrictions import Reader
+from robustreg.inference.restrictions import HypothesisReader
 from robustreg.report import stata
 
 
 @dataclass(frozen=True)
-class Wording:
+class TableText:
     """What a table of estimates says around its numbers."""
 
     outcome: str = ""
@@ -36,7 +36,7 @@ class Inference:
     params: Array
     sandwich: Sandwich
     use_t: bool
-    wording: Wording = Wording()
+    text: TableText = TableText()
     inestimable: tuple[int, ...] = ()
     """The estimates that have no value. They hold zero, and the covariance is blind to them."""
 
@@ -64,13 +64,13 @@ class Inference:
     def table(self, alpha: float = 0.05) -> Array:
         return t_table(self.values, self.sandwich, self.use_t, alpha)
 
-    def reader(self) -> Reader:
-        return Reader(self.names, self.params, self.sandwich.errors)
+    def reader(self) -> HypothesisReader:
+        return HypothesisReader(self.names, self.params, self.sandwich.standard_errors)
 
     def sandwich_of(self, members: Sequence[int]) -> Sandwich:
         selection = np.zeros((len(members), len(self.params)))
         selection[np.arange(len(members)), members] = 1.0
-        return self.sandwich.of(selection)
+        return self.sandwich.transformed(selection)
 
     def chosen(self, terms: str | Sequence[str] | None) -> list[int]:
         """The estimates that some names, terms or wildcards stand for; by default all."""
@@ -85,24 +85,26 @@ class Inference:
 
     def with_tests(self, members: Sequence[int]) -> list[int]:
         """Those that have a usable variance."""
-        return [j for j in members if not (self.sandwich.zero[j] or np.isnan(self.sandwich.errors[j]))]
+        return [
+            j for j in members if not (self.sandwich.has_zero_variance[j] or np.isnan(self.sandwich.standard_errors[j]))
+        ]
 
     def test_zero(self, members: Sequence[int]) -> HypothesisTest:
         words = tuple(f"{self.names.shown(self.names.labels[j])} = 0" for j in members)
         test = HypothesisTest.wald(self.params[list(members)], self.sandwich_of(members), self.use_t, ", ".join(words))
         return replace(test, restrictions=words)
 
-    def coefficients(self, alpha: float, label: str, table: Array, shown: Sequence[str]) -> stata.Coefficients:
+    def coefficients(self, alpha: float, label: str, table: Array, shown: Sequence[str]) -> stata.CoefficientTable:
         """Stata's table of some names, from `table(alpha)`."""
         table, names = table.copy(), self.names
-        table[self.sandwich.zero, 1] = np.nan
+        table[self.sandwich.has_zero_variance, 1] = np.nan
         lines = table.tolist()
         rows = [(names.shown(name), lines[names.position[name]] if name in names.position else None) for name in shown]
-        show_df = self.use_t and self.sandwich.df_of is not None
+        show_df = self.use_t and self.sandwich.satterthwaite_df is not None
         letter = "t" if self.use_t else "z"
         fixed = set(map(names.shown, self.constrained))
         level = 100 * (1 - alpha)
-        return stata.Coefficients(self.wording.outcome, rows, letter, level, label, show_df, constrained=fixed)
+        return stata.CoefficientTable(self.text.outcome, rows, letter, level, label, show_df, constrained=fixed)
 
 
 def _checked(

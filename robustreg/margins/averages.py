@@ -13,12 +13,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from robustreg.algebra.matrix import Array, Matrix
-from robustreg.algebra.rows import Block, Fill
+from robustreg.algebra.rows import Block, MatrixKernel
 from robustreg.data.variables import floats
 from robustreg.errors import DataError
-from robustreg.margins.counterfactual import Counterfactuals, Design, Factors
-from robustreg.margins.sample import Subject
-from robustreg.margins.settings import Cell, Group
+from robustreg.margins.counterfactual import CounterfactualDesign, Counterfactuals, FactorValues
+from robustreg.margins.sample import MarginsSample
+from robustreg.margins.settings import MarginSpec, OverGroup
 
 _ROWS_AT_ONCE = 2**16
 _ENTRIES_AT_ONCE = 2**21
@@ -28,17 +28,17 @@ _NOT_POSITIVE = (
 )
 
 
-class _Scene:
+class _RowChunk:
     """Some rows with their weights. It keeps the columns that no setting changes, and their sums."""
 
     def __init__(self, source: Counterfactuals, rows: Array | slice, weights: Array) -> None:
         self.source, self.rows, self.weights, self.observed = source, rows, weights, source.observed(rows)
-        self._fixed: dict[tuple[str, ...], tuple[Design, Array]] = {}
+        self._fixed: dict[tuple[str, ...], tuple[CounterfactualDesign, Array]] = {}
 
-    def factors(self, setting: Mapping[str, Hashable], column: str = "") -> Factors:
+    def factors(self, setting: Mapping[str, Hashable], column: str = "") -> FactorValues:
         return self.source.changed(self.observed, self.rows, setting, column)
 
-    def design(self, setting: Mapping[str, Hashable]) -> tuple[Design, Array]:
+    def design(self, setting: Mapping[str, Hashable]) -> tuple[CounterfactualDesign, Array]:
         """X, and its weighted sum."""
         if (codes := self.source.subject.using(setting)) not in self._fixed:
             fixed = self.observed.design(codes, using=False)
@@ -47,7 +47,7 @@ class _Scene:
         changed = self.factors(setting).design(codes)
         return fixed + changed, sums + changed.inner(self.weights)
 
-    def derivative(self, setting: Mapping[str, Hashable], column: str) -> Design:
+    def derivative(self, setting: Mapping[str, Hashable], column: str) -> CounterfactualDesign:
         return self.factors(setting, column).derivative()
 
     def column(self, setting: Mapping[str, Hashable], name: str) -> Array:
@@ -55,28 +55,28 @@ class _Scene:
         return floats(subject.constant(name, setting[name], 1) if name in setting else subject.values(name, self.rows))
 
 
-class _AtMeans(_Scene):
+class _AtMeans(_RowChunk):
     """One row that has a group's means."""
 
-    def __init__(self, scenes: Sequence[_Scene]) -> None:
+    def __init__(self, scenes: Sequence[_RowChunk]) -> None:
         self.source, self.scenes, self.weights = scenes[0].source, scenes, np.ones(1)
 
-    def factors(self, setting: Mapping[str, Hashable], column: str = "") -> Factors:
+    def factors(self, setting: Mapping[str, Hashable], column: str = "") -> FactorValues:
         parts = zip(*(scene.factors(setting, column).part_sums(scene.weights) for scene in self.scenes), strict=True)
         values, slopes = ({key: np.sum([one[key] for one in sums], axis=0) for key in sums[0]} for sums in parts)
-        return Factors.of_means(self.source.subject.regressors, values, slopes)
+        return FactorValues.of_means(self.source.subject.regressors, values, slopes)
 
-    def design(self, setting: Mapping[str, Hashable]) -> tuple[Design, Array]:
+    def design(self, setting: Mapping[str, Hashable]) -> tuple[CounterfactualDesign, Array]:
         design = self.factors(setting).design([], using=False)
         return design, design.inner(self.weights)
 
 
 @dataclass(frozen=True)
 class Averages:
-    subject: Subject
-    cells: Sequence[Cell]
-    groups: Sequence[Group]
-    slopes: Array
+    subject: MarginsSample
+    cells: Sequence[MarginSpec]
+    groups: Sequence[OverGroup]
+    coefficients: Array
     constant: float
     """The mean absorbed effect."""
     atmeans: bool
@@ -99,10 +99,10 @@ class Averages:
             members[cell.group].append(j)
         return members
 
-    def _scene(self, g: int, rows: Array | slice) -> _Scene:
-        return _Scene(self._source, rows, self.subject.weights(rows) / self._totals[g])
+    def _scene(self, g: int, rows: Array | slice) -> _RowChunk:
+        return _RowChunk(self._source, rows, self.subject.weights(rows) / self._totals[g])
 
-    def _scenes(self, g: int) -> Iterator[_Scene]:
+    def _scenes(self, g: int) -> Iterator[_RowChunk]:
         rows, width = self.groups[g].rows, len(self.subject.regressors.dense_at) + 1
         size = len(rows) if isinstance(rows, np.ndarray) else self.subject.rows.n
         step = min(_ROWS_AT_ONCE, _ENTRIES_AT_ONCE // width)
@@ -112,7 +112,7 @@ class Averages:
 
     def compute(self) -> tuple[Array, Array]:
         """Each cell's average; and its gradient for the coefficients, and last for the mean effect."""
-        sums = np.zeros((len(self.cells), len(self.slopes) + 2))
+        sums = np.zeros((len(self.cells), len(self.coefficients) + 2))
         for g, members in enumerate(self._members):
             for scene in self._scenes(g):
                 for j in members:
@@ -121,20 +121,24 @@ class Averages:
                     sums[j, 1:] += gradient
         return sums[:, 0], sums[:, 1:]
 
-    def _level(self, design: Design) -> Array | float:
-        return design.times(self.slopes) + self.constant
+    def _level(self, design: CounterfactualDesign) -> Array | float:
+        return design.times(self.coefficients) + self.constant
 
-    def _quantity(self, scene: _Scene, cell: Cell) -> tuple[Array | float, Array, Callable[[], Array | float]]:
+    def _quantity(self, scene: _RowChunk, cell: MarginSpec) -> tuple[Array | float, Array, Callable[[], Array | float]]:
         """The scene's share of the average and of its gradient; and a function for each row's quantity."""
         effect, setting, w = cell.effect, cell.setting, scene.weights
         if effect.kind == "margin":
             design, sums = scene.design(setting)
-            return sums @ self.slopes + self.constant * w.sum(), np.append(sums, w.sum()), partial(self._level, design)
+            return (
+                sums @ self.coefficients + self.constant * w.sum(),
+                np.append(sums, w.sum()),
+                partial(self._level, design),
+            )
         if effect.change is not None:
             (after, sums), (before, base) = (scene.design(setting | {effect.column: level}) for level in effect.change)
             if effect.kind == "dydx":
                 return (
-                    (sums - base) @ self.slopes,
+                    (sums - base) @ self.coefficients,
                     np.append(sums - base, 0.0),
                     lambda: self._level(after) - self._level(before),
                 )
@@ -148,24 +152,24 @@ class Averages:
         x = scene.column(setting, effect.column) if effect.kind in ("eyex", "dyex") else 1.0
         if effect.kind in ("dydx", "dyex"):
             sums = slope.inner(w * x)
-            return sums @ self.slopes, np.append(sums, 0.0), lambda: slope.times(self.slopes) * x
+            return sums @ self.coefficients, np.append(sums, 0.0), lambda: slope.times(self.coefficients) * x
         design = scene.design(setting)[0]
         p = self._divisor(design)
-        ratios = slope.times(self.slopes) * x / p
+        ratios = slope.times(self.coefficients) * x / p
         return (
             w @ ratios,
             np.append(slope.inner(w * x / p) - design.inner(w * ratios / p), -w @ (ratios / p)),
             lambda: ratios,
         )
 
-    def _divisor(self, design: Design) -> Array:
+    def _divisor(self, design: CounterfactualDesign) -> Array:
         """Predictions, for a proportional change."""
         p = np.asarray(self._level(design))
         if not (p > 0).all():
             self.notes[_NOT_POSITIVE] = None
         return p
 
-    def deviations(self, averages: Array) -> Fill:
+    def deviations(self, averages: Array) -> MatrixKernel:
         """What each row adds to each cell's average, beyond that average, through its own regressors."""
         codes = np.full(self.subject.rows.n, -1, dtype=np.int32)
         for g, group in enumerate(self.groups):

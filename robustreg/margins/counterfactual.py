@@ -18,22 +18,22 @@ from robustreg.data.dataset import Dataset
 from robustreg.data.variables import Labels, floats
 from robustreg.errors import DataError, EstimationError, listing
 from robustreg.formula.coding import Category
-from robustreg.formula.columns import Columns, Part
+from robustreg.formula.columns import Columns, FactorColumns
 from robustreg.formula.quoting import display
-from robustreg.margins.derivatives import Span, derivative
-from robustreg.margins.sample import Subject
+from robustreg.margins.derivatives import ColumnRange, derivative
+from robustreg.margins.sample import MarginsSample
 from robustreg.margins.settings import value_text
 
 
 @dataclass(frozen=True)
-class Design:
+class CounterfactualDesign:
     """Some rows of a design matrix, as a sum of parts: each some columns, and where they stand."""
 
     parts: list[tuple[Array, Matrix]]
     width: int
 
-    def __add__(self, other: Design) -> Design:
-        return Design(self.parts + other.parts, self.width)
+    def __add__(self, other: CounterfactualDesign) -> CounterfactualDesign:
+        return CounterfactualDesign(self.parts + other.parts, self.width)
 
     def times(self, slopes: Array) -> Array | float:
         return sum((matrix.times(slopes[at]) for at, matrix in self.parts), 0.0)
@@ -46,7 +46,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Factors:
+class FactorValues:
     """The values of factors on some rows, and the derivatives of those that have one."""
 
     columns: Columns
@@ -56,25 +56,25 @@ class Factors:
 
     def design(
         self, keys: Iterable[Hashable], *, using: bool = True, values: Mapping[Hashable, Array] | None = None
-    ) -> Design:
+    ) -> CounterfactualDesign:
         """The columns that are `using` any of some factors, or else the others."""
-        keys, pieces = set(keys), self.columns.pieces
-        chosen = [any(part.key in keys for part in piece.parts) == using for piece in pieces]
+        keys, pieces = set(keys), self.columns.subterms
+        chosen = [any(part.key in keys for part in piece.factors) == using for piece in pieces]
         at = np.flatnonzero(np.repeat(chosen, [len(piece.names) for piece in pieces]))
         columns = Columns(tuple(piece for piece, wanted in zip(pieces, chosen, strict=True) if wanted))
         matrix = columns(LocalRows({**self.values, **(values or {})}, self.size).whole())
-        return Design([(at, matrix)] if len(at) else [], len(self.columns))
+        return CounterfactualDesign([(at, matrix)] if len(at) else [], len(self.columns))
 
-    def derivative(self) -> Design:
+    def derivative(self) -> CounterfactualDesign:
         parts = (self.design([key], values={key: slope}) for key, slope in self.slopes.items())
-        return sum(parts, Design([], len(self.columns)))
+        return sum(parts, CounterfactualDesign([], len(self.columns)))
 
     def part_sums(self, weights: Array) -> tuple[dict[Hashable, Array], dict[Hashable, Array]]:
         """The weighted sum of each factor's columns in each term, and of their derivatives."""
         sums: tuple[dict[Hashable, Array], ...] = {}, {}
         for found, source in zip(sums, (self.values, self.slopes), strict=True):
-            for i, piece in enumerate(self.columns.pieces):
-                for j, part in enumerate(piece.parts):
+            for i, piece in enumerate(self.columns.subterms):
+                for j, part in enumerate(piece.factors):
                     if part.key in source and part.column_of is not None:
                         found[i, j] = np.bincount(part.column_of[source[part.key]] + 1, weights, part.width + 1)[
                             None, 1:
@@ -84,11 +84,13 @@ class Factors:
         return sums[0], sums[1]
 
     @classmethod
-    def of_means(cls, columns: Columns, values: Mapping[Hashable, Array], slopes: Mapping[Hashable, Array]) -> Factors:
+    def of_means(
+        cls, columns: Columns, values: Mapping[Hashable, Array], slopes: Mapping[Hashable, Array]
+    ) -> FactorValues:
         """One row in which each factor's columns are their means, so that crossed categories multiply their shares."""
         pieces = [
-            replace(piece, parts=tuple(Part((i, j), part.width) for j, part in enumerate(piece.parts)))
-            for i, piece in enumerate(columns.pieces)
+            replace(piece, factors=tuple(FactorColumns((i, j), part.width) for j, part in enumerate(piece.factors)))
+            for i, piece in enumerate(columns.subterms)
         ]
         values, slopes = (
             {key: one[:, 0] if one.shape[1] == 1 else one for key, one in source.items()} for source in (values, slopes)
@@ -99,25 +101,25 @@ class Factors:
 class Counterfactuals:
     """Evaluates factors on changed rows. What is the same for all rows is evaluated once."""
 
-    def __init__(self, subject: Subject) -> None:
+    def __init__(self, subject: MarginsSample) -> None:
         self.subject = subject
         self._constants: dict[Hashable, Array] = {}
-        self._spans: dict[str, Span] = {}
+        self._spans: dict[str, ColumnRange] = {}
         self._sloped: set[tuple[str, str]] = set()
 
-    def observed(self, rows: Array | slice) -> Factors:
+    def observed(self, rows: Array | slice) -> FactorValues:
         block, regressors = self.subject.rows.at(rows), self.subject.regressors
-        return Factors(regressors, block.size, {key: block[key] for key in regressors.reads})
+        return FactorValues(regressors, block.size, {key: block[key] for key in regressors.reads})
 
     def changed(
-        self, observed: Factors, rows: Array | slice, setting: Mapping[str, Hashable], column: str = ""
-    ) -> Factors:
+        self, observed: FactorValues, rows: Array | slice, setting: Mapping[str, Hashable], column: str = ""
+    ) -> FactorValues:
         """The factors under a setting, with their derivatives with respect to a column."""
         values = {code: self._on(code, rows, observed.size, setting, "") for code in self.subject.using(setting)}
         slopes: dict[Hashable, Array] = {
             code: self._on(code, rows, observed.size, setting, column) for code in self.subject.using([column])
         }
-        return Factors(observed.columns, observed.size, dict([*observed.values.items(), *values.items()]), slopes)
+        return FactorValues(observed.columns, observed.size, dict([*observed.values.items(), *values.items()]), slopes)
 
     def _on(self, code: str, rows: Array | slice, size: int, setting: Mapping[str, Hashable], column: str) -> Array:
         subject, names = self.subject, self.subject.sources(code)

@@ -26,13 +26,13 @@ _SETTLED_ALONE = 1e-9
 _ROUGH = 1e-3
 
 
-class Span(NamedTuple):
+class ColumnRange(NamedTuple):
     low: float
     high: float
     spread: float
 
 
-def derivative(function: Callable[[Array, Array | slice], Array], x: Array, span: Span) -> Array:
+def derivative(function: Callable[[Array, Array | slice], Array], x: Array, span: ColumnRange) -> Array:
     """Of `function(values, rows)`, which gives rows × width. It is NaN where there is none."""
     step = float(power_of_two(np.array(span.spread or np.abs(x).max() or 1.0))) * _FIRST_STEP
     with np.errstate(all="ignore"):
@@ -62,7 +62,7 @@ def derivative(function: Callable[[Array, Array | slice], Array], x: Array, span
 
 
 def _differences(
-    function: Callable[[Array, Array | slice], Array], x: Array, rows: Array | slice, step: float, span: Span
+    function: Callable[[Array, Array | slice], Array], x: Array, rows: Array | slice, step: float, span: ColumnRange
 ) -> tuple[Array, Array]:
     """The slopes, and for each row the largest gap between the two differences."""
     near_ends = np.flatnonzero((x < span.low + 2 * step) | (x > span.high - 2 * step))

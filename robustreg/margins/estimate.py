@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from robustreg.algebra.matrix import Array, Matrix
-from robustreg.algebra.rows import Block, Fill
+from robustreg.algebra.rows import Block, MatrixKernel
 from robustreg.algebra.vectors import row_lengths
 from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import ESTIMATED, HOMOSKEDASTIC, KNOWN, ROBUST
@@ -16,12 +16,12 @@ from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import EstimationError, Note, listing, warn
 from robustreg.estimation.equation import FittedEquation, Method
 from robustreg.estimation.fit import Fit
-from robustreg.inference.state import Inference, Wording
+from robustreg.inference.state import Inference, TableText
 from robustreg.margins import settings
 from robustreg.margins.averages import Averages
 from robustreg.margins.result import Margins
-from robustreg.margins.sample import Subject
-from robustreg.margins.settings import Cell, Group, Kind
+from robustreg.margins.sample import MarginsSample
+from robustreg.margins.settings import MarginKind, MarginSpec, OverGroup
 
 _OFF_THE_SAMPLE = 1e-7
 """The share of its terms that may be left of a null combination, after numerical derivatives or float32."""
@@ -31,7 +31,7 @@ _HEADINGS = {"margin": "Margin", "dydx": "dy/dx", "eyex": "ey/ex", "dyex": "dy/e
 
 def margins(
     fit: Fit,
-    asked: Mapping[Kind, settings.ColumnNames],
+    asked: Mapping[MarginKind, settings.ColumnNames],
     at: settings.At,
     over: settings.ColumnNames,
     atmeans: bool,
@@ -39,13 +39,13 @@ def margins(
 ) -> Margins:
     equation = fit.equation
     _check(fit, atmeans, unconditional)
-    subject = Subject(*equation.source)
+    subject = MarginsSample(*equation.prediction_basis)
     subject.sample.rows.in_memory("margins")
     groups, effects = settings.groups_of(subject, over), settings.effects_of(subject, asked)
     cells = settings.cells_of(subject, effects, settings.settings_of(subject, at), groups, atmeans)
     levels = effects[0].kind not in ("dydx", "dyex")
-    mean_effect, means = _mean_effect(equation) if levels else (0.0, np.zeros(len(equation.slopes)))
-    averages = Averages(subject, cells, groups, equation.slopes, mean_effect, atmeans)
+    mean_effect, means = _mean_effect(equation) if levels else (0.0, np.zeros(len(equation.coefficients)))
+    averages = Averages(subject, cells, groups, equation.coefficients, mean_effect, atmeans)
     values, gradients = averages.compute()
     of_level = gradients[:, -1] * (equation.whitening.effects is not None)
     jacobian = gradients[:, :-1] - np.outer(of_level, means)
@@ -65,7 +65,9 @@ def margins(
         sandwich = sandwich.without(lost)
     if unconditional and (atmeans or any(cell.at != cells[0].at for cell in cells[: len(groups)])):
         notes.append("The means and other statistics at which columns are set are taken as fixed.")
-    wording = Wording(equation.outcome_name, _header(fit, subject, cells, groups, atmeans, unconditional), tuple(notes))
+    wording = TableText(
+        equation.outcome_name, _header(fit, subject, cells, groups, atmeans, unconditional), tuple(notes)
+    )
     values[lost] = 0.0
     inference = Inference(names, values, sandwich, fit.inference.use_t, wording, tuple(np.flatnonzero(lost).tolist()))
     return Margins(
@@ -110,11 +112,16 @@ def _mean_effect(equation: FittedEquation) -> tuple[float, Array]:
         lambda block: regressors(block).inner(np.ones(block.size) if weights is None else weights(block))
     )
     means = sums * whitening.scale / equation.nobs
-    return equation.outcome_sums.mean - float(means @ equation.slopes), means
+    return equation.outcome_sums.mean - float(means @ equation.coefficients), means
 
 
 def _inestimable(
-    subject: Subject, equation: FittedEquation, cells: Sequence[Cell], jacobian: Array, sizes: Array, of_level: Array
+    subject: MarginsSample,
+    equation: FittedEquation,
+    cells: Sequence[MarginSpec],
+    jacobian: Array,
+    sizes: Array,
+    of_level: Array,
 ) -> Array:
     null, absorbed = equation.unidentified, set(subject.absorbed)
     allowed = _OFF_THE_SAMPLE * sizes @ np.abs(null)
@@ -127,11 +134,13 @@ def _inestimable(
     return (np.abs(jacobian @ null) > allowed).any(axis=1) | np.array(moves_effects)
 
 
-def _with_effects(equation: FittedEquation, deviations: Fill, of_level: Array, mean_effect: float) -> Fill:
+def _with_effects(
+    equation: FittedEquation, deviations: MatrixKernel, of_level: Array, mean_effect: float
+) -> MatrixKernel:
     """A level varies with the effects that happen to be sampled, too."""
     if not of_level.any():
         return deviations
-    fitted, linear, whitening = equation.fitted, equation.linear, equation.whitening
+    fitted, linear, whitening = equation.fitted, equation.linear_prediction, equation.whitening
 
     def fill(block: Block) -> Matrix:
         share = (1.0 if whitening.weights is None else whitening.weights(block)) * whitening.scale / equation.nobs
@@ -142,12 +151,12 @@ def _with_effects(equation: FittedEquation, deviations: Fill, of_level: Array, m
     return fill
 
 
-def _covariance(fit: Fit, jacobian: Array, of_level: Array, more: Fill | None) -> tuple[Sandwich, list[str]]:
+def _covariance(fit: Fit, jacobian: Array, of_level: Array, more: MatrixKernel | None) -> tuple[Sandwich, list[str]]:
     equation, scores, effects = fit.equation, fit.equation.scores, fit.equation.whitening.effects
     clusters, notes, nested = list(scores.layout.clusters.values()), [], False
     if effects is not None and of_level.any():
-        crossing = effects.crossing(clusters) if fit.meat.clusters else range(len(effects.each))
-        nested = any(one.has_constant and i not in crossing for i, one in enumerate(effects.each))
+        crossing = effects.crossing(clusters) if fit.meat.clusters else range(len(effects.terms))
+        nested = any(one.has_constant and i not in crossing for i, one in enumerate(effects.terms))
         if nested and more is None:
             notes.append(
                 "The clusters contain the absorbed effects, so these errors leave out the uncertainty of the mean "
@@ -161,17 +170,22 @@ def _covariance(fit: Fit, jacobian: Array, of_level: Array, more: Fill | None) -
         # In units of the estimates' own scores, so that the meat stays well scaled.
         sizes = row_lengths(jacobian @ scores.solution.bread_root)
         sizes[sizes == 0] = np.sqrt(equation.whitening.scale / equation.nobs)
-        scores = replace(scores, more=lambda block: Matrix.of(more(block).dense / sizes[:, None]))
+        scores = replace(scores, extra_scores=lambda block: Matrix.of(more(block).dense / sizes[:, None]))
         jacobian = np.column_stack([jacobian, np.diag(sizes)])
     sandwich = fit.inference.sandwich if scores is equation.scores else sandwich_of(scores, fit.covariance)
-    sandwich = sandwich.of(jacobian)
-    if sandwich.unrepaired is not None and sandwich.unrepaired.negative.any():
+    sandwich = sandwich.transformed(jacobian)
+    if sandwich.unrepaired is not None and sandwich.unrepaired.has_negative_variance.any():
         notes.append("The multiway variance of some of these was negative, and was repaired. Do not trust their tests.")
     return sandwich, notes
 
 
 def _header(
-    fit: Fit, subject: Subject, cells: Sequence[Cell], groups: Sequence[Group], atmeans: bool, unconditional: bool
+    fit: Fit,
+    subject: MarginsSample,
+    cells: Sequence[MarginSpec],
+    groups: Sequence[OverGroup],
+    atmeans: bool,
+    unconditional: bool,
 ) -> tuple[str, ...]:
     """The lines that Stata prints above the table."""
     first, effects = cells[0], list(dict.fromkeys(cell.effect.name for cell in cells))
@@ -184,7 +198,7 @@ def _header(
     )
     title, count = titles[not fixed], f"Number of obs = {subject.sample.nobs:,}"
     classical = {"ivregress": "Unadjusted", "xtreg": "Conventional"}.get(fit.specification.estimator.command, "OLS")
-    model = classical if fit.covariance.dependence == HOMOSKEDASTIC else fit.meat.captions.label
+    model = classical if fit.covariance.dependence == HOMOSKEDASTIC else fit.meat.labels.label
     lines = [title + count.rjust(78 - len(title))]
     if not unconditional:
         lines.append(f"Model VCE: {model}")

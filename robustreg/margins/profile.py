@@ -11,7 +11,7 @@ import pandas as pd
 
 from robustreg.errors import RobustregError, listing, suggestion
 from robustreg.margins.settings import value_text
-from robustreg.report import figures
+from robustreg.report import plotting
 
 _MOST_BARS = 9
 """A profile with more points gets a band."""
@@ -49,7 +49,7 @@ class Profile:
             keys.append(", ".join([effect, *words] if several else words))
         return cls(x, across, keys, None if several else effects[0])
 
-    def draw(self, ax: figures.Axes, frame: pd.DataFrame) -> None:
+    def draw(self, ax: plotting.Axes, frame: pd.DataFrame) -> None:
         """The rows of a `summary_frame`, with the horizontal axis and the legend."""
         lines, ticks = list(dict.fromkeys(self.keys)), list(dict.fromkeys(self.across))
         numeric = len(ticks) > 2 and all(isinstance(value, Real) and not isinstance(value, bool) for value in ticks)
@@ -58,8 +58,8 @@ class Profile:
         for i, key in enumerate(lines):
             rows = [j for j in np.argsort(places, kind="stable") if self.keys[j] == key]
             b, low, high = frame.iloc[rows][["coef", "ci_lower", "ci_upper"]].to_numpy().T
-            color, line, marker = figures.series_style(i)
-            label = figures.literal(key)
+            color, line, marker = plotting.series_style(i)
+            label = plotting.literal(key)
             if numeric and len(rows) > _MOST_BARS:
                 ax.plot(places[rows], b, color=color, linestyle=line, label=label)
                 ax.fill_between(places[rows], low, high, color=color, alpha=0.18, linewidth=0)
@@ -69,10 +69,10 @@ class Profile:
                 ax.plot(at, b, color=color, linestyle=line, linewidth=1, marker=marker, markersize=5, label=label)
                 ax.vlines(at, low, high, color=color, linewidth=1)
         if not numeric or len(ticks) <= _MOST_BARS:
-            words = [figures.literal(value_text(value)) for value in ticks]
+            words = [plotting.literal(value_text(value)) for value in ticks]
             ax.set_xticks([places[self.across.index(value)] for value in ticks], words)
         if not numeric:
             ax.set_xlim(-0.5, len(ticks) - 0.5)
-        ax.set_xlabel(figures.literal(self.x or ""))
+        ax.set_xlabel(plotting.literal(self.x or ""))
         if len(lines) > 1:
             ax.legend(frameon=False)

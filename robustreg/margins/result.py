@@ -10,7 +10,7 @@ import pandas as pd
 from robustreg.inference.estimates import Estimates
 from robustreg.inference.state import Inference
 from robustreg.margins.profile import Profile
-from robustreg.report import figures
+from robustreg.report import plotting
 from robustreg.report.cells import one_line
 from robustreg.report.selection import Patterns
 from robustreg.report.table import Table
@@ -30,7 +30,7 @@ class Margins(Estimates):
 
     def summary(self, alpha: float = 0.05, *, keep: Patterns = None, drop: Patterns = None) -> Table:
         """Stata's table, with intervals of level 1 − alpha; `keep` and `drop` choose its rows."""
-        above = self._inference.wording.above
+        above = self._inference.text.above
         table, notes, frame = self._shown(alpha, self._label, keep, drop)
         table = replace(table, outcome="", heading=self._heading)
         text = "\n".join([*map(one_line, above), "", *table.text()])
@@ -41,7 +41,7 @@ class Margins(Estimates):
         ]
         return Table([table.header()], [table], lines, notes, text, frame)
 
-    def plot(self, x: str | None = None, ax: figures.Axes | None = None, *, alpha: float = 0.05) -> figures.Axes:
+    def plot(self, x: str | None = None, ax: plotting.Axes | None = None, *, alpha: float = 0.05) -> plotting.Axes:
         """Draw the profile with its intervals, a line for each other setting: Stata's `marginsplot`.
 
         Parameters
@@ -53,17 +53,17 @@ class Margins(Estimates):
         """
         frame = self.summary_frame(alpha)
         profile = Profile.of(self._grid, x)
-        ax = figures.axes(ax)
+        ax = plotting.axes(ax)
         profile.draw(ax, frame)
-        outcome = self._inference.wording.outcome
+        outcome = self._inference.text.outcome
         if self._heading == "Margin":
             title = f"Predicted {outcome}"
         else:
             what = "Effect" if profile.effect is None else f"Effect of {profile.effect}"
             title = f"{what} on {outcome} ({self._heading})"
             ax.axhline(0, color="0.5", linewidth=0.8, zorder=1)
-        ax.set_ylabel(figures.literal(title))
-        return figures.finished(ax, f"With {100 * (1 - alpha):g}% intervals.")
+        ax.set_ylabel(plotting.literal(title))
+        return plotting.finished(ax, f"With {100 * (1 - alpha):g}% intervals.")
 
 
 def parts_of(margins: Margins) -> tuple[Mapping[str, Sequence[Hashable]], str, str]:

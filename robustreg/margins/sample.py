@@ -20,7 +20,7 @@ from robustreg.errors import DataError, EstimationError, listing, suggestion
 from robustreg.formula.coding import Category, indicated_variable
 from robustreg.formula.columns import Columns
 from robustreg.formula.quoting import display, factors_of
-from robustreg.margins.derivatives import Span
+from robustreg.margins.derivatives import ColumnRange
 from robustreg.roles import Role
 from robustreg.sample.model_data import Sample
 
@@ -29,7 +29,7 @@ STATISTIC = re.compile(r"mean|median|min|max|p[1-9]\d?")
 
 
 @dataclass(frozen=True)
-class Subject:
+class MarginsSample:
     """A fit's regressors and its estimation sample. `rows` are always positions in that sample."""
 
     sample: Sample
@@ -119,8 +119,8 @@ class Subject:
     def base(self, name: str) -> Hashable:
         """The level that its coding compares the others with; failing that, the first."""
         code, levels = self.category(name), self.levels(name)
-        for piece in self.regressors.pieces:
-            for j, part in enumerate(piece.parts):
+        for piece in self.regressors.subterms:
+            for j, part in enumerate(piece.factors):
                 if part.key == code and part.column_of is not None:
                     plain = {one[j].level for one, base in zip(piece.identities, piece.bases, strict=True) if not base}
                     left_out = [level for level in levels if plain and level_text(level) not in plain]
@@ -139,10 +139,10 @@ class Subject:
             return float(w @ x / w.sum() if which == "mean" else getattr(x, which)())
         return weighted_quantile(x, w, 0.5 if which == "median" else int(which[1:]) / 100)
 
-    def span(self, name: str) -> Span:
+    def span(self, name: str) -> ColumnRange:
         x = floats(self.values(name, slice(None)))
         some = x[:: 1 + len(x) // 4096]
-        return Span(
+        return ColumnRange(
             float(np.nanmin(x)),
             float(np.nanmax(x)),
             float(np.nanmean(np.abs(some - np.nanmean(some)))) or float(np.nanmax(x) - np.nanmin(x)),

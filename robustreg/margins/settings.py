@@ -13,22 +13,22 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import combined
+from robustreg.algebra.rows import cell_codes
 from robustreg.coefficient_names import Component, Identity, level_text
 from robustreg.errors import DataError, RobustregError, listing
 from robustreg.inference.names import Names
-from robustreg.margins.sample import STATISTIC, Subject
+from robustreg.margins.sample import STATISTIC, MarginsSample
 
-Kind: TypeAlias = Literal["margin", "dydx", "eyex", "dyex", "eydx"]
+MarginKind: TypeAlias = Literal["margin", "dydx", "eyex", "dyex", "eydx"]
 ColumnNames: TypeAlias = str | Sequence[str] | None
 At: TypeAlias = Mapping[str, ArrayLike | Hashable | Iterable[Hashable]] | ColumnNames
 
 
 @dataclass(frozen=True)
-class Effect:
+class MarginalEffect:
     """A derivative with respect to `column`, or its change from `base` to `level`. For a margin, neither."""
 
-    kind: Kind
+    kind: MarginKind
     column: str = ""
     change: tuple[Hashable, Hashable] | None = None
     """The level and the base."""
@@ -43,14 +43,14 @@ class Effect:
 
 
 @dataclass(frozen=True)
-class Group:
+class OverGroup:
     rows: Array | slice
     levels: Mapping[str, Hashable]
 
 
 @dataclass(frozen=True)
-class Cell:
-    effect: Effect
+class MarginSpec:
+    effect: MarginalEffect
     at: Mapping[str, Hashable]
     means: Mapping[str, float]
     """What `atmeans` has set beside that."""
@@ -70,22 +70,22 @@ def _listed(names: ColumnNames, option: str) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def effects_of(subject: Subject, asked: Mapping[Kind, ColumnNames]) -> list[Effect]:
+def effects_of(subject: MarginsSample, asked: Mapping[MarginKind, ColumnNames]) -> list[MarginalEffect]:
     given = {kind: names for kind, names in asked.items() if names is not None}
     if len(given) > 1:
         raise RobustregError(f"Ask for one kind of effect at a time, not {' and '.join(given)}.")
     if not given:
-        return [Effect("margin")]
+        return [MarginalEffect("margin")]
     kind, names = given.popitem()
     effects = []
     everything = _listed(names, kind) == ["*"]
     for name in subject.columns if everything else _listed(names, kind):
         subject.require(name)
         if name not in subject.columns or not subject.is_category(name):
-            effects.append(Effect(kind, name))
+            effects.append(MarginalEffect(kind, name))
         elif kind in ("dydx", "eydx"):
             base = subject.base(name)
-            effects += [Effect(kind, name, (level, base)) for level in subject.levels(name) if level != base]
+            effects += [MarginalEffect(kind, name, (level, base)) for level in subject.levels(name) if level != base]
         elif not everything:
             raise DataError(f"{name} is a category, so it has no proportional change. Use dydx or eydx.")
     if not effects:
@@ -93,23 +93,23 @@ def effects_of(subject: Subject, asked: Mapping[Kind, ColumnNames]) -> list[Effe
     return effects
 
 
-def groups_of(subject: Subject, over: ColumnNames) -> list[Group]:
+def groups_of(subject: MarginsSample, over: ColumnNames) -> list[OverGroup]:
     """A row whose group is missing is in none."""
     if not (names := _listed(over, "over")):
-        return [Group(slice(None), {})]
+        return [OverGroup(slice(None), {})]
     found = [subject.groups(name) for name in names]
     if not len(present := np.flatnonzero(np.all([codes >= 0 for codes, _ in found], axis=0))):
         raise DataError(f"{listing(names)} is missing in every row of the sample.")
-    cells = combined([codes[present] for codes, _ in found])
+    cells = cell_codes([codes[present] for codes, _ in found])
     order = present[np.argsort(cells.astype(np.min_scalar_type(cells.max())), kind="stable")]
     members = [rows for rows in np.split(order, np.cumsum(np.bincount(cells))[:-1]) if len(rows)]
     return [
-        Group(rows, {name: levels[codes[rows[0]]] for name, (codes, levels) in zip(names, found, strict=True)})
+        OverGroup(rows, {name: levels[codes[rows[0]]] for name, (codes, levels) in zip(names, found, strict=True)})
         for rows in members
     ]
 
 
-def settings_of(subject: Subject, at: At) -> dict[str, list[Hashable]]:
+def settings_of(subject: MarginsSample, at: At) -> dict[str, list[Hashable]]:
     """Each column's values, which may be the names of statistics."""
     asked = at if isinstance(at, Mapping) else dict.fromkeys(_listed(at, "at"))
     settings = {}
@@ -129,7 +129,7 @@ def settings_of(subject: Subject, at: At) -> dict[str, list[Hashable]]:
     return settings
 
 
-def _checked(subject: Subject, name: str, value: object) -> Hashable:
+def _checked(subject: MarginsSample, name: str, value: object) -> Hashable:
     if subject.is_category(name):
         if (matches := [level for level in subject.levels(name) if level == value]) and not isinstance(value, list):
             return matches[0]
@@ -144,13 +144,17 @@ def _checked(subject: Subject, name: str, value: object) -> Hashable:
 
 
 def cells_of(
-    subject: Subject, effects: list[Effect], settings: Mapping[str, list[Hashable]], groups: list[Group], atmeans: bool
-) -> list[Cell]:
+    subject: MarginsSample,
+    effects: list[MarginalEffect],
+    settings: Mapping[str, list[Hashable]],
+    groups: list[OverGroup],
+    atmeans: bool,
+) -> list[MarginSpec]:
     """By effect, then setting with the first column slowest, then group. Statistics are each group's own."""
     open_ = [name for name in subject.columns if atmeans and name not in settings and not subject.is_category(name)]
     means = [{name: subject.statistic(name, "mean", group.rows) for name in open_} for group in groups]
 
-    def resolved(name: str, value: Hashable, group: Group) -> Hashable:
+    def resolved(name: str, value: Hashable, group: OverGroup) -> Hashable:
         return (
             value
             if subject.is_category(name) or not isinstance(value, str)
@@ -161,7 +165,7 @@ def cells_of(
         {name: [resolved(name, value, group) for value in own] for name, own in settings.items()} for group in groups
     ]
     return [
-        Cell(effect, {name: values[g][name][i] for name, i in zip(settings, choice, strict=True)}, means[g], g)
+        MarginSpec(effect, {name: values[g][name][i] for name, i in zip(settings, choice, strict=True)}, means[g], g)
         for effect in effects
         for choice in product(*(range(len(own)) for own in settings.values()))
         for g in range(len(groups))
@@ -172,7 +176,7 @@ def value_text(value: Hashable) -> str:
     return f"{value:.7g}" if isinstance(value, float) and not value.is_integer() else level_text(value)
 
 
-def names_of(cells: Sequence[Cell], groups: Sequence[Group]) -> Names:
+def names_of(cells: Sequence[MarginSpec], groups: Sequence[OverGroup]) -> Names:
     """The effects of one column are a term. Names that would read alike, as a median and p50 do, are numbered."""
     terms: dict[str, str] = {}
     identities: dict[str, Identity] = {}
@@ -189,7 +193,7 @@ def names_of(cells: Sequence[Cell], groups: Sequence[Group]) -> Names:
     return Names(tuple(terms), tuple(terms.values()), identities=identities)
 
 
-def grid_of(cells: Sequence[Cell], groups: Sequence[Group]) -> dict[str, list[Hashable]]:
+def grid_of(cells: Sequence[MarginSpec], groups: Sequence[OverGroup]) -> dict[str, list[Hashable]]:
     grid: dict[str, list[Hashable]] = {
         "variable": [cell.effect.column or None for cell in cells],
         "level": [cell.effect.change and cell.effect.change[0] for cell in cells],

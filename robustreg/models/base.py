@@ -19,7 +19,7 @@ from robustreg.formula.expressions.scope import callers_names
 from robustreg.formula.parsing import read_formula, read_terms
 from robustreg.results.model import Model, R_co
 from robustreg.roles import Role, Values, WeightType
-from robustreg.sample.model_data import ModelData, Rules, bind
+from robustreg.sample.model_data import ModelData, SampleRules, bind
 
 _P = ParamSpec("_P")
 Missing: TypeAlias = Literal["drop", "raise"]
@@ -47,7 +47,7 @@ class SampleOptions(UntimedOptions, total=False):
     time: Values | None
 
 
-def respelling(**names: str) -> Callable[[Callable[_P, None]], Callable[_P, None]]:
+def accepts_aliases(**names: str) -> Callable[[Callable[_P, None]], Callable[_P, None]]:
     """Lets a constructor take other packages' names for its arguments, and answers one that is given a formula."""
 
     def decorate(constructor: Callable[_P, None]) -> Callable[_P, None]:
@@ -70,7 +70,7 @@ def respelling(**names: str) -> Callable[[Callable[_P, None]], Callable[_P, None
     return decorate
 
 
-class FrontDoor(Model[R_co]):
+class FormulaModel(Model[R_co]):
     """A model whose constructor takes arrays, and that `from_formula` can make too."""
 
     def _from_arrays(
@@ -79,7 +79,7 @@ class FrontDoor(Model[R_co]):
         results: type[R_co],
         y: ArrayLike,
         blocks: Mapping[str, ArrayLike | None],
-        rules: Rules,
+        rules: SampleRules,
         roles: Mapping[Role, Values | None],
     ) -> None:
         Model.__init__(self, Specification(ModelData(*from_arrays(y, blocks), roles, rules), estimator), results)
@@ -120,7 +120,7 @@ class FrontDoor(Model[R_co]):
             parsed = replace(parsed, variance=read_terms(variance, table))
         flags = options.get("subset")
         subset = None if flags is None else Subset.of(flags, table, callers_names())
-        rules = Rules(missing, weight_type, options.get("singletons", "drop"), options.get("step"), subset)
+        rules = SampleRules(missing, weight_type, options.get("singletons", "drop"), options.get("step"), subset)
         bound = bind(parsed, table)
         read = DaskModelData(bound, table, roles, rules, data) if on_dask else ModelData(bound, table, roles, rules)
         model = cls.__new__(cls)

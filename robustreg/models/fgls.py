@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 
 from robustreg.data.dataset import Data
 from robustreg.errors import FormulaError, RobustregError, choose, listing
-from robustreg.estimation.fgls import Autoregressive, Heteroskedastic
+from robustreg.estimation.fgls import AutoregressiveFGLS, HeteroskedasticFGLS
 from robustreg.estimation.least_squares import Estimator
-from robustreg.models.base import FrontDoor, Missing, SampleOptions, UntimedOptions, respelling
+from robustreg.models.base import FormulaModel, Missing, SampleOptions, UntimedOptions, accepts_aliases
 from robustreg.results.fgls import FGLSResults
 from robustreg.roles import Role, Values
-from robustreg.sample.model_data import Rules
+from robustreg.sample.model_data import SampleRules
 
 Structure: TypeAlias = Literal["exponential", "linear", "ar1"]
 
 
-class FGLS(FrontDoor[FGLSResults]):
+class FGLS(FormulaModel[FGLSResults]):
     """Feasible GLS, for heteroskedastic or AR(1) errors.
 
     Parameters
@@ -48,7 +48,7 @@ class FGLS(FrontDoor[FGLSResults]):
     True
     """
 
-    @respelling(endog="y", exog="X")
+    @accepts_aliases(endog="y", exog="X")
     def __init__(
         self,
         y: ArrayLike,
@@ -61,7 +61,7 @@ class FGLS(FrontDoor[FGLSResults]):
         missing: Missing = "drop",
     ) -> None:
         estimator = _estimator(structure, iterate, floor, time=time)
-        self._from_arrays(estimator, FGLSResults, y, {"X": X}, Rules(missing), {Role.TIME: time})
+        self._from_arrays(estimator, FGLSResults, y, {"X": X}, SampleRules(missing), {Role.TIME: time})
 
     @classmethod
     def from_formula(
@@ -99,5 +99,5 @@ def _estimator(structure: Structure, iterate: bool | None, floor: float | None, 
     if not (iterate is None or isinstance(iterate, bool | np.bool_)):
         raise TypeError(f"iterate must be True or False, not {iterate!r}.")
     if structure == "ar1":
-        return Autoregressive(iterate is None or bool(iterate))
-    return Heteroskedastic(bool(iterate), structure == "linear", floor)
+        return AutoregressiveFGLS(iterate is None or bool(iterate))
+    return HeteroskedasticFGLS(bool(iterate), structure == "linear", floor)

@@ -12,16 +12,16 @@ from robustreg.data.dataset import Data
 from robustreg.errors import EstimationError, RobustregError
 from robustreg.estimation.iv.estimators import KClass, TwoStepGMM
 from robustreg.estimation.least_squares import Estimator
-from robustreg.models.base import FrontDoor, Missing, SampleOptions, respelling
+from robustreg.models.base import FormulaModel, Missing, SampleOptions, accepts_aliases
 from robustreg.results.iv import IVResults
 from robustreg.roles import Role, Values, WeightType
-from robustreg.sample.model_data import Rules
+from robustreg.sample.model_data import SampleRules
 
 
-class _IV(FrontDoor[IVResults]):
+class _IV(FormulaModel[IVResults]):
     _estimator: Estimator
 
-    @respelling(dependent="y")
+    @accepts_aliases(dependent="y")
     def __init__(
         self,
         y: ArrayLike,
@@ -33,7 +33,7 @@ class _IV(FrontDoor[IVResults]):
         weight_type: WeightType = "analytic",
         missing: Missing = "drop",
     ) -> None:
-        blocks, rules = {"exog": exog, "endog": endog, "instruments": instruments}, Rules(missing, weight_type)
+        blocks, rules = {"exog": exog, "endog": endog, "instruments": instruments}, SampleRules(missing, weight_type)
         self._from_arrays(self._estimator, IVResults, y, blocks, rules, {Role.WEIGHTS: weights})
         if not self._specification.data.bound.formula.endogenous:
             raise EstimationError("There are no endogenous regressors. Use OLS.")
@@ -89,7 +89,7 @@ class IVLIML(_IV):
     0.5
     """
 
-    @respelling(dependent="y")
+    @accepts_aliases(dependent="y")
     def __init__(
         self,
         y: ArrayLike,

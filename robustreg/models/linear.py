@@ -14,16 +14,16 @@ from robustreg.data.dataset import Data
 from robustreg.estimation.constraints import Constrained
 from robustreg.estimation.least_squares import GeneralizedLeastSquares, LeastSquares
 from robustreg.inference.restrictions import Hypothesis
-from robustreg.models.base import FrontDoor, Missing, SampleOptions, respelling
+from robustreg.models.base import FormulaModel, Missing, SampleOptions, accepts_aliases
 from robustreg.results.base import Results
-from robustreg.results.model import announced
+from robustreg.results.model import emit_warnings
 from robustreg.roles import Role, Values, WeightType
-from robustreg.sample.model_data import Rules
+from robustreg.sample.model_data import SampleRules
 
 _Value = TypeVar("_Value")
 
 
-class _Linear(FrontDoor[Results]):
+class _Linear(FormulaModel[Results]):
     def fit_constrained(
         self,
         constraints: Hypothesis,
@@ -52,7 +52,7 @@ class _Linear(FrontDoor[Results]):
         1.0
         """
         constrained = replace(self._specification, estimator=Constrained(self._specification.estimator, constraints))
-        return Results(announced(constrained.fit(cov_type, small, use_t, cov_kwds, options)), self)
+        return Results(emit_warnings(constrained.fit(cov_type, small, use_t, cov_kwds, options)), self)
 
 
 class OLS(_Linear):
@@ -73,9 +73,9 @@ class OLS(_Linear):
     dtype: float64
     """
 
-    @respelling(endog="y", exog="X")
+    @accepts_aliases(endog="y", exog="X")
     def __init__(self, y: ArrayLike, X: ArrayLike, *, missing: Missing = "drop") -> None:
-        self._from_arrays(LeastSquares(), Results, y, {"X": X}, Rules(missing), {})
+        self._from_arrays(LeastSquares(), Results, y, {"X": X}, SampleRules(missing), {})
 
     @classmethod
     def from_formula(
@@ -121,7 +121,7 @@ class WLS(_Linear):
     7
     """
 
-    @respelling(endog="y", exog="X")
+    @accepts_aliases(endog="y", exog="X")
     def __init__(
         self,
         y: ArrayLike,
@@ -132,7 +132,7 @@ class WLS(_Linear):
         missing: Missing = "drop",
     ) -> None:
         roles = {Role.WEIGHTS: _required("weights", weights)}
-        self._from_arrays(LeastSquares(), Results, y, {"X": X}, Rules(missing, weight_type), roles)
+        self._from_arrays(LeastSquares(), Results, y, {"X": X}, SampleRules(missing, weight_type), roles)
 
     @classmethod
     def from_formula(
@@ -170,10 +170,10 @@ class GLS(_Linear):
     (3.0, 0.5)
     """
 
-    @respelling(endog="y", exog="X")
+    @accepts_aliases(endog="y", exog="X")
     def __init__(self, y: ArrayLike, X: ArrayLike, sigma: ArrayLike | Sparse, *, missing: Missing = "drop") -> None:
         roles = {Role.VARIANCES: _required("sigma", sigma)}
-        self._from_arrays(GeneralizedLeastSquares(), Results, y, {"X": X}, Rules(missing), roles)
+        self._from_arrays(GeneralizedLeastSquares(), Results, y, {"X": X}, SampleRules(missing), roles)
 
     @classmethod
     def from_formula(

@@ -10,12 +10,12 @@ import pandas as pd
 from robustreg.data.dataset import Data
 from robustreg.data.variables import kind_of
 from robustreg.estimation.panel import Between, RandomEffectsGLS
-from robustreg.models.base import FrontDoor, Missing, SampleOptions
+from robustreg.models.base import FormulaModel, Missing, SampleOptions
 from robustreg.results.model import R_co
 from robustreg.results.panel import PanelResults, RandomEffectsResults
 
 
-class _Panel(FrontDoor[R_co]):
+class _Panel(FormulaModel[R_co]):
     def __init__(self, *arrays: object, **options: object) -> None:
         raise TypeError(f"Use {type(self).__name__}.from_formula(formula, data, unit=...).")
 

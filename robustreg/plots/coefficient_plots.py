@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from robustreg.comparison.alignment import CONSTANT, Alignment
-from robustreg.comparison.labels import Labels
-from robustreg.comparison.table import Fits, titled
-from robustreg.report import figures
+from robustreg.comparison.labels import TableLabels
+from robustreg.comparison.table import FitsToCompare, titled
+from robustreg.report import plotting
 from robustreg.report.selection import Patterns
 
 
 def coefficients(
-    fits: Fits,
+    fits: FitsToCompare,
     *,
-    ax: figures.Axes | None = None,
+    ax: plotting.Axes | None = None,
     keep: Patterns = None,
     drop: Patterns = None,
     labels: Mapping[str, str] | pd.Series | None = None,
     alpha: float = 0.05,
-) -> figures.Axes:
+) -> plotting.Axes:
     """Estimates with their confidence intervals, as Stata's `coefplot`.
 
     The intervals have level 1 − `alpha`, and are drawn on `ax` if it is given.
@@ -30,7 +30,7 @@ def coefficients(
     constant is left out unless `keep` names it or there is nothing else.
     """
     columns = titled(fits)
-    alignment, named = Alignment.of(columns), Labels.of(labels)
+    alignment, named = Alignment.of(columns), TableLabels.of(labels)
     rows = alignment.chosen(keep, drop)
     estimated = {title: set(fit.params.index) for title, fit in columns.items()}
     rows = [row for row in rows if any(name in estimated[title] for title, name in row.members.items())] or rows
@@ -38,15 +38,15 @@ def coefficients(
     shown = named.merged(rows)
     names = [row.name if label == "_cons" else label for label, row in shown]
     frames = alignment.frames([row for _, row in shown], alpha).values()
-    ax = figures.axes(ax, min(12.0, 1.4 + len(names) * (0.2 + 0.13 * len(columns))))
+    ax = plotting.axes(ax, min(12.0, 1.4 + len(names) * (0.2 + 0.13 * len(columns))))
     ax.axvline(0, color="0.6", linewidth=0.8)
     offsets = (np.arange(len(columns)) - (len(columns) - 1) / 2) * 0.6 / len(columns)
     drawn = []
     for i, (frame, offset) in enumerate(zip(frames, offsets, strict=True)):
         b, upper = frame[["coef", "ci_upper"]].to_numpy().T
         drawn.append(ax.errorbar(b, np.arange(len(names)) + offset, xerr=upper - b, fmt="osD^v"[i % 5], markersize=4.5))
-    ax.set_yticks(range(len(names)), [figures.literal(name) for name in names])
+    ax.set_yticks(range(len(names)), [plotting.literal(name) for name in names])
     ax.set(ylim=(len(names) - 0.5, -0.5), xlabel=f"Estimate and {100 * (1 - alpha):g}% confidence interval")
     if len(columns) > 1:
-        ax.legend(drawn, list(map(figures.literal, columns)), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        ax.legend(drawn, list(map(plotting.literal, columns)), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from robustreg.comparison.labels import Labels
+from robustreg.comparison.labels import TableLabels
 from robustreg.comparison.table import titled
 from robustreg.inference.estimates import Estimates, inference_of
-from robustreg.plots.event_time import TimeAxis, path_of
-from robustreg.report import figures
+from robustreg.plots.event_time import TimeAxis, event_study_term
+from robustreg.report import plotting
 
 
 def event_study(
@@ -21,8 +21,8 @@ def event_study(
     band: bool = True,
     alpha: float = 0.05,
     labels: Mapping[str, str] | pd.Series | None = None,
-    ax: figures.Axes | None = None,
-) -> figures.Axes:
+    ax: plotting.Axes | None = None,
+) -> plotting.Axes:
     """The coefficients of an `i` term over time, with the reference period at zero.
 
     Parameters
@@ -38,13 +38,13 @@ def event_study(
         Words for the time variable, the outcome and the periods, by name.
     ax : matplotlib axes, optional
     """
-    columns, words = titled(fits), Labels.of(labels).typed
-    paths = [path_of(fit, term) for fit in columns.values()]
+    columns, words = titled(fits), TableLabels.of(labels).typed
+    paths = [event_study_term(fit, term) for fit in columns.values()]
     axis = TimeAxis.of(paths)
-    ax = figures.axes(ax)
+    ax = plotting.axes(ax)
     width = min(7.0, 170 / len(axis.at) / len(paths))
     for i, ((title, fit), path) in enumerate(zip(columns.items(), paths, strict=True)):
-        names, (color, _, marker) = list(path.names.values()), figures.series_style(i)
+        names, (color, _, marker) = list(path.names.values()), plotting.series_style(i)
         shift = (i - (len(paths) - 1) / 2) * axis.step * min(0.22, 0.7 / len(paths))
         x, zeros = axis.places(path.names) + shift, axis.places(path.references) + shift
         if band:
@@ -52,13 +52,13 @@ def event_study(
             ax.vlines(x, joint[0], joint[1], color=color, alpha=0.22, linewidth=width)
         each = fit.conf_int(alpha).loc[names]
         ax.vlines(x, each[0], each[1], color=color, linewidth=1.2)
-        ax.plot(x, fit.params[names], marker, color=color, markersize=5, label=figures.literal(title))
+        ax.plot(x, fit.params[names], marker, color=color, markersize=5, label=plotting.literal(title))
         ax.plot(zeros, np.zeros(len(zeros)), marker, color=color, markersize=5, markerfacecolor="white")
     ax.axhline(0, color="0.4", linewidth=0.8, zorder=1)
     _mark_time(ax, axis, words)
-    outcomes = {inference_of(fit).wording.outcome for fit in columns.values()}
+    outcomes = {inference_of(fit).text.outcome for fit in columns.values()}
     outcome = outcomes.pop() if len(outcomes) == 1 else ""
-    ax.set_ylabel(figures.literal(f"Effect on {words.get(outcome, outcome)}" if outcome else "Estimate"))
+    ax.set_ylabel(plotting.literal(f"Effect on {words.get(outcome, outcome)}" if outcome else "Estimate"))
     if len(paths) > 1:
         # Matplotlib's own choice of a place avoids the points, but not their intervals.
         ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
@@ -66,12 +66,12 @@ def event_study(
     key = f"Lines: {percent} intervals."
     if band:
         key += f" Bars: {percent} band for all periods together."
-    return figures.finished(ax, key)
+    return plotting.finished(ax, key)
 
 
-def _mark_time(ax: figures.Axes, axis: TimeAxis, words: Mapping[str, str]) -> None:
+def _mark_time(ax: plotting.Axes, axis: TimeAxis, words: Mapping[str, str]) -> None:
     if axis.event is not None:
         ax.axvline(axis.event, color="0.6", linewidth=0.8, linestyle=(0, (4, 3)), zorder=1)
     ticks = axis.ticks(words)
-    ax.set_xticks(list(ticks), [figures.literal(text) for text in ticks.values()])
-    ax.set_xlabel(figures.literal(words.get(axis.variable, axis.variable)))
+    ax.set_xticks(list(ticks), [plotting.literal(text) for text in ticks.values()])
+    ax.set_xlabel(plotting.literal(words.get(axis.variable, axis.variable)))

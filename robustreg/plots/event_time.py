@@ -22,14 +22,14 @@ _CHARACTERS_ACROSS = 80
 
 
 @dataclass(frozen=True)
-class Path:
+class EventStudyTerm:
     variable: str
     names: dict[str, str]
     """The coefficient at each level."""
     references: list[str]
 
 
-def path_of(fit: Estimates, term: str | None) -> Path:
+def event_study_term(fit: Estimates, term: str | None) -> EventStudyTerm:
     """The indicators of one term: by default the only one that `i` made, or failing that the only one with levels."""
     names = inference_of(fit).names
     if not (runs := _runs(names)):
@@ -52,7 +52,7 @@ def path_of(fit: Estimates, term: str | None) -> Path:
         warn(f"{listing(omitted)} is omitted from the fit and not drawn. The others may be relative to it too.")
     first = next(iter(own.values()))
     estimated = {part.level: name for name, part in own.items() if name in names.position}
-    return Path(first.variable, estimated, first.base.split(", ") if first.base else [])
+    return EventStudyTerm(first.variable, estimated, first.base.split(", ") if first.base else [])
 
 
 def _runs(names: Names) -> dict[str, dict[str, Component]]:
@@ -82,7 +82,7 @@ class TimeAxis:
     """Where the event falls between two periods, if that can be told."""
 
     @classmethod
-    def of(cls, paths: Sequence[Path]) -> TimeAxis:
+    def of(cls, paths: Sequence[EventStudyTerm]) -> TimeAxis:
         at, numeric = _places(list(dict.fromkeys(level for path in paths for level in (*path.names, *path.references))))
         estimated = [at[level] for path in paths for level in path.names]
         first, last = min(estimated), max(estimated)

@@ -8,15 +8,15 @@ import numpy as np
 from scipy import special
 
 from robustreg.errors import choose
-from robustreg.report import figures
+from robustreg.report import plotting
 from robustreg.results.base import Results, fit_of
 
 _MOST_POINTS = 20_000
 
 
 def residuals(
-    fit: Results, *, kind: Literal["fitted", "scale", "qq", "order"] = "fitted", ax: figures.Axes | None = None
-) -> figures.Axes:
+    fit: Results, *, kind: Literal["fitted", "scale", "qq", "order"] = "fitted", ax: plotting.Axes | None = None
+) -> plotting.Axes:
     """A diagnostic plot of a `fit`'s whitened residuals, on `ax` if it is given.
 
     `kind` is "fitted" (against the fitted values, as Stata's `rvfplot`), "scale" (the root of their size
@@ -26,7 +26,7 @@ def residuals(
     """
     kind = choose("kind", kind, ("fitted", "scale", "qq", "order"))
     equation = fit_of(fit, "plots.residuals").equation
-    equation.require_errors("plots.residuals")
+    equation.refuse_perfect_fit("plots.residuals")
     rows, whitening = equation.rows.in_memory("plots.residuals"), equation.whitening
     e = rows.gather(equation.whitened_residual if whitening.precisions or whitening.whitener else equation.residual)
     if kind == "qq":
@@ -38,7 +38,7 @@ def residuals(
         x, y = rows.gather(equation.fitted), e if kind == "fitted" else np.sqrt(np.abs(e) / fit.rmse)
         titles = (f"Fitted {equation.outcome_name}", "Residual" if kind == "fitted" else "√|residual / root MSE|")
 
-    ax = figures.axes(ax)
+    ax = plotting.axes(ax)
     drawn = np.linspace(0, len(x) - 1, min(len(x), _MOST_POINTS)).astype(int)
     ax.scatter(x[drawn], y[drawn], s=14 if len(x) < 1000 else 5, alpha=0.6 if len(x) < 1000 else 0.3, linewidths=0)
     if kind == "qq":
@@ -48,5 +48,5 @@ def residuals(
         ax.plot([x[part].mean() for part in bins], [y[part].mean() for part in bins], color="C3")
         if kind != "scale":
             ax.axhline(0, color="0.4", linewidth=0.8)
-    ax.set(xlabel=figures.literal(titles[0]), ylabel=titles[1])
+    ax.set(xlabel=plotting.literal(titles[0]), ylabel=titles[1])
     return ax

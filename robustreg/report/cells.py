@@ -9,7 +9,7 @@ from dataclasses import dataclass
 Row = Sequence[str]
 
 
-class Figure(str):
+class NumberText(str):
     """A number that we formatted, perhaps in brackets or with stars. Those of a column line up on their points."""
 
 

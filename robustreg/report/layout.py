@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from robustreg.report.cells import Figure, Heading, Row
+from robustreg.report.cells import Heading, NumberText, Row
 
 _NUMBER = re.compile(r"\(?(-?[\d,]*)(\.\d+)?(?<=\d)\)?\**")
 
@@ -30,7 +30,7 @@ class Cell:
 
     @property
     def stars(self) -> str:
-        return self.text[len(self.text.rstrip("*")) :] if isinstance(self.text, Figure) else ""
+        return self.text[len(self.text.rstrip("*")) :] if isinstance(self.text, NumberText) else ""
 
     @property
     def bare(self) -> str:
@@ -58,7 +58,7 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     lines: Sequence[Line]
     above: Sequence[str]
     notes: Sequence[str]
@@ -112,7 +112,7 @@ def lines_of(
 
 def _aligned(column: Sequence[str]) -> list[Cell]:
     """Among numbers with decimals, a whole one is a count, and is set as words are."""
-    numbers = {i: m for i, text in enumerate(column) if isinstance(text, Figure) and (m := _NUMBER.fullmatch(text))}
+    numbers = {i: m for i, text in enumerate(column) if isinstance(text, NumberText) and (m := _NUMBER.fullmatch(text))}
     numbers = {i: match for i, match in numbers.items() if match[2]} or numbers
     shapes = {i: [Counter(re.sub(r"\d", "0", side)) for side in match.groups("")] for i, match in numbers.items()}
     left, right = Counter[str](), Counter[str]()

@@ -7,9 +7,9 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from robustreg.report.cells import Figure, Row, flush_left, flush_right, one_line, width
+from robustreg.report.cells import NumberText, Row, flush_left, flush_right, one_line, width
 
-Statistic = tuple[str, str]
+HeaderStatistic = tuple[str, str]
 
 
 def g(x: float, columns: int = 9) -> str:
@@ -41,7 +41,7 @@ def degrees(df: float) -> str:
 
 
 @dataclass(frozen=True)
-class Coefficients:
+class CoefficientTable:
     """A coefficient table. A row holds b, its standard error, t, p, the interval and the df; None if omitted."""
 
     outcome: str
@@ -74,7 +74,7 @@ class Coefficients:
         """The cells of each row. Only formats other than text ask for them."""
         for name, row in self.rows:
             numbers, remark = self._figures(name, row)
-            cells = [name, *map(Figure, numbers)]
+            cells = [name, *map(NumberText, numbers)]
             yield [*cells, remark] if remark else cells
 
     def header(self) -> Row:
@@ -108,7 +108,7 @@ class Coefficients:
         return [*lines, rule]
 
 
-def anova(sources: Sequence[tuple[float, float]], statistics: Sequence[Statistic]) -> list[str]:
+def anova(sources: Sequence[tuple[float, float]], statistics: Sequence[HeaderStatistic]) -> list[str]:
     """The header of `regress`. `sources` are the model's, the residual and the total (sum of squares, df)."""
     model, residual, total = (
         f"{name:>12} | {g(ss, 11):>11} {int(df):>9,} {g(ss / df if df else math.nan, 11):>11}"
@@ -119,7 +119,7 @@ def anova(sources: Sequence[tuple[float, float]], statistics: Sequence[Statistic
     return [f"{text}   {label:<16}= {value:>9}" for text, (label, value) in zip(left, statistics, strict=True)]
 
 
-def header(titles: Sequence[str], statistics: Sequence[Statistic], label_width: int) -> list[str]:
+def header(titles: Sequence[str], statistics: Sequence[HeaderStatistic], label_width: int) -> list[str]:
     """The header of `regress, robust` (labels 18 wide) or of `ivregress` (16)."""
     room = 66 - label_width
     fitting = [one_line(title) for title in titles if width(title) < room]

@@ -17,7 +17,7 @@ from robustreg.errors import RobustregError
 from robustreg.report.cells import Heading, Row, text_of
 from robustreg.report.files import replace_file
 from robustreg.report.formats import latex, sheets, text, web
-from robustreg.report.layout import Layout, lines_of
+from robustreg.report.layout import TableLayout, lines_of
 
 
 class Familiar:
@@ -62,9 +62,9 @@ class Table(Familiar):
                 f"label is a key for LaTeX's \\ref, such as 'tab:wages', not {self.label!r}. For a title, use caption=."
             )
 
-    def _layout(self) -> Layout:
+    def _layout(self) -> TableLayout:
         lines = lines_of(self.spanners, self.header, self.sections)
-        return Layout(lines, self.above, [*self.below, *self.notes], self.caption, self.label)
+        return TableLayout(lines, self.above, [*self.below, *self.notes], self.caption, self.label)
 
     def to_frame(self) -> pd.DataFrame:
         """The table's numbers, unrounded."""

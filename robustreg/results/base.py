@@ -21,16 +21,16 @@ from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.inference.state import Inference
 from robustreg.margins.estimate import margins
 from robustreg.margins.result import Margins
-from robustreg.margins.settings import At, ColumnNames, Kind
+from robustreg.margins.settings import At, ColumnNames, MarginKind
 from robustreg.report.selection import Patterns
 from robustreg.report.table import Table
 from robustreg.results import prediction
-from robustreg.results.model import Model, SavedModel, announced, as_fitted
+from robustreg.results.model import Model, SavedModel, as_fitted, emit_warnings
 from robustreg.results.summary import summarize
 
 
 @dataclass(frozen=True)
-class Record:
+class SavedFit:
     """What a loaded result holds in place of a `Fit`."""
 
     inference: Inference
@@ -45,8 +45,8 @@ class Results(Estimates):
     `scale` and `llf` use weights scaled to sum to n.
     """
 
-    def __init__(self, source: Fit | Record, model: Model[Results] | None = None) -> None:
-        if not isinstance(source, Fit | Record):
+    def __init__(self, source: Fit | SavedFit, model: Model[Results] | None = None) -> None:
+        if not isinstance(source, Fit | SavedFit):
             raise TypeError("Results come from a model's fit(). For estimates from elsewhere, use Estimates.")
         self._inference, self._source, self._model = source.inference, source, model
 
@@ -59,7 +59,7 @@ class Results(Estimates):
     @cached_property
     def _statistics(self) -> FitStatistics:
         source = self._source
-        return source.statistics if isinstance(source, Record) else self._with_figures(source, source.statistics())
+        return source.statistics if isinstance(source, SavedFit) else self._with_figures(source, source.statistics())
 
     def _with_figures(self, fit: Fit, statistics: FitStatistics) -> FitStatistics:
         """With those of this kind of model."""
@@ -68,25 +68,25 @@ class Results(Estimates):
     @cached_property
     def _notes(self) -> list[str]:
         source = self._source
-        if isinstance(source, Record):
-            return list(source.inference.wording.notes)
-        return source.first_notes + ([] if np.isinf(source.inference.sandwich.floor) else self._cautions())
+        if isinstance(source, SavedFit):
+            return list(source.inference.text.notes)
+        return source.estimation_notes + ([] if np.isinf(source.inference.sandwich.floor) else self._cautions())
 
     def _cautions(self) -> list[str]:
-        return fit_of(self, "notes", fully=False).cautions()
+        return fit_of(self, "notes", fully=False).inference_notes()
 
     @property
     def model(self) -> Model[Results] | SavedModel:
         """The model. Its `exog_names` are the names of `params`."""
         source, inference = self._source, self._inference
-        if isinstance(source, Record):
-            return SavedModel(source.statistics.formula, inference.wording.outcome, list(inference.names.labels))
+        if isinstance(source, SavedFit):
+            return SavedModel(source.statistics.formula, inference.text.outcome, list(inference.names.labels))
         return as_fitted(self._model or Model(source.specification, Results), source)
 
     @property
     def cov_type(self) -> str:
         """The covariance, by the name that `fit` was given."""
-        return self._source.request.cov_type if isinstance(self._source, Fit) else self._statistics.cov_type
+        return self._source.options.cov_type if isinstance(self._source, Fit) else self._statistics.cov_type
 
     @property
     def omitted(self) -> list[str]:
@@ -192,7 +192,7 @@ class Results(Estimates):
     @property
     def sample(self) -> pd.Series:
         """Which rows of the data were used: Stata's e(sample)."""
-        sample = self._equation("sample").source[0]
+        sample = self._equation("sample").prediction_basis[0]
         return sample.data.mask(sample)
 
     @property
@@ -269,7 +269,7 @@ class Results(Estimates):
         x|x=3    6.0
         dtype: float64
         """
-        asked: dict[Kind, ColumnNames] = {"dydx": dydx, "eyex": eyex, "dyex": dyex, "eydx": eydx}
+        asked: dict[MarginKind, ColumnNames] = {"dydx": dydx, "eyex": eyex, "dyex": dyex, "eydx": eydx}
         return margins(fit_of(self, "margins"), asked, at, over, atmeans, unconditional)
 
     def fixed_effects(self) -> dict[str, pd.Series]:
@@ -294,11 +294,13 @@ class Results(Estimates):
         The options may also come as a dict, `cov_kwds`.
         """
         fit = fit_of(self, "get_robustcov_results")
-        sample, request = fit.equation.source[0], fit.request
+        sample, request = fit.equation.prediction_basis[0], fit.options
         small = request.small if small is None else small
         use_t = request.use_t if use_t is None else use_t
-        again = announced(replace(fit.specification, data=sample.data).fit(cov_type, small, use_t, cov_kwds, options))
-        if (lost := sample.size - again.equation.source[0].size) > 0:
+        again = emit_warnings(
+            replace(fit.specification, data=sample.data).fit(cov_type, small, use_t, cov_kwds, options)
+        )
+        if (lost := sample.size - again.equation.prediction_basis[0].size) > 0:
             warn(f"The sample shrank by {count(lost, 'row')}, where the covariance's variables are missing.")
         return type(self)(again, self._model)
 
@@ -317,7 +319,7 @@ class Results(Estimates):
         A table with `write`, `as_text`, `as_html`, `as_latex`, `as_markdown` and `to_frame`.
         """
         statistics = self._statistics
-        coefficients, notes, frame = self._shown(alpha, statistics.captions.label, keep, drop)
+        coefficients, notes, frame = self._shown(alpha, statistics.covariance_labels.label, keep, drop)
         return summarize(statistics, coefficients, self._model_statistic, self._inference.sandwich.df, notes, frame)
 
 

@@ -17,7 +17,7 @@ from robustreg.covariance.base import HOMOSKEDASTIC
 from robustreg.covariance.registry import covariance_named
 from robustreg.errors import DataError, EstimationError, RobustregError, warn
 from robustreg.estimation.equation import Method
-from robustreg.estimation.fit import Fit, Request
+from robustreg.estimation.fit import Fit, FitOptions
 from robustreg.inference.estimates import Estimates
 from robustreg.inference.hypothesis import HypothesisTest, TTest
 from robustreg.report.table import Table
@@ -153,7 +153,7 @@ def _covariance(kind: str, results: Results, fit: Fit) -> Array:
 def _under(kind: str, fit: Fit) -> Results:
     """On the fit's own rows, which fitting again without its clusters might add to."""
     fit.specification.data.fingerprint.check(fit.specification.data.table, fully=True)
-    return Results(Fit.of(fit.specification, fit.equation, Request(*covariance_named(kind, True, {}))))
+    return Results(Fit.of(fit.specification, fit.equation, FitOptions(*covariance_named(kind, True, {}))))
 
 
 def _as_given(squares: float, fit: Fit) -> float:
@@ -166,7 +166,7 @@ def _mean_square(squares: float, df: int, fit: Fit) -> float:
 
 
 def _pearson(results: Results, fit: Fit) -> Array:
-    fit.equation.require_errors("resid_pearson")
+    fit.equation.refuse_perfect_fit("resid_pearson")
     fit.equation.rows.in_memory("resid_pearson")
     return results.wresid.to_numpy() / np.sqrt(results.ssr / results.df_resid)
 
@@ -189,7 +189,7 @@ def _compare_f_test(results: Results, restricted: Results) -> tuple[float, float
         raise DataError("The two fits differ in their rows, outcome or weights. Use wald_test on the larger model.")
     if (q := restricted.df_resid - results.df_resid) < 1 or restricted.ssr < results.ssr * (1 - 1e-9):
         raise EstimationError("Call compare_f_test on the larger model, and give it one that is nested in that.")
-    fit.equation.require_errors("compare_f_test")
+    fit.equation.refuse_perfect_fit("compare_f_test")
     if fit.covariance.dependence != HOMOSKEDASTIC:
         warn("compare_f_test assumes classical errors. wald_test on the larger model follows its covariance.")
     f = max(restricted.ssr - results.ssr, 0.0) / q / (results.ssr / results.df_resid)
@@ -227,5 +227,5 @@ def _matrix(model: Model[Results] | SavedModel, name: str) -> Array:
     if len(equation.regressors) != len(model.exog_names):
         raise EstimationError("exog would have the omitted columns, which params lacks. Ask the model, not its result.")
     return rows.gather(
-        Combination(equation.design.raw, np.column_stack([equation.design.unit(j) for j in equation.at]))
+        Combination(equation.design.raw, np.column_stack([equation.design.unit(j) for j in equation.design_columns]))
     )

@@ -8,8 +8,8 @@ from functools import cached_property
 import pandas as pd
 
 from robustreg.covariance.classical import Classical
-from robustreg.estimation.fgls import FeasibleEquation, Heteroskedastic
-from robustreg.estimation.fit import Fit, Request, Specification
+from robustreg.estimation.fgls import FGLSEquation, HeteroskedasticFGLS
+from robustreg.estimation.fit import Fit, FitOptions, Specification
 from robustreg.estimation.least_squares import Auxiliary
 from robustreg.estimation.statistics import FitStatistics
 from robustreg.results.base import Results, fit_of
@@ -19,7 +19,7 @@ class FGLSResults(Results):
     """`Results` with what was estimated about the errors."""
 
     def _with_figures(self, fit: Fit, statistics: FitStatistics) -> FitStatistics:
-        assert isinstance(fit.equation, FeasibleEquation)
+        assert isinstance(fit.equation, FGLSEquation)
         return replace(statistics, rho=fit.equation.rho)
 
     @property
@@ -39,11 +39,11 @@ class FGLSResults(Results):
         fit = fit_of(self, "variance_fit")
         equation, estimator = fit.equation, fit.specification.estimator
         if not (
-            isinstance(equation, FeasibleEquation) and isinstance(estimator, Heteroskedastic) and equation.variance
+            isinstance(equation, FGLSEquation) and isinstance(estimator, HeteroskedasticFGLS) and equation.variance
         ):
             return None
         specification = Specification(equation.sample.data, Auxiliary(estimator.variance_equation))
-        return Results(Fit.of(specification, equation.variance, Request("nonrobust", Classical())))
+        return Results(Fit.of(specification, equation.variance, FitOptions("nonrobust", Classical())))
 
     @property
     def variance_fit(self) -> Results | None:

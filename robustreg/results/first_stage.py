@@ -14,10 +14,10 @@ from robustreg.algebra.matrix import Array
 from robustreg.covariance.base import HOMOSKEDASTIC, Covariance
 from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import HypothesisError, warn
-from robustreg.estimation.iv.design import Instrumented
+from robustreg.estimation.iv.design import IVDesign
 from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.report import stata
-from robustreg.report.cells import Figure, flush_right, width
+from robustreg.report.cells import NumberText, flush_right, width
 from robustreg.report.table import Printable, Table
 from robustreg.results.base import Results
 
@@ -33,26 +33,28 @@ class FirstStage(Printable):
     covariance cannot support is NaN, and the printed table says why.
     """
 
-    _problem: Instrumented
+    _iv_design: IVDesign
     _covariance: Covariance
     _fit: Callable[[str], Results]
 
     @cached_property
     def _x(self) -> Array:
         """The endogenous regressors net of the exogenous ones, and scaled to unit length."""
-        return self._problem.equation.partialled[:, self._problem.equation.endogenous] / self._lengths
+        return self._iv_design.structural.partialled[:, self._iv_design.structural.endogenous] / self._lengths
 
     @cached_property
     def _lengths(self) -> Array:
-        equation = self._problem.equation
+        equation = self._iv_design.structural
         return np.hypot.reduce(equation.partialled[:, equation.endogenous], axis=0)
 
     @property
     def _explained(self) -> Array:
-        return self._x[self._problem.equation.instruments]
+        return self._x[self._iv_design.structural.instruments]
 
     def _moments(self, slopes: Array) -> tuple[Array, Sandwich]:
-        return self._problem.tested(self._problem.combination(slopes / self._lengths), self._covariance)
+        return self._iv_design.moments_and_covariance(
+            self._iv_design.combination(slopes / self._lengths), self._covariance
+        )
 
     @cached_property
     def _stages(self) -> list[tuple[Array, Sandwich]]:
@@ -68,14 +70,14 @@ class FirstStage(Printable):
         usable = (
             sandwich for (_, sandwich), test in zip(self._stages, self._tests, strict=True) if not isinstance(test, str)
         )
-        doubt = next((sandwich.doubt_of_all(True).text for sandwich in usable), "")
+        doubt = next((sandwich.joint_size_warning(True).text for sandwich in usable), "")
         return doubt and f"The first-stage F may be too large. {doubt}"
 
     @cached_property
     def _canonical(self) -> tuple[float, Array, Array]:
         """The smallest canonical correlation; its combination of regressors; and the instruments left for it."""
         basis, triangle = np.linalg.qr(self._x)
-        left, correlations, right = np.linalg.svd(basis[self._problem.equation.instruments])
+        left, correlations, right = np.linalg.svd(basis[self._iv_design.structural.instruments])
         return correlations[-1], np.linalg.solve(triangle, right[-1]), left[:, len(correlations) - 1 :]
 
     @cached_property
@@ -95,7 +97,7 @@ class FirstStage(Printable):
 
     @cached_property
     def _fits(self) -> dict[str, Results]:
-        return {name: self._fit(name) for name in self._problem.endogenous_names}
+        return {name: self._fit(name) for name in self._iv_design.endogenous_names}
 
     @property
     def table(self) -> pd.DataFrame:
@@ -117,13 +119,13 @@ class FirstStage(Printable):
             "shea_rsquared": _inverse_diagonal(self._x) / _inverse_diagonal(explained),
             "sw_fvalue": self._conditional,
         }
-        return pd.DataFrame(columns, self._problem.endogenous_names)
+        return pd.DataFrame(columns, self._iv_design.endogenous_names)
 
     @property
     def cragg_donald_f(self) -> float:
         """Cragg and Donald's (1993) minimum-eigenvalue statistic, which assumes homoskedasticity."""
         squared = self._canonical[0] ** 2
-        return float(squared / max(1 - squared, 1e-300) * self._problem.df_first_stage / len(self._explained))
+        return float(squared / max(1 - squared, 1e-300) * self._iv_design.df_first_stage / len(self._explained))
 
     @property
     def kleibergen_paap_f(self) -> float:
@@ -135,7 +137,7 @@ class FirstStage(Printable):
         _, slopes, left = self._canonical
         moments, sandwich = self._stages[0] if len(slopes) == 1 else self._moments(slopes)
         try:
-            return sandwich.of(left.T).wald(left.T @ moments) / len(moments)
+            return sandwich.transformed(left.T).wald(left.T @ moments) / len(moments)
         except HypothesisError:
             return np.nan
 
@@ -145,7 +147,7 @@ class FirstStage(Printable):
         if len(self._stages) > 1:
             return np.nan
         moments, sandwich = self._stages[0]
-        variance = np.sum(sandwich.errors**2)
+        variance = np.sum(sandwich.standard_errors**2)
         return float(moments @ moments / variance) if variance > 0 else np.nan
 
     def summary(self) -> Table:
@@ -155,16 +157,16 @@ class FirstStage(Printable):
         rows = [
             [
                 name,
-                Figure(stata.fixed(row.fvalue, 2)),
+                NumberText(stata.fixed(row.fvalue, 2)),
                 f"{row.df_num:.0f}, {stata.degrees(row.df_denom)}",
-                *(Figure(stata.fixed(x, 4)) for x in (row.pvalue, row.partial_rsquared, row.shea_rsquared)),
-                Figure(stata.fixed(row.sw_fvalue, 2)),
+                *(NumberText(stata.fixed(x, 4)) for x in (row.pvalue, row.partial_rsquared, row.shea_rsquared)),
+                NumberText(stata.fixed(row.sw_fvalue, 2)),
             ]
             for name, row in table.iterrows()
         ]
         joint = {"Cragg-Donald F": self.cragg_donald_f, "Kleibergen-Paap F": self.kleibergen_paap_f}
         joint |= {"Effective F": self.effective_f} if len(rows) == 1 else {}
-        below = [[label, Figure(stata.fixed(value, 2))] for label, value in joint.items()]
+        below = [[label, NumberText(stata.fixed(value, 2))] for label, value in joint.items()]
         notes = ["S-W is Sanderson-Windmeijer.", *dict.fromkeys(test for test in self._tests if isinstance(test, str))]
         if self._doubt:
             notes.append(self._doubt)

@@ -16,16 +16,21 @@ from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import CLUSTERED, ESTIMATED, HOMOSKEDASTIC, Covariance
 from robustreg.covariance.classical import Classical
 from robustreg.covariance.heteroskedastic import White
-from robustreg.covariance.size.check import Fragility
+from robustreg.covariance.size.check import SizeCheck
 from robustreg.errors import EstimationError, HypothesisError, Note, choose, listing, warn
-from robustreg.estimation.fit import BOOTSTRAP_ERRORS, BOOTSTRAP_METHODS, Fit, Request, Specification
+from robustreg.estimation.fit import BOOTSTRAP_ERRORS, BOOTSTRAP_METHODS, Fit, FitOptions, Specification
 from robustreg.estimation.iv import anderson_rubin
-from robustreg.estimation.iv.design import Instrumented
-from robustreg.estimation.iv.estimators import InstrumentedEquation, first_stage_of
+from robustreg.estimation.iv.design import IVDesign
+from robustreg.estimation.iv.estimators import IVEquation, first_stage_of
 from robustreg.estimation.least_squares import Auxiliary
 from robustreg.estimation.statistics import FitStatistics
 from robustreg.inference.distributions import check_alpha
-from robustreg.inference.hypothesis import HypothesisTest, checked_wald, counting_parameters, estimating_variance
+from robustreg.inference.hypothesis import (
+    HypothesisTest,
+    checked_wald,
+    warn_if_many_parameters,
+    warn_if_variance_is_noisy,
+)
 from robustreg.inference.sets import ConfidenceSet
 from robustreg.results.base import Results, fit_of
 from robustreg.results.first_stage import WEAK_BELOW, FirstStage, strength
@@ -37,15 +42,15 @@ _MOST_BIAS = 0.6
 class IVResults(Results):
     """`Results` with the first stage, specification tests, and inference that survives weak instruments."""
 
-    def _instrumented(self, feature: str = "This", *, fully: bool = False) -> tuple[InstrumentedEquation, Covariance]:
+    def _instrumented(self, feature: str = "This", *, fully: bool = False) -> tuple[IVEquation, Covariance]:
         fit = fit_of(self, feature, fully=fully)
-        assert isinstance(fit.equation, InstrumentedEquation)
+        assert isinstance(fit.equation, IVEquation)
         return fit.equation, fit.covariance
 
-    def _problem(self, feature: str) -> tuple[Instrumented, Covariance]:
+    def _iv_design(self, feature: str) -> tuple[IVDesign, Covariance]:
         equation, covariance = self._instrumented(feature, fully=True)
         covariance.require(feature, ESTIMATED, 'Use get_robustcov_results("HC1") first.')
-        return equation.problem, covariance
+        return equation.iv_design, covariance
 
     @property
     def kappa(self) -> float | None:
@@ -55,20 +60,20 @@ class IVResults(Results):
     @property
     def first_stage(self) -> FirstStage:
         """The first-stage regressions, and statistics of the instruments' strength."""
-        self._problem("first_stage")
+        self._iv_design("first_stage")
         return self._first_stage
 
     @cached_property
     def _first_stage(self) -> FirstStage:
         equation, covariance = self._instrumented()
         covariance = covariance.with_factor() if covariance.dependence in ESTIMATED else Classical()
-        return FirstStage(equation.problem, covariance, self._first_stage_fit)
+        return FirstStage(equation.iv_design, covariance, self._first_stage_fit)
 
     def _first_stage_fit(self, name: str) -> Results:
-        problem, covariance = self._problem("first_stage")
-        equation, covariance = problem.first_stage(name), covariance.with_factor()
+        iv_design, covariance = self._iv_design("first_stage")
+        equation, covariance = iv_design.first_stage(name), covariance.with_factor()
         specification = Specification(equation.sample.data, Auxiliary(partial(first_stage_of, name)))
-        return Results(Fit.of(specification, equation, Request(covariance.name, covariance)))
+        return Results(Fit.of(specification, equation, FitOptions(covariance.name, covariance)))
 
     def _with_figures(self, fit: Fit, statistics: FitStatistics) -> FitStatistics:
         f = self._first_stage.kleibergen_paap_f if fit.covariance.dependence in ESTIMATED else None
@@ -80,8 +85,8 @@ class IVResults(Results):
     def _weakness(self) -> list[str]:
         label, value = strength(self._first_stage)
         equation, covariance = self._instrumented()
-        names = equation.problem.endogenous_names
-        many = len(equation.problem.equation.instruments)
+        names = equation.iv_design.endogenous_names
+        many = len(equation.iv_design.structural.instruments)
         if value >= WEAK_BELOW:
             # Nagar's bias of 2SLS, over its standard error, is up to (L − 2)/√(L·F).
             if equation.fuller is not None or many - 2 < _MOST_BIAS * np.sqrt(many * value):
@@ -110,15 +115,17 @@ class IVResults(Results):
         fit = fit_of(self, "notes", fully=False)
         if fit.equation.method not in BOOTSTRAP_METHODS or fit.covariance.dependence not in BOOTSTRAP_ERRORS:
             return False
-        scores, names = fit.equation.scores, self._instrumented()[0].problem.endogenous_names
+        scores, names = fit.equation.scores, self._instrumented()[0].iv_design.endogenous_names
         endogenous = scores.solution.bread_root[np.isin(fit.inference.names.labels, names)]
-        fragility = Fragility(scores, fit.covariance, fit.meat)
+        fragility = SizeCheck(scores, fit.covariance, fit.meat)
         return not fragility.defeats_bootstrap(fragility.effective_units(endogenous))
 
     def _anderson_rubin_doubt(self, feature: str) -> str:
-        problem, covariance = self._problem(feature)
+        iv_design, covariance = self._iv_design(feature)
         return (
-            problem.tested(problem.design.unit(problem.equation.outcome), covariance)[1].doubt_of_all(self.use_t).text
+            iv_design.moments_and_covariance(iv_design.design.unit(iv_design.structural.outcome), covariance)[1]
+            .joint_size_warning(self.use_t)
+            .text
         )
 
     def overid_test(self, method: Literal["sargan", "basmann", "hansen"] | None = None) -> HypothesisTest:
@@ -134,26 +141,26 @@ class IVResults(Results):
         return replace(test, notes=(*test.notes, "The instruments are weak, so this test may reject too often."))
 
     def _overid_test(self, method: Literal["sargan", "basmann", "hansen"] | None) -> HypothesisTest:
-        problem, covariance = self._problem("overid_test")
-        equation = problem.equation
+        iv_design, covariance = self._iv_design("overid_test")
+        equation = iv_design.structural
         default = "sargan" if covariance.dependence == HOMOSKEDASTIC else "hansen"
         chosen = choose("method", method or default, ("sargan", "basmann", "hansen"))
         q = len(equation.instruments) - len(equation.endogenous)
         if not q:
             raise HypothesisError("The model is exactly identified, so it has no overidentifying restrictions to test.")
-        self._require_errors()
+        self._refuse_perfect_fit()
         null = "the instruments are uncorrelated with the error"
         if chosen == "hansen":
             return self._of_plain_meat(
-                problem.gmm(covariance)[1], q, null, "Hansen's J test of overidentifying restrictions"
+                iv_design.gmm(covariance)[1], q, null, "Hansen's J test of overidentifying restrictions"
             )
         e = equation.residual(equation.k_class(1.0 if self.kappa is None else self.kappa))
         e = e / np.hypot.reduce(e)
         explained, left = np.sum(e[equation.instruments] ** 2), np.sum(e[equation.first_endogenous :] ** 2)
         title = f"{chosen.title()} test of overidentifying restrictions"
         if chosen == "basmann":
-            test = HypothesisTest.from_chi2(problem.df_first_stage * explained / (left + 1e-300), q, null, title)
-            return self._classical(estimating_variance(test, problem.df_first_stage))
+            test = HypothesisTest.from_chi2(iv_design.df_first_stage * explained / (left + 1e-300), q, null, title)
+            return self._classical(warn_if_variance_is_noisy(test, iv_design.df_first_stage))
         return self._of_rsquared(explained, q, null, title)
 
     def endogeneity_test(self, method: Literal["wu-hausman", "durbin", "score"] | None = None) -> HypothesisTest:
@@ -163,12 +170,12 @@ class IVResults(Results):
         them under the fit's covariance; "durbin" is n(1 − RSS_added/RSS_ols), which assumes
         homoskedasticity; "score" is Wooldridge's (1995) robust score test.
         """
-        problem, covariance = self._problem("endogeneity_test")
+        iv_design, covariance = self._iv_design("endogeneity_test")
         chosen = choose("method", method or "wu-hausman", ("wu-hausman", "durbin", "score"))
-        self._require_errors()
-        regressors, added, residual = problem.equation.control_function()
+        self._refuse_perfect_fit()
+        regressors, added, residual = iv_design.structural.control_function()
         q = added.shape[1]
-        null = f"{listing(problem.endogenous_names)} can be treated as exogenous"
+        null = f"{listing(iv_design.endogenous_names)} can be treated as exogenous"
         if self.df_resid <= q:
             raise HypothesisError("There are too few observations to add the first-stage residuals to the regression.")
         residual = residual / np.hypot.reduce(residual)
@@ -176,11 +183,11 @@ class IVResults(Results):
         if chosen == "durbin":
             return self._of_rsquared(gain @ gain, q, null, "Durbin test of endogeneity")
         if chosen == "score":
-            plain = White(small=False) if covariance.dependence == HOMOSKEDASTIC else covariance.plain()
-            chi2 = sandwich_of(problem.projection(added, residual), plain).wald(gain)
+            plain = White(small=False) if covariance.dependence == HOMOSKEDASTIC else covariance.uncorrected()
+            chi2 = sandwich_of(iv_design.projection(added, residual), plain).wald(gain)
             return self._of_plain_meat(chi2, q, null, "Robust score test of endogeneity")
-        scores = problem.projection(np.hstack([regressors, added]), residual - added @ gain)
-        sandwich = sandwich_of(scores, covariance.with_factor()).of(np.eye(scores.k)[-q:])
+        scores = iv_design.projection(np.hstack([regressors, added]), residual - added @ gain)
+        sandwich = sandwich_of(scores, covariance.with_factor()).transformed(np.eye(scores.k)[-q:])
         return checked_wald(gain, sandwich, True, null, "Wu-Hausman test of endogeneity")
 
     def anderson_rubin(self, value: ArrayLike | Mapping[str, float] = 0) -> HypothesisTest:
@@ -189,10 +196,10 @@ class IVResults(Results):
         It is the Wald test of the instruments in the regression of y − Xβ₀ on all exogenous variables, under
         the fit's covariance. `value` is a number, or one for each endogenous regressor, in order or by name.
         """
-        problem, covariance = self._problem("anderson_rubin")
-        names = problem.endogenous_names
+        iv_design, covariance = self._iv_design("anderson_rubin")
+        names = iv_design.endogenous_names
         values = _null_values(value, names)
-        moments, sandwich = problem.tested(problem.combination(-values, 1.0), covariance)
+        moments, sandwich = iv_design.moments_and_covariance(iv_design.combination(-values, 1.0), covariance)
         null = ", ".join(f"{name} = {x:.10g}" for name, x in zip(names, values, strict=True))
         return checked_wald(moments, sandwich, self.use_t, null, "Anderson-Rubin test")
 
@@ -202,20 +209,20 @@ class IVResults(Results):
         The set is exact. It may be an interval, several, unbounded (weak instruments) or empty (the
         overidentifying restrictions fail).
         """
-        problem, covariance = self._problem("anderson_rubin_set")
-        if len(names := problem.endogenous_names) > 1:
+        iv_design, covariance = self._iv_design("anderson_rubin_set")
+        if len(names := iv_design.endogenous_names) > 1:
             raise HypothesisError(
                 f"The Anderson-Rubin set needs one endogenous regressor, and there are {len(names)}. "
                 "Test them jointly with anderson_rubin(values)."
             )
-        self._require_errors()
-        intervals = anderson_rubin.confidence_set(problem, covariance, self.use_t, check_alpha(alpha))
+        self._refuse_perfect_fit()
+        intervals = anderson_rubin.confidence_set(iv_design, covariance, self.use_t, check_alpha(alpha))
         if doubt := self._anderson_rubin_doubt("anderson_rubin_set"):
             warn(f"This set may be too narrow. {doubt}")
         return ConfidenceSet(intervals, alpha, f"Anderson-Rubin confidence set for {names[0]}")
 
-    def _require_errors(self) -> None:
-        if self._instrumented()[0].solution.perfect:
+    def _refuse_perfect_fit(self) -> None:
+        if self._instrumented()[0].solution.is_perfect_fit:
             raise HypothesisError("The fit is perfect, so there are no errors to test.")
 
     def _of_rsquared(self, rsquared: float, q: int, null: str, title: str) -> HypothesisTest:
@@ -223,16 +230,16 @@ class IVResults(Results):
         equation = self._instrumented()[0]
         n = equation.nobs - equation.whitening.absorbed
         return self._classical(
-            counting_parameters(HypothesisTest.from_chi2(n * rsquared, q, null, title), equation.df_resid / n)
+            warn_if_many_parameters(HypothesisTest.from_chi2(n * rsquared, q, null, title), equation.df_resid / n)
         )
 
     def _of_plain_meat(self, chi2: float, q: int, null: str, title: str) -> HypothesisTest:
         """From a meat without a finite-sample factor, which absorbed effects make too small unless it is clustered."""
         equation, covariance = self._instrumented()
-        n, left = equation.nobs, equation.nobs - covariance.fitted_away(equation.scores)
+        n, left = equation.nobs, equation.nobs - covariance.df_lost(equation.scores)
         if covariance.dependence != CLUSTERED:
             n, left = n - equation.whitening.absorbed, equation.df_resid
-        return counting_parameters(HypothesisTest.from_chi2(chi2 * n / equation.nobs, q, null, title), left / n)
+        return warn_if_many_parameters(HypothesisTest.from_chi2(chi2 * n / equation.nobs, q, null, title), left / n)
 
     def _classical(self, test: HypothesisTest) -> HypothesisTest:
         note = "This test assumes independent errors of one variance, although the fit's covariance does not."

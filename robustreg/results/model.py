@@ -89,15 +89,15 @@ class Model(Familiar, Generic[R_co]):
         -------
         Results
         """
-        return self._results(announced(self._specification.fit(cov_type, small, use_t, cov_kwds, options)), self)
+        return self._results(emit_warnings(self._specification.fit(cov_type, small, use_t, cov_kwds, options)), self)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.formula or self.endog_names + ' ~ ...'!r})"
 
 
-def announced(fit: Fit) -> Fit:
+def emit_warnings(fit: Fit) -> Fit:
     """The fit, once its notes that the user could not have expected have been issued as warnings."""
-    for note in fit.first_notes:
+    for note in fit.estimation_notes:
         if isinstance(note, WarningNote):
             warn(note)
     return fit

@@ -8,7 +8,7 @@ import pandas as pd
 
 from robustreg.estimation.fit import Fit
 from robustreg.estimation.panel import PanelEquation, RandomEffectsEquation
-from robustreg.estimation.statistics import FitStatistics, PanelFigures
+from robustreg.estimation.statistics import FitStatistics, PanelStatistics
 from robustreg.results.base import Results
 from robustreg.roles import Role
 
@@ -19,17 +19,17 @@ class PanelResults(Results):
     def _with_figures(self, fit: Fit, statistics: FitStatistics) -> FitStatistics:
         equation = fit.equation
         assert isinstance(equation, PanelEquation)
-        (sample, columns), sizes = equation.source, equation.means.sizes
+        (sample, columns), sizes = equation.prediction_basis, equation.means.sizes
         counts = sample.size, len(sizes), int(sizes.min()), int(sizes.max())
-        panel = PanelFigures(
-            sample.roles.names[Role.UNIT], *counts, *equation.means.correlations(columns, equation.slopes)
+        panel = PanelStatistics(
+            sample.roles.names[Role.UNIT], *counts, *equation.means.correlations(columns, equation.coefficients)
         )
         if isinstance(equation, RandomEffectsEquation):
             panel = replace(panel, sigma_u=equation.sigma_u, sigma_e=equation.sigma_e)
         return replace(statistics, panel=panel)
 
     @property
-    def _panel(self) -> PanelFigures:
+    def _panel(self) -> PanelStatistics:
         assert self._statistics.panel is not None
         return self._statistics.panel
 

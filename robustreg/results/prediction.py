@@ -10,7 +10,7 @@ import pandas as pd
 
 from robustreg.algebra.hat import check_size
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import Block, LocalRows, PerRow
+from robustreg.algebra.rows import Block, LocalRows, VectorKernel
 from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import CLUSTERED, HOMOSKEDASTIC, INDEPENDENT
 from robustreg.covariance.sandwich import Sandwich
@@ -62,7 +62,7 @@ def predict(fit: Fit, data: Data) -> pd.Series:
 
 
 def _table(equation: FittedEquation, data: Data) -> Dataset:
-    sample = equation.source[0]
+    sample = equation.prediction_basis[0]
     return (
         table_like(data, equation.regressors.names)
         if sample.info.bound.numeric
@@ -98,10 +98,10 @@ def _refuse_strangers(equation: FittedEquation, new: NewRows) -> None:
 
 def fixed_effects(equation: FittedEquation) -> dict[str, pd.Series]:
     effects, terms = equation.whitening.effects, equation.sample.effects
-    if effects is None or (explained := equation.effects_in(equation.combination)) is None:
+    if effects is None or (explained := equation.effects_in(equation.residual_combination)) is None:
         raise RobustregError("This fit absorbs no effects. Name them after a bar: 'y ~ x | firm + year'.")
     values = [
-        one.reported(own.reshape(one.totals.shape)) for one, own in zip(effects.each, explained.values, strict=True)
+        one.reported(own.reshape(one.totals.shape)) for one, own in zip(effects.terms, explained.values, strict=True)
     ]
     orders = [_sorted(term.levels) for term in terms]
     constants = [i for i, term in enumerate(terms) if term.has_constant]
@@ -139,21 +139,23 @@ def with_intervals(fit: Fit, data: Data | None, scale: float) -> Prediction:
         rows, means = _predicted(equation, table)
         index, at = table.index, rows.positions()
     sandwich, basis, own_variance = _covariance_with_effects(fit, rows, scale)
-    if use_t and sandwich.df_of is not None and rows.n * equation.sample.size > _MOST_SATTERTHWAITE_WORK:
+    if use_t and sandwich.satterthwaite_df is not None and rows.n * equation.sample.size > _MOST_SATTERTHWAITE_WORK:
         raise EstimationError(
             'Satterthwaite degrees of freedom for so many predictions take too long. Use dof="residual".'
         )
-    explained = equation.effects_in(np.eye(len(equation.combination))[:, equation.solution.columns])
+    explained = equation.effects_in(np.eye(len(equation.residual_combination))[:, equation.solution.columns])
     out = np.full((len(index), 4), np.nan)
 
     def covariance(block: Block) -> Sandwich:
         x = columns(block).toarray()[equation.kept] - (0.0 if explained is None else explained(block))
-        return sandwich.of((x if basis is None else np.vstack([x, basis(block)])).T)
+        return sandwich.transformed((x if basis is None else np.vstack([x, basis(block)])).T)
 
     _warn_if_fragile(fit, rows, covariance)
     for block in rows.for_width(len(columns) + len(sandwich.meat) + 1).blocks():
         part = covariance(block)
-        errors = part.errors if own_variance is None else np.sqrt(part.errors**2 + own_variance(block))
+        errors = (
+            part.standard_errors if own_variance is None else np.sqrt(part.standard_errors**2 + own_variance(block))
+        )
         df = np.nan_to_num(part.dfs, nan=sandwich.df) if use_t else np.full(block.size, np.inf)
         out[at[block.span], 1:3] = np.column_stack([errors, df])
     out[:, 0], out[:, 3] = means, _unit_variance(fit, scale) * _error_variances(equation, table)
@@ -164,14 +166,16 @@ def with_intervals(fit: Fit, data: Data | None, scale: float) -> Prediction:
 def _warn_if_fragile(fit: Fit, rows: LocalRows, covariance: Callable[[Block], Sandwich]) -> None:
     """Judged on evenly spaced rows."""
     some = rows.at(np.arange(0, rows.n, 1 + rows.n // _MOST_JUDGED))
-    if some.size and covariance(some).doubts_of_each([""] * some.size, fit.inference.use_t):
+    if some.size and covariance(some).size_notes([""] * some.size, fit.inference.use_t):
         warn(
             f"There are too few effective {fit.covariance.units} for some of these predictions, so their intervals "
             "may be too narrow."
         )
 
 
-def _covariance_with_effects(fit: Fit, rows: LocalRows, scale: float) -> tuple[Sandwich, PerRow | None, PerRow | None]:
+def _covariance_with_effects(
+    fit: Fit, rows: LocalRows, scale: float
+) -> tuple[Sandwich, VectorKernel | None, VectorKernel | None]:
     """The covariance of b and of the effects' coordinates in some basis; that basis; and any variance left out.
 
     A prediction is (x − its fit on the effects)′b plus the effects' own fit of y, which under classical errors is
@@ -188,7 +192,7 @@ def _covariance_with_effects(fit: Fit, rows: LocalRows, scale: float) -> tuple[S
     advice = 'Use predict(), or cov_type="nonrobust" or "HC1".'
     covariance.require(feature, (INDEPENDENT, CLUSTERED), advice)
     clusters, levels = list(equation.sample.layout.clusters.values()), sum(effects.widths)
-    if len(effects.crossing(clusters)) < len(effects.each):
+    if len(effects.crossing(clusters)) < len(effects.terms):
         raise EstimationError(f"An effect that lies within one cluster has no clustered standard error. {advice}")
     if levels > _MOST_LEVELS:
         raise EstimationError(f"{feature} allows {_MOST_LEVELS:,} levels under a robust covariance. Use predict().")

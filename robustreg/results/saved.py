@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from robustreg.coefficient_names import Component, variable_of
-from robustreg.covariance.base import Captions
+from robustreg.covariance.base import CovarianceLabels
 from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import Note
-from robustreg.estimation.statistics import AbsorbedEffect, FitStatistics, PanelFigures
+from robustreg.estimation.statistics import FitStatistics, FixedEffectSummary, PanelStatistics
 from robustreg.inference.estimates import Estimates, estimates_of, inference_of
 from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.inference.names import Names, factors_in
 from robustreg.inference.saved import SavedDf, degrees_to_save
-from robustreg.inference.state import Inference, Wording
+from robustreg.inference.state import Inference, TableText
 from robustreg.margins.result import Margins, parts_of
-from robustreg.results.base import Record, Results, statistics_of
+from robustreg.results.base import Results, SavedFit, statistics_of
 from robustreg.results.fgls import FGLSResults
 from robustreg.results.iv import IVResults
 from robustreg.results.panel import PanelResults, RandomEffectsResults
@@ -114,10 +114,10 @@ def _covariance_content(inference: Inference) -> dict[str, object]:
         "meat": sandwich.meat,
         "df": sandwich.df,
         "floor": sandwich.floor,
-        "blind": sandwich.blind,
-        "most_restrictions": sandwich.most_restrictions,
+        "blind": sandwich.inestimable_space,
+        "most_restrictions": sandwich.max_restrictions,
         "why_singular": sandwich.why_singular,
-        "satterthwaite": None if sandwich.df_of is None else degrees_to_save(inference),
+        "satterthwaite": None if sandwich.satterthwaite_df is None else degrees_to_save(inference),
     }
 
 
@@ -131,8 +131,8 @@ def content_of(estimates: Estimates) -> dict[str, object]:
         "covariance": _covariance_content(inference),
         "use_t": inference.use_t,
         "wording": {
-            "outcome": inference.wording.outcome,
-            "above": inference.wording.above,
+            "outcome": inference.text.outcome,
+            "above": inference.text.above,
             "notes": [[note, note.about if isinstance(note, Note) else []] for note in estimates.notes],
         },
     }
@@ -148,7 +148,7 @@ def content_of(estimates: Estimates) -> dict[str, object]:
         content |= {
             "kind": next(kind for kind, cls in _KINDS.items() if cls is type(estimates)),
             "facts": _written(statistics, _FACTS),
-            "captions": _written(statistics.captions, _CAPTIONS),
+            "captions": _written(statistics.covariance_labels, _CAPTIONS),
             "absorbed": [_written(effect, _EFFECT) for effect in statistics.absorbed],
             "panel": _written(statistics.panel, _PANEL),
             "model_test": _written(estimates.model_test, _TEST),
@@ -158,7 +158,7 @@ def content_of(estimates: Estimates) -> dict[str, object]:
 
 def estimates_from(content: Mapping[str, Any]) -> Estimates:
     names, covariance, wording = content["names"], content["covariance"], content["wording"]
-    size, degrees, blind = len(covariance["meat"]), covariance["satterthwaite"], covariance["blind"]
+    size, degrees, inestimable_space = len(covariance["meat"]), covariance["satterthwaite"], covariance["blind"]
     root = np.array(covariance["root"], dtype=float).reshape(len(content["params"]), size)
     sandwich = Sandwich(
         root,
@@ -166,7 +166,7 @@ def estimates_from(content: Mapping[str, Any]) -> Estimates:
         covariance["df"],
         covariance["floor"],
         None if degrees is None else SavedDf(tuple((root[list(rows)], df) for rows, df in degrees)),
-        None if blind is None else np.array(blind, dtype=float),
+        None if inestimable_space is None else np.array(inestimable_space, dtype=float),
         covariance["most_restrictions"],
         covariance["why_singular"],
     )
@@ -176,7 +176,7 @@ def estimates_from(content: Mapping[str, Any]) -> Estimates:
         np.array(content["params"], dtype=float),
         sandwich,
         content["use_t"],
-        Wording(wording["outcome"], wording["above"], tuple(Note(text, about) for text, about in wording["notes"])),
+        TableText(wording["outcome"], wording["above"], tuple(Note(text, about) for text, about in wording["notes"])),
         content["inestimable"],
     )
     if content["kind"] == "estimates":
@@ -185,12 +185,12 @@ def estimates_from(content: Mapping[str, Any]) -> Estimates:
         return Margins(inference, dict(content["grid"]), content["heading"], content["label"])
     statistics = FitStatistics(
         **_read(content["facts"], _FACTS),
-        captions=Captions(**_read(content["captions"], _CAPTIONS)),
-        absorbed=tuple(AbsorbedEffect(**_read(effect, _EFFECT)) for effect in content["absorbed"]),
-        panel=content["panel"] and PanelFigures(**_read(content["panel"], _PANEL)),
+        covariance_labels=CovarianceLabels(**_read(content["captions"], _CAPTIONS)),
+        absorbed=tuple(FixedEffectSummary(**_read(effect, _EFFECT)) for effect in content["absorbed"]),
+        panel=content["panel"] and PanelStatistics(**_read(content["panel"], _PANEL)),
     )
     test = content["model_test"] and HypothesisTest(**_read(content["model_test"], _TEST))
-    return _KINDS[content["kind"]](Record(inference, statistics, test))
+    return _KINDS[content["kind"]](SavedFit(inference, statistics, test))
 
 
 def from_format_1(content: Mapping[str, Any]) -> dict[str, object]:

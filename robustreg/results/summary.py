@@ -8,23 +8,23 @@ from collections.abc import Callable, Iterable, Sequence
 import pandas as pd
 
 from robustreg.estimation.least_squares import PLAIN_TITLE
-from robustreg.estimation.statistics import FitStatistics, PanelFigures
+from robustreg.estimation.statistics import FitStatistics, PanelStatistics
 from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.report import stata
-from robustreg.report.cells import Figure, Row, flush_right, one_line
+from robustreg.report.cells import NumberText, Row, flush_right, one_line
 from robustreg.report.table import Table
 
 
 def summarize(
     statistics: FitStatistics,
-    coefficients: stata.Coefficients,
+    coefficients: stata.CoefficientTable,
     test: HypothesisTest | None,
     df: float,
     notes: Sequence[str],
     frame: Callable[[], pd.DataFrame],
 ) -> Table:
     use_f = coefficients.statistic == "t"
-    captions = statistics.captions
+    captions = statistics.covariance_labels
     panel = statistics.panel
     tested, table, more = _tested(statistics, use_f, test, df), coefficients.text(), []
     lines, shown = (
@@ -41,12 +41,14 @@ def summarize(
     beside = captions.title and panel is None
     lines += ["", *([flush_right(captions.caption, coefficients.width)] if captions.caption and not beside else [])]
     text = "\n".join([*lines, *table, *map(one_line, statistics.footer)])
-    sections: list[Iterable[Row]] = [coefficients, [[label, Figure(value)] for label, value in (*more, *shown)]]
+    sections: list[Iterable[Row]] = [coefficients, [[label, NumberText(value)] for label, value in (*more, *shown)]]
     under = [*filter(None, [captions.caption]), *statistics.footer]
     return Table([coefficients.header()], list(filter(None, sections)), [statistics.title], notes, text, frame, under)
 
 
-def _tested(statistics: FitStatistics, use_f: bool, test: HypothesisTest | None, df: float) -> list[stata.Statistic]:
+def _tested(
+    statistics: FitStatistics, use_f: bool, test: HypothesisTest | None, df: float
+) -> list[stata.HeaderStatistic]:
     """The model test and its p-value."""
     df = test.df_denom if test is not None and test.df_denom is not None else df
     name = f"F({statistics.df_model}, {stata.degrees(df)})" if use_f else f"Wald chi2({statistics.df_model})"
@@ -55,8 +57,8 @@ def _tested(statistics: FitStatistics, use_f: bool, test: HypothesisTest | None,
 
 
 def _header(
-    facts: FitStatistics, tested: list[stata.Statistic], use_f: bool
-) -> tuple[list[str], list[stata.Statistic]]:
+    facts: FitStatistics, tested: list[stata.HeaderStatistic], use_f: bool
+) -> tuple[list[str], list[stata.HeaderStatistic]]:
     """That of `regress`, `ivregress`, `newey` or `cnsreg`; and the statistics in it."""
     anova = facts.command == "regress" and facts.classical and use_f and facts.small and not facts.absorbed
     fit = bool(facts.absorbed) or facts.command not in ("newey", "cnsreg")
@@ -73,13 +75,13 @@ def _header(
     if anova:
         sums = [(facts.ess, facts.df_model), (facts.ssr, facts.df_resid), (facts.tss, facts.df_model + facts.df_resid)]
         return [*lines, *([] if facts.title == PLAIN_TITLE else [facts.title, ""]), *stata.anova(sums, shown)], shown
-    titles = [facts.title, facts.captions.caption] if facts.captions.title else [facts.title]
+    titles = [facts.title, facts.covariance_labels.caption] if facts.covariance_labels.title else [facts.title]
     return [*lines, *stata.header(titles, shown, 16 if facts.command == "ivregress" else 18)], shown
 
 
 def _panel_header(
-    title: str, panel: PanelFigures, tested: list[stata.Statistic]
-) -> tuple[list[str], list[stata.Statistic]]:
+    title: str, panel: PanelStatistics, tested: list[stata.HeaderStatistic]
+) -> tuple[list[str], list[stata.HeaderStatistic]]:
     """That of `xtreg`."""
     counts = [("Number of obs", f"{panel.rows:,}"), ("Number of groups", f"{panel.units:,}")]
     fits = [

@@ -11,7 +11,7 @@ import pandas as pd
 
 from robustreg.algebra.effects.kinds import singletons
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import LocalRows, combined, examples
+from robustreg.algebra.rows import LocalRows, cell_codes, example_rows
 from robustreg.coefficient_names import variable_of
 from robustreg.data.dataset import Dataset
 from robustreg.data.variables import Labels, Variable
@@ -20,15 +20,15 @@ from robustreg.formula.design_info import BoundFormula
 from robustreg.formula.expressions.transforms import Learning
 from robustreg.formula.parsing import Formula
 from robustreg.formula.quoting import Term, display, term_name
-from robustreg.roles import Key, Role, Several
+from robustreg.roles import Role, RoleKey, VariableKey
 from robustreg.sample.counts import Variables
 
 _LOOKUP = threading.Lock()
 """An Index builds its hash table on first use, and another of Dask's threads could find it half built."""
 
 
-def key_of(term: Term) -> Key:
-    return Several(Role.EFFECT, ":".join(term))
+def key_of(term: Term) -> VariableKey:
+    return RoleKey(Role.EFFECT, ":".join(term))
 
 
 def terms_of(formula: Formula) -> list[Term]:
@@ -55,7 +55,7 @@ class AbsorbedTerm:
         return cls(term, term in formula.effects, slopes, tuple(labels), sizes)
 
     @property
-    def key(self) -> Key:
+    def key(self) -> VariableKey:
         return key_of(self.term)
 
     @property
@@ -83,11 +83,11 @@ class AbsorbedTerm:
             return self.levels.get_indexer(pd.MultiIndex(self.levels.levels, codes, verify_integrity=False))
 
 
-def read_effects(bound: BoundFormula, table: Dataset) -> dict[Key, Variable]:
+def read_effects(bound: BoundFormula, table: Dataset) -> dict[VariableKey, Variable]:
     return {key_of((code,)): one.evaluate(table, "labels", Learning({})) for code, one in bound.effects.items()}
 
 
-def effect_names(bound: BoundFormula) -> dict[Key, str]:
+def effect_names(bound: BoundFormula) -> dict[VariableKey, str]:
     return {key_of((code,)): display(code) for code in bound.effects}
 
 
@@ -137,7 +137,7 @@ def without_singletons(
     if keep is None and all(len(one) == 1 and not (one[0].sizes == 1).any() for one in found):
         return keep, 0
     rows = slice(None) if keep is None else keep
-    codes = [combined([one.codes[rows] for one in each]) for each in found]
+    codes = [cell_codes([one.codes[rows] for one in each]) for each in found]
     if (alone := singletons(codes, None if counts is None else counts[rows])).all():
         raise all_singletons(formula)
     if alone.any():
@@ -148,7 +148,7 @@ def without_singletons(
 
 def absorbed_terms(
     formula: Formula, variables: Variables, rows: LocalRows, keep: Array | None
-) -> tuple[tuple[AbsorbedTerm, ...], Mapping[Key, Array]]:
+) -> tuple[tuple[AbsorbedTerm, ...], Mapping[VariableKey, Array]]:
     """The terms, and the codes of those that cross several factors."""
     terms, cells = [], {}
     for term in terms_of(formula):
@@ -159,7 +159,10 @@ def absorbed_terms(
             labels, sizes = [found[0].levels[sizes > 0]], sizes[sizes > 0]
         else:
             codes, _ = rows.codes(tuple(key_of((code,)) for code in term))
-            example, cells[key_of(term)] = rows.positions()[examples(codes)], np.zeros(len(variables.index), dtype=int)
+            example, cells[key_of(term)] = (
+                rows.positions()[example_rows(codes)],
+                np.zeros(len(variables.index), dtype=int),
+            )
             cells[key_of(term)][rows.positions()] = codes
             labels = [one.levels.take(one.codes[example]) for one in found]
             sizes = np.bincount(codes)

@@ -21,7 +21,7 @@ from robustreg.errors import DataError, WarningNote, count, listing
 from robustreg.formula.coding import Category, Factor, Numeric
 from robustreg.formula.design_info import DesignInfo
 from robustreg.formula.quoting import display
-from robustreg.roles import Key, Role
+from robustreg.roles import Role, VariableKey
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,9 @@ class Variables:
     index: pd.Index
     factors: Mapping[str, Variable]
     """The formula's, by code."""
-    others: Mapping[Key, Variable]
+    others: Mapping[VariableKey, Variable]
     """Weights, clusters, effects and the like."""
-    names: Mapping[Key, str]
+    names: Mapping[VariableKey, str]
     """What the user calls each of the `others`."""
     outside: Array | None = None
     """The rows that are not in the model's subset. Nothing in them counts."""
@@ -43,7 +43,7 @@ class Variables:
             (self.names[key], variable) for key, variable in self.others.items()
         ]
 
-    def numbers(self, key: Key) -> Array | None:
+    def numbers(self, key: VariableKey) -> Array | None:
         variable = self.others.get(key)
         return variable.values if isinstance(variable, Numbers) else None
 

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from robustreg.algebra.matrix import Array, Sparse
-from robustreg.algebra.rows import PerRow, Rows, shared_out
-from robustreg.covariance.scores import Layout
+from robustreg.algebra.rows import Rows, VectorKernel, map_in_threads
+from robustreg.covariance.scores import SampleLayout
 from robustreg.data import text_checks
 from robustreg.data.dataset import Dataset
 from robustreg.data.periods import Calendar, TimedRows, timeline_of
@@ -29,7 +29,7 @@ from robustreg.formula.expressions.expression import Expression
 from robustreg.formula.expressions.scope import callers_names
 from robustreg.formula.expressions.transforms import Learning
 from robustreg.formula.parsing import Formula
-from robustreg.roles import Key, Role, Values, WeightType
+from robustreg.roles import Role, Values, VariableKey, WeightType
 from robustreg.sample import absorbed, pitfalls
 from robustreg.sample.counts import SampleCounts, Variables
 from robustreg.sample.fingerprint import Fingerprint
@@ -38,7 +38,7 @@ _LONG = 100_000
 
 
 @dataclass(frozen=True)
-class Rules:
+class SampleRules:
     """A model's options that bear on its sample."""
 
     missing: Literal["drop", "raise"] = "drop"
@@ -90,12 +90,12 @@ class Sample:
         return round(self.weight) if self.data.rules.frequency else self.size
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> SampleLayout:
         roles = self.roles
         period = None if self.calendar is None else self.calendar.period
         unit = Role.UNIT if Role.UNIT in roles.given else None
         names = None if self.index is None else self.index.take
-        return Layout(
+        return SampleLayout(
             self.rows, self.nobs, roles.clusters, unit, roles.time, period, self.matrices.get(Role.SIGMA), names
         )
 
@@ -105,7 +105,7 @@ class Sample:
         assert self.index is not None
         return self.index.copy() if rows.kept is None else self.index[rows.kept]
 
-    def series(self, kernel: PerRow, name: str | None = None) -> pd.Series:
+    def series(self, kernel: VectorKernel, name: str | None = None) -> pd.Series:
         return self.data.series(self, kernel, name)
 
 
@@ -121,7 +121,9 @@ def bind(formula: Formula, table: Dataset) -> BoundFormula:
 class ModelData:
     """A bound formula, its table, and the roles that belong to the model."""
 
-    def __init__(self, bound: BoundFormula, table: Dataset, values: Mapping[Role, Values | None], rules: Rules) -> None:
+    def __init__(
+        self, bound: BoundFormula, table: Dataset, values: Mapping[Role, Values | None], rules: SampleRules
+    ) -> None:
         self.bound, self.rules, self.roles = bound, rules, Roles.of(values, table)
         if rules.weight_type != "analytic" and Role.WEIGHTS not in self.roles.given:
             raise TypeError(f"weight_type={rules.weight_type!r} needs weights=.")
@@ -163,10 +165,12 @@ class ModelData:
             code: table[one.columns[0]].dtype.kind for code, one in bound.expressions.items() if one.program is None
         }
         plain = sorted(kinds, key=lambda code: kinds[code] == "f")  # labels take longest, so they start first
-        found = ChainMap(*shared_out(evaluate, plain), evaluate([one for one in bound.expressions if one not in plain]))
+        found = ChainMap(
+            *map_in_threads(evaluate, plain), evaluate([one for one in bound.expressions if one not in plain])
+        )
         return {code: found[code] for code in bound.expressions}
 
-    def _timed(self, read: Mapping[Key, Variable], calendar: Calendar | None) -> TimedRows | None:
+    def _timed(self, read: Mapping[VariableKey, Variable], calendar: Calendar | None) -> TimedRows | None:
         unit, time = read.get(Role.UNIT), read.get(Role.TIME)
         if time is None or (Role.UNIT in self.roles.given and unit is None):
             return None
@@ -193,12 +197,12 @@ class ModelData:
             table.panel = self._timed({key: one.read(table) for key, one in given.items()}, self._panel.calendar)
         return table
 
-    def seen(self, key: Key) -> pd.Index | None:
+    def seen(self, key: VariableKey) -> pd.Index | None:
         """The labels that an effect's factor has anywhere in the data."""
         variable = self._others[key]
         return variable.levels if isinstance(variable, Labels) else None
 
-    def labels_at(self, key: Key, positions: Array) -> pd.Index:
+    def labels_at(self, key: VariableKey, positions: Array) -> pd.Index:
         """A labelled role's values in some rows of the data."""
         variable = self._others.get(key)
         if not isinstance(variable, Labels):
@@ -264,9 +268,9 @@ class ModelData:
         mine = self.roles.given.get(Role.TIME)
         return self.rules.step if mine is not None and (key is Role.TIME or mine.name == roles.names[key]) else None
 
-    def _calendars(self, roles: Roles, variables: Variables, keep: Array | None) -> dict[Key, Calendar]:
+    def _calendars(self, roles: Roles, variables: Variables, keep: Array | None) -> dict[VariableKey, Calendar]:
         """Periods are read off the rows that the fit reads: the sample, or with lags the whole frame."""
-        found: dict[Key, Calendar] = {}
+        found: dict[VariableKey, Calendar] = {}
         for key in (key for key in (Role.TIME, Role.SERIAL_TIME) if key in roles.given):
             if self._panel is not None and self.has_lags and roles.names[key] == self._panel.name:
                 found[key] = self._panel.calendar
@@ -276,7 +280,7 @@ class ModelData:
                 timeline_of(unit, variables.others[key], found[key], keep)  # raises if a pair is repeated
         return found
 
-    def _mask(self, roles: Roles, others: dict[Key, Variable]) -> tuple[Variables, Array | None, int]:
+    def _mask(self, roles: Roles, others: dict[VariableKey, Variable]) -> tuple[Variables, Array | None, int]:
         names = absorbed.effect_names(self.bound) | roles.names
         variables = Variables(self.table.index, self._factors, others, names, self._outside)
         keep, alone = variables.keep(), 0
@@ -307,7 +311,7 @@ class ModelData:
                 factors[code] = replace(again, missing=factors[code].missing, undefined=factors[code].undefined)
         return replace(variables, factors=factors), states
 
-    def series(self, sample: Sample, kernel: PerRow, name: str | None) -> pd.Series:
+    def series(self, sample: Sample, kernel: VectorKernel, name: str | None) -> pd.Series:
         """A kernel's values on the sample's index."""
         return pd.Series(
             sample.rows.in_memory("A Series").gather(kernel), sample.labels("A Series"), name=name, copy=False

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import combined
+from robustreg.algebra.rows import cell_codes
 from robustreg.data.dataset import Dataset
 from robustreg.data.periods import TimedRows
 from robustreg.data.variables import Column, Labels, Numbers, floats, kind_of, labels, used_levels
@@ -18,9 +18,9 @@ from robustreg.formula.design_info import BoundFormula
 from robustreg.formula.expressions.expression import Expression
 from robustreg.formula.expressions.lags import strays_from_time
 from robustreg.formula.expressions.transforms import Indicators
-from robustreg.formula.expressions.values import Data, Operation
+from robustreg.formula.expressions.values import ArrayOrFrame, Operation
 from robustreg.formula.quoting import Term, display, term_name
-from robustreg.roles import Role, Several
+from robustreg.roles import Role, RoleKey
 from robustreg.sample.absorbed import key_of
 from robustreg.sample.counts import Variables
 
@@ -64,7 +64,7 @@ def _possible_units(expression: Expression, table: Dataset, variables: Variables
         variables.names[key]: one
         for key, one in variables.others.items()
         if isinstance(one, Labels)
-        and (key is Role.UNIT or (Role.UNIT not in variables.others and isinstance(key, Several)))
+        and (key is Role.UNIT or (Role.UNIT not in variables.others and isinstance(key, RoleKey)))
     }
     if Role.UNIT in variables.others:
         return found
@@ -72,7 +72,7 @@ def _possible_units(expression: Expression, table: Dataset, variables: Variables
         found.setdefault(str(index.names[0] or "unit"), labels(index.codes[0], "unit"))
     used = {name: labels(table[name], name) for name in expression.columns if _may_be_labels(table[name])}
     if len(used) > 1:
-        used[":".join(used)] = labels(combined([one.codes + 1 for one in used.values()]), "unit")
+        used[":".join(used)] = labels(cell_codes([one.codes + 1 for one in used.values()]), "unit")
     return found | {name: one for name, one in used.items() if name not in found}
 
 
@@ -85,7 +85,7 @@ def _in_order_of_rows(unit: Labels) -> TimedRows:
     return TimedRows(unit, Numbers(pd.Series(unit.codes).groupby(unit.codes).cumcount().to_numpy()), "row")
 
 
-def _follows(shifts: list[tuple[Operation, Data]], panel: TimedRows, sample: Array) -> bool:
+def _follows(shifts: list[tuple[Operation, ArrayOrFrame]], panel: TimedRows, sample: Array) -> bool:
     try:
         return not any(strays_from_time(operation, result, panel, sample) for operation, result in shifts)
     except DataError:  # a period is repeated, so these are not the units

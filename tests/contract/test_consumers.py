@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import robustreg as rr
 from robustreg import diagnostics
 from robustreg.covariance import registry
-from robustreg.covariance.base import Captions, Covariance, Dependence, Meat
+from robustreg.covariance.base import Covariance, CovarianceLabels, Dependence, Meat
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustreg.RobustregWarning")
 
@@ -106,7 +106,7 @@ class Trial(Covariance):
 
     def meat(self, scores):
         classical = registry.Classical().meat(scores)
-        return Meat(2 * classical.matrix, classical.factor, classical.df, Captions("Trial"))
+        return Meat(2 * classical.matrix, classical.factor, classical.df, CovarianceLabels("Trial"))
 
 
 # These need only the coefficients' covariance, or none.

@@ -6,8 +6,8 @@ import pytest
 
 import robustreg as rr
 from robustreg.algebra.vectors import unit_rows
-from robustreg.covariance.size.bounds import Concentration
-from robustreg.covariance.size.check import Fragility
+from robustreg.covariance.size.bounds import EffectiveDfBounds
+from robustreg.covariance.size.check import SizeCheck
 from robustreg.results.base import fit_of
 
 
@@ -29,7 +29,7 @@ def test_they_are_lower_bounds(formula, options, kind):
     fit = fit_of(model.fit(**{"cov_type": "HC1"} | options), "")
     scores, rng = fit.equation.scores, np.random.default_rng(1)
     contrasts = unit_rows(np.vstack([scores.solution.bread_root, rng.normal(size=(3, scores.k))]))
-    bounds, exact = Concentration(scores, fit.covariance), Fragility(scores, fit.covariance, fit.meat)
+    bounds, exact = EffectiveDfBounds(scores, fit.covariance), SizeCheck(scores, fit.covariance, fit.meat)
     pairs = zip(contrasts, exact.effective_units(contrasts), strict=True)
     ratios = [bound / units for contrast, units in pairs for bound in bounds.each(contrast[None])]
     if "t % 40" in formula and "groups" in options:  # too wide for these clusters: no bound is worth having

@@ -62,8 +62,8 @@ def test_silent_on_well_behaved_data(seed):
 
 
 def test_it_is_computed_only_when_notes_are_read(d, monkeypatch):
-    calls, original = [], check.Fragility.each
-    monkeypatch.setattr(check.Fragility, "each", lambda *args: calls.append(1) or original(*args))
+    calls, original = [], check.SizeCheck.each
+    monkeypatch.setattr(check.SizeCheck, "each", lambda *args: calls.append(1) or original(*args))
     fit = ols("y ~ x", d, cov_type="HC1")
     fit.summary_frame()
     assert not calls

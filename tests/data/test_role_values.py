@@ -8,7 +8,7 @@ from support import assert_same, ols
 
 import robustreg as rr
 from robustreg.results.base import fit_of
-from robustreg.roles import Role, Several
+from robustreg.roles import Role, RoleKey
 
 
 def wls(data, weights, **options):
@@ -95,5 +95,5 @@ def test_editing_a_cluster_series_does_not_reach_the_result(d):
     assert_allclose(got.t_test("x + Intercept").df_denom, want.t_test("x + Intercept").df_denom)
     assert got.notes == want.notes
     assert not np.shares_memory(
-        fit_of(got, "").equation.sample.rows.values[Several(Role.CLUSTER, "g")], groups.to_numpy()
+        fit_of(got, "").equation.sample.rows.values[RoleKey(Role.CLUSTER, "g")], groups.to_numpy()
     )

@@ -5,7 +5,7 @@ import pytest
 from support import ols
 
 import robustreg as rr
-from robustreg.report.stata import Coefficients, g
+from robustreg.report.stata import CoefficientTable, g
 
 ESTIMATES = rr.Estimates({"_cons": -20.0, "a": 0.5, "b": 2.0}, np.diag([100, 0.0625, 4]), df=10)
 
@@ -130,7 +130,7 @@ def test_long_names_widen_the_stub(d):
 def test_rows_without_a_test_say_why():
     nan = float("nan")
     rows = [("gone", None), ("lost", [nan] * 7), ("fixed", [0.5, *[nan] * 6])]
-    table = Coefficients("y", rows, "t", 95, "Delta-method", heading="dy/dx", constrained={"fixed"})
+    table = CoefficientTable("y", rows, "t", 95, "Delta-method", heading="dy/dx", constrained={"fixed"})
     assert table.text()[1:-1] == [
         "             |            Delta-method",
         "           y |      dy/dx   std. err.      t    P>|t|     [95% conf. interval]",

@@ -15,13 +15,13 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from robustreg.algebra.effects.kinds import Effect, Explained, level_sums
+from robustreg.algebra.effects.kinds import FittedEffects, FixedEffect, level_sums
 from robustreg.algebra.effects.levels import TRUSTED, LevelSystem, TabledSystem
 from robustreg.algebra.effects.pairs import cross_tables, sets_of_rows, sets_of_table
 from robustreg.algebra.effects.streamed import StreamedSystem
 from robustreg.algebra.extended import power_of_two
 from robustreg.algebra.matrix import TILE, Array, Matrix, Sparse
-from robustreg.algebra.rows import Block, Fill, Held, PerRow, Rows
+from robustreg.algebra.rows import Block, InMemory, MatrixKernel, Rows, VectorKernel
 from robustreg.errors import EstimationError
 
 MOST_LEVELS_FOR_LEVERAGE = 5000
@@ -31,31 +31,31 @@ _ENTRIES_IN_CACHE = 48_000
 
 
 @dataclass(frozen=True)
-class Absorbed:
+class Demeaned:
     """A matrix net of the effects: A − Σ D α."""
 
-    columns: Fill
-    explained: Explained
+    columns: MatrixKernel
+    fitted_effects: FittedEffects
 
     def __call__(self, block: Block) -> Matrix:
         dense = self.columns(block).toarray()
         for rows, part in block.parts(max(TILE, _ENTRIES_IN_CACHE // len(dense))):
-            dense[:, rows] -= self.explained(part)
+            dense[:, rows] -= self.fitted_effects(part)
         return Matrix.of(dense)
 
-    def of(self, combinations: Array) -> Explained:
+    def of(self, combinations: Array) -> FittedEffects:
         """The effects' part in some linear combinations of the original columns."""
-        values = [values @ combinations for values in self.explained.values]
-        if isinstance(self.columns, Absorbed):
+        values = [values @ combinations for values in self.fitted_effects.values]
+        if isinstance(self.columns, Demeaned):
             values = [a + b for a, b in zip(values, self.columns.of(combinations).values, strict=True)]
-        return Explained(self.explained.effects, values)
+        return FittedEffects(self.fitted_effects.effects, values)
 
 
-class Effects:
+class FixedEffects:
     """The effects of one regression, with its rows and their weights."""
 
-    def __init__(self, rows: Rows, each: Sequence[Effect], weights: PerRow | None) -> None:
-        self.rows, self.each, self.weights = rows, tuple(each), weights
+    def __init__(self, rows: Rows, each: Sequence[FixedEffect], weights: VectorKernel | None) -> None:
+        self.rows, self.terms, self.weights = rows, tuple(each), weights
         self.widths = [effect.totals.size for effect in each]
         self.first, *self.others = sorted(range(len(each)), key=lambda i: -self.widths[i])
         self.has_constant = any(effect.has_constant for effect in each)
@@ -67,17 +67,17 @@ class Effects:
     def _tables(self) -> dict[tuple[int, int], Sparse] | None:
         """D_a′WD_b for each pair of effects, unless that is too much to hold."""
         pairs = list(combinations([self.first, *self.others], 2))
-        tables = cross_tables(self.rows, [(self.each[a], self.each[b]) for a, b in pairs], self.weights)
+        tables = cross_tables(self.rows, [(self.terms[a], self.terms[b]) for a, b in pairs], self.weights)
         return None if tables is None else dict(zip(pairs, tables, strict=True))
 
     def components(self, a: int, b: int) -> tuple[int, Array]:
         """The connected sets of two effects' levels: how many, and the set of each level (a's first)."""
         if (a, b) not in self._components:
             if self._tables is None:
-                sets = sets_of_rows(self.rows, self.each[a], self.each[b])
+                sets = sets_of_rows(self.rows, self.terms[a], self.terms[b])
             else:
                 pair = (a, b) if (a, b) in self._tables else (b, a)
-                table, shape = self._tables[pair], tuple(self.each[i].totals.shape[1] for i in pair)
+                table, shape = self._tables[pair], tuple(self.terms[i].totals.shape[1] for i in pair)
                 sets = sets_of_table(table if table.shape == shape else table[: shape[0], : shape[1]])
                 sets = sets if pair == (a, b) else (sets[1], sets[0])
             self._components[a, b] = int(sets[0].max()) + 1, np.concatenate(sets)
@@ -89,26 +89,26 @@ class Effects:
         Two effects share one constant for each connected set. Counting those along the tree that links the
         effects by their closest pairs is exact for two and for nested effects, and otherwise an upper bound.
         """
-        waiting = [i for i in which if self.each[i].has_constant]
-        rank, linked = sum(self.each[i].totals.shape[1] for i in waiting), waiting[:1]
+        waiting = [i for i in which if self.terms[i].has_constant]
+        rank, linked = sum(self.terms[i].totals.shape[1] for i in waiting), waiting[:1]
         while waiting := [i for i in waiting if i not in linked]:
             shared, closest = max((self.components(*sorted((a, b)))[0], b) for a in linked for b in waiting)
             rank, linked = rank - shared, [*linked, closest]
-        return max(int(self.has_constant), rank) + sum(effect.slope_parameters for effect in self.each)
+        return max(int(self.has_constant), rank) + sum(effect.slope_parameters for effect in self.terms)
 
     @cached_property
     def rank(self) -> int:
-        return self.rank_of(range(len(self.each)))
+        return self.rank_of(range(len(self.terms)))
 
     def crossing(self, clusters: Sequence[Hashable]) -> list[int]:
         """The effects that are nested in none of the cluster variables."""
-        for i, effect in enumerate(self.each):
+        for i, effect in enumerate(self.terms):
             for key in clusters:
                 if (i, key) not in self._nested:
                     self._nested[i, key] = self.rows.is_nested(effect.key, key)
-        return [i for i in range(len(self.each)) if not any(self._nested[i, key] for key in clusters)]
+        return [i for i in range(len(self.terms)) if not any(self._nested[i, key] for key in clusters)]
 
-    def absorb(self, rows: Rows, columns: Fill) -> tuple[Absorbed, Array, Array]:
+    def absorb(self, rows: Rows, columns: MatrixKernel) -> tuple[Demeaned, Array, Array]:
         """The columns net of the effects, their lengths before, and a bound on the solver's error."""
         absorbed, lengths, left = self._absorb_once(rows, columns)
         solved = lengths
@@ -119,12 +119,12 @@ class Effects:
             absorbed, solved, left = self._absorb_once(rows, absorbed)
         return absorbed, lengths, TRUSTED * solved * bool(self.others)
 
-    def _absorb_once(self, rows: Rows, columns: Fill) -> tuple[Absorbed, Array, Array]:
+    def _absorb_once(self, rows: Rows, columns: MatrixKernel) -> tuple[Demeaned, Array, Array]:
         """The absorbed columns, and their lengths before and after."""
         unit = power_of_two(columns(rows.head()).largest())
         unit[(unit > 1e-50) & (unit < 1e50)] = 1.0  # only extreme units could overflow when squared
-        sums, squares = level_sums(rows, self.each, columns, self.weights, unit)
-        size = self.each[self.first].totals.reshape(-1, 1)
+        sums, squares = level_sums(rows, self.terms, columns, self.weights, unit)
+        size = self.terms[self.first].totals.reshape(-1, 1)
         means = np.divide(sums[self.first], size, out=sums[self.first])
         left = squares - np.einsum("ij,ij,i->j", means, means, size[:, 0])
         values = [means]
@@ -133,32 +133,32 @@ class Effects:
             solved = self._system.solve(right, np.sqrt(squares))
             left -= np.einsum("ij,ij->j", solved, right)
             values = self._by_effect(solved, means)
-        explained = Explained(self.each, [one * unit for one in values] if (unit != 1).any() else values)
-        return Absorbed(columns, explained), np.sqrt(squares) * unit, np.sqrt(np.maximum(left, 0)) * unit
+        explained = FittedEffects(self.terms, [one * unit for one in values] if (unit != 1).any() else values)
+        return Demeaned(columns, explained), np.sqrt(squares) * unit, np.sqrt(np.maximum(left, 0)) * unit
 
     def _by_effect(self, solved: Array, means: Array | None = None) -> list[Array]:
         """α for each effect, from the others' stacked values and the first's means without them."""
         means = np.zeros((self.widths[self.first], solved.shape[1])) if means is None else means
         values = dict(zip(self.others, np.split(solved, self._starts[1:-1]), strict=True))
         values[self.first] = self._system.subtract_shares(solved, means)
-        return [values[i] for i in range(len(self.each))]
+        return [values[i] for i in range(len(self.terms))]
 
     @cached_property
     def _system(self) -> LevelSystem:
-        first, tables = self.each[self.first], self._tables
+        first, tables = self.terms[self.first], self._tables
         if tables is None:
-            return StreamedSystem(self.rows, first, [self.each[i] for i in self.others], self.weights)
+            return StreamedSystem(self.rows, first, [self.terms[i] for i in self.others], self.weights)
 
         def table(a: int, b: int) -> Sparse:
             if a == b:
-                return sparse.diags_array(self.each[a].totals.ravel())
+                return sparse.diags_array(self.terms[a].totals.ravel())
             return tables[a, b] if (a, b) in tables else tables[b, a].T
 
         gram = sparse.block_array([[table(a, b) for b in self.others] for a in self.others], format="csr")
         shared = [table(self.first, i) for i in self.others]
         return TabledSystem(gram, shared[0] if len(shared) == 1 else sparse.hstack(shared, "csr"), first.totals.ravel())
 
-    def undetermined(self) -> Explained | None:
+    def undetermined(self) -> FittedEffects | None:
         """A random α less its part that the sample determines.
 
         It is zero on every row of the sample, and on a new row only if that is a combination of them.
@@ -166,8 +166,8 @@ class Effects:
         if not self.others:
             return None
         random = np.random.default_rng(0).normal(size=(self._starts[-1], 1))
-        return Explained(
-            self.each, self._by_effect(random - self._system.solve(self._system.times(random), np.ones(1)))
+        return FittedEffects(
+            self.terms, self._by_effect(random - self._system.solve(self._system.times(random), np.ones(1)))
         )
 
     def _others_root(self, feature: str) -> Array:
@@ -191,50 +191,50 @@ class Effects:
 
     def first_basis(self, block: Block) -> tuple[Array, Array]:
         """The first strand of the first effect, normalised and not whitened: each row's level, and its entry."""
-        effect = self.each[self.first]
+        effect = self.terms[self.first]
         codes, entry = block[effect.key], effect.entries(block)[0]
         return codes, effect.totals[0][codes] ** -0.5 * (1.0 if entry is None else entry)
 
-    def basis(self, feature: str, first_strands: slice) -> PerRow:
+    def basis(self, feature: str, first_components: slice) -> VectorKernel:
         """Columns that are orthonormal once whitened: some strands of the first effect, and what the others add."""
-        totals, parts = self.each[self.first].totals, []
-        if len(chosen := np.arange(totals.size).reshape(totals.shape)[first_strands].ravel()):
+        totals, parts = self.terms[self.first].totals, []
+        if len(chosen := np.arange(totals.size).reshape(totals.shape)[first_components].ravel()):
             values = np.zeros((totals.size, len(chosen)))
             values[chosen, np.arange(len(chosen))] = totals.ravel()[chosen] ** -0.5
-            parts.append(Explained([self.each[self.first]], [values]))
+            parts.append(FittedEffects([self.terms[self.first]], [values]))
         if self.others:
-            parts.append(Explained(self.each, self._by_effect(self._others_root(feature))))
+            parts.append(FittedEffects(self.terms, self._by_effect(self._others_root(feature))))
         return partial(_stacked, parts)
 
-    def leverage(self, feature: str, rows: Rows | None = None, *, others: bool = True) -> PerRow:
+    def leverage(self, feature: str, rows: Rows | None = None, *, others: bool = True) -> VectorKernel:
         """d′(D′WD)⁻d for each row d of D, which is the effects' leverage for a row of weight one."""
-        own = partial(_own_leverage, self.each[self.first])
+        own = partial(_own_leverage, self.terms[self.first])
         if not (others and self.others):
             return own
         whole = (rows or self.rows).in_memory(f"{feature} with several effects").whole()
         root = self._others_root(feature)
-        return Held(own(whole) + self._others_leverage(whole, root @ root.T))
+        return InMemory(own(whole) + self._others_leverage(whole, root @ root.T))
 
     def hat_between(self, a: Block, b: Block) -> Array:
         """About the entries of the effects' hat matrix between the rows of two blocks: each effect's own, summed."""
         total = np.zeros(a.size)
-        for effect in self.each:
-            for (at, u), (other, v) in zip(_strands(effect, a), _strands(effect, b), strict=True):
+        for effect in self.terms:
+            for (at, u), (other, v) in zip(_components(effect, a), _components(effect, b), strict=True):
                 total += (at == other) * u * v / effect.totals.ravel()[at]
         return total if self.weights is None else total * np.sqrt(self.weights(a) * self.weights(b))
 
     def _others_leverage(self, block: Block, inverse: Array) -> Array:
         """With d a row of the others' columns, and c its fit on the first effect's, (d − c)′ S⁻ (d − c)."""
         assert isinstance(self._system, TabledSystem)  # the rows are in memory
-        first, table = self.each[self.first], self._system.share_table()
+        first, table = self.terms[self.first], self._system.share_table()
         rest = [
             (start + at, u)
             for i, start in zip(self.others, self._starts, strict=False)
-            for at, u in _strands(self.each[i], block)
+            for at, u in _components(self.terms[i], block)
         ]
         added = sum(u * v * inverse[a, b] for a, u in rest for b, v in rest) + np.zeros(block.size)
         codes, (strands, levels) = block[first.key], first.totals.shape
-        entries, order = [u for _, u in _strands(first, block)], np.argsort(codes, kind="stable")
+        entries, order = [u for _, u in _components(first, block)], np.argsort(codes, kind="stable")
         starts = range(0, levels, step := max(1, 2**21 // len(inverse)))
         for start, rows in zip(starts, np.split(order, np.searchsorted(codes[order], starts[1:])), strict=True):
             shares = [table[s * levels + start : s * levels + min(start + step, levels)] for s in range(strands)]
@@ -249,15 +249,15 @@ class Effects:
         return added
 
 
-def _stacked(parts: Sequence[Explained], block: Block) -> Array:
+def _stacked(parts: Sequence[FittedEffects], block: Block) -> Array:
     return np.vstack([np.empty((0, block.size)), *(part(block) for part in parts)])
 
 
-def _strands(effect: Effect, block: Block) -> list[tuple[Array, Array]]:
+def _components(effect: FixedEffect, block: Block) -> list[tuple[Array, Array]]:
     """For each strand, each row's column of D and its entry there."""
     codes, levels = block[effect.key], effect.totals.shape[1]
     return [(codes + s * levels, np.ones(block.size) if u is None else u) for s, u in enumerate(effect.entries(block))]
 
 
-def _own_leverage(effect: Effect, block: Block) -> Array:
-    return np.sum([u**2 / effect.totals.ravel()[at] for at, u in _strands(effect, block)], axis=0)
+def _own_leverage(effect: FixedEffect, block: Block) -> Array:
+    return np.sum([u**2 / effect.totals.ravel()[at] for at, u in _components(effect, block)], axis=0)

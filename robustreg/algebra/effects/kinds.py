@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from robustreg.algebra.matrix import Array, Matrix
-from robustreg.algebra.rows import Block, Computed, Fill, Parts, PerRow, Rows, Stored
+from robustreg.algebra.rows import Block, Computed, MatrixKernel, Rows, Stored, Totals, VectorKernel
 
 _FLAT = 1e-11
 """A slope's variable is constant in a level if no more than this share of its length varies there."""
@@ -17,7 +17,7 @@ _MOST_CANCELLED = 1e3
 """A variable that shrinks by more, as a year's square does, is left oblique by rounding and gets a second pass."""
 
 
-class Effect(Protocol):
+class FixedEffect(Protocol):
     """Columns D that each are nonzero in one level only, and are orthogonal to each other.
 
     They come in *strands* of one column for each level, so that a row has one entry in each strand.
@@ -49,7 +49,7 @@ class Effect(Protocol):
 
 
 @dataclass(frozen=True)
-class Intercepts:
+class LevelIntercepts:
     key: Hashable
     totals: Array
     has_constant: bool = True
@@ -66,7 +66,7 @@ class Intercepts:
 
 
 @dataclass(frozen=True)
-class Slopes:
+class LevelSlopes:
     """Within each level, the constant and the variables are made orthogonal in turn (Gram-Schmidt)."""
 
     key: Hashable
@@ -108,7 +108,7 @@ class Slopes:
             known &= (scale[block[self.key]] > 0) | on_line
         return known
 
-    def with_variable(self, rows: Rows, weights: PerRow | None, variable: Hashable) -> Slopes:
+    def with_variable(self, rows: Rows, weights: VectorKernel | None, variable: Hashable) -> LevelSlopes:
         strands, levels = self.totals.shape
         sums = _sums(rows, self, Stored(variable), weights) if strands else np.empty(0)
         loadings = sums.reshape(1, strands, levels) / self.totals
@@ -119,7 +119,7 @@ class Slopes:
             values, centered = block[variable].astype(float), more._rest(block, entries[: self.has_constant], j)
             return np.array([values, centered, more._rest(block, entries, j)]) ** 2
 
-        by_level = Intercepts(self.key, np.ones((1, levels)))
+        by_level = LevelIntercepts(self.key, np.ones((1, levels)))
         whole, varying, rest = _sums(rows, by_level, squares, weights).T
         scale = np.where(rest > _FLAT**2 * whole, rest, np.inf) ** -0.5
         if (whole * scale**2).max() > _MOST_CANCELLED**2:
@@ -135,10 +135,10 @@ class Slopes:
 
 
 @dataclass(frozen=True)
-class Explained:
+class FittedEffects:
     """Σ D α, for a matrix α of (strands · levels) × columns for each effect."""
 
-    effects: Sequence[Effect]
+    effects: Sequence[FixedEffect]
     values: Sequence[Array]
 
     def __call__(self, block: Block) -> Array:
@@ -157,30 +157,34 @@ class Explained:
 
 
 def effect_of(
-    rows: Rows, weights: PerRow | None, key: Hashable, counts: Array, constant: bool, slopes: Sequence[Hashable]
-) -> Effect:
+    rows: Rows, weights: VectorKernel | None, key: Hashable, counts: Array, constant: bool, slopes: Sequence[Hashable]
+) -> FixedEffect:
     """The effect of the levels under `key`, which have `counts` rows each."""
     totals = counts[None].astype(float)
     if weights is not None:
-        totals = _sums(rows, Intercepts(key, totals), weights, None).T
+        totals = _sums(rows, LevelIntercepts(key, totals), weights, None).T
     if not slopes:
-        return Intercepts(key, totals)
-    effect = Slopes(key, totals[: int(constant)], constant)
+        return LevelIntercepts(key, totals)
+    effect = LevelSlopes(key, totals[: int(constant)], constant)
     for variable in slopes:
         effect = effect.with_variable(rows, weights, variable)
     return effect
 
 
 def level_sums(
-    rows: Rows, effects: Sequence[Effect], columns: Fill, weights: PerRow | None, unit: Array | None = None
+    rows: Rows,
+    effects: Sequence[FixedEffect],
+    columns: MatrixKernel,
+    weights: VectorKernel | None,
+    unit: Array | None = None,
 ) -> tuple[list[Array], Array]:
     """D′WA for each effect, as (strands · levels) × columns, and the diagonal of A′WA. A is `columns` over `unit`."""
     width, scaled = columns(rows.head()).width, unit is not None and (unit != 1).any()
 
-    def start() -> Parts:
-        return Parts([np.zeros(width), *(np.zeros((*one.totals.shape, width)) for one in effects)])
+    def start() -> Totals:
+        return Totals([np.zeros(width), *(np.zeros((*one.totals.shape, width)) for one in effects)])
 
-    def add(sums: Parts, block: Block) -> None:
+    def add(sums: Totals, block: Block) -> None:
         dense = columns(block).toarray()
         if scaled and unit is not None:
             dense /= unit[:, None]
@@ -195,7 +199,7 @@ def level_sums(
     return [one.reshape(-1, width) for one in sums], squares
 
 
-def _sums(rows: Rows, effect: Effect, kernel: PerRow, weights: PerRow | None) -> Array:
+def _sums(rows: Rows, effect: FixedEffect, kernel: VectorKernel, weights: VectorKernel | None) -> Array:
     return level_sums(rows, [effect], Computed(kernel), weights)[0][0]
 
 

@@ -22,7 +22,7 @@ import numpy as np
 from scipy import sparse
 
 from robustreg.algebra.matrix import Array, Sparse
-from robustreg.algebra.rows import shared_out
+from robustreg.algebra.rows import map_in_threads
 from robustreg.errors import EstimationError
 
 TRUSTED = 1e-9
@@ -147,7 +147,7 @@ class TabledSystem(LevelSystem):
         def work(slices: Sequence[_Slice]) -> Array:
             return reduce(operator.iadd, map(kernel, slices))
 
-        return reduce(operator.iadd, shared_out(work, self._slices))
+        return reduce(operator.iadd, map_in_threads(work, self._slices))
 
     def _shares(self, part: _Slice, values: Array) -> Array:
         product = part.rows @ values

@@ -9,15 +9,17 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from robustreg.algebra.effects.kinds import Effect
+from robustreg.algebra.effects.kinds import FixedEffect
 from robustreg.algebra.matrix import Array, Sparse
-from robustreg.algebra.rows import Block, LocalRows, PerRow, Rows
+from robustreg.algebra.rows import Block, LocalRows, Rows, VectorKernel
 
 _MOST_ENTRIES, _ENTRIES_A_LEVEL = 2_000_000, 4
 """Beyond both, tables grow with the rows rather than the levels. Rows that are not in memory then do without."""
 
 
-def cross_tables(rows: Rows, pairs: Sequence[tuple[Effect, Effect]], weights: PerRow | None) -> list[Sparse] | None:
+def cross_tables(
+    rows: Rows, pairs: Sequence[tuple[FixedEffect, FixedEffect]], weights: VectorKernel | None
+) -> list[Sparse] | None:
     """D_a′WD_b for each pair; None if they are too large to hold."""
     levels = sum(effect.totals.size for pair in pairs for effect in pair)
     most = np.inf if isinstance(rows, LocalRows) else max(_MOST_ENTRIES, _ENTRIES_A_LEVEL * levels)
@@ -30,7 +32,9 @@ class _Tables:
     most: float
 
     @classmethod
-    def of(cls, pairs: Sequence[tuple[Effect, Effect]], weights: PerRow | None, most: float, block: Block) -> _Tables:
+    def of(
+        cls, pairs: Sequence[tuple[FixedEffect, FixedEffect]], weights: VectorKernel | None, most: float, block: Block
+    ) -> _Tables:
         w = np.ones(block.size) if weights is None else weights(block)
         return cls._unless_too_large([_table(a, b, w, block) for a, b in pairs], most)
 
@@ -44,7 +48,7 @@ class _Tables:
         return self._unless_too_large([a + b for a, b in zip(self.each, other.each, strict=True)], self.most)
 
 
-def _table(a: Effect, b: Effect, w: Array, block: Block) -> Sparse:
+def _table(a: FixedEffect, b: FixedEffect, w: Array, block: Block) -> Sparse:
     cells = block[a.key].astype(np.int32), block[b.key].astype(np.int32)
     shape = a.totals.shape[1], b.totals.shape[1]
     lefts, rights = [w if one is None else w * one for one in a.entries(block)], b.entries(block)
@@ -72,7 +76,7 @@ def sets_of_table(table: Sparse) -> tuple[Array, Array]:
     return sets[firsts], sets
 
 
-def sets_of_rows(rows: Rows, a: Effect, b: Effect) -> tuple[Array, Array]:
+def sets_of_rows(rows: Rows, a: FixedEffect, b: FixedEffect) -> tuple[Array, Array]:
     """The same without the table, from one pass."""
     start, size = a.totals.shape[1], a.totals.shape[1] + b.totals.shape[1]
     sets = rows.in_bulk().total(lambda block: _Sets(_joined(block[a.key], start + block[b.key], size))).of_level

@@ -11,24 +11,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustreg.algebra.effects.kinds import Effect, Explained, level_sums
+from robustreg.algebra.effects.kinds import FittedEffects, FixedEffect, level_sums
 from robustreg.algebra.effects.levels import LevelSystem
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import Computed, PerRow, Rows
+from robustreg.algebra.rows import Computed, Rows, VectorKernel
 
 
 @dataclass(frozen=True)
 class StreamedSystem(LevelSystem):
     rows: Rows
-    first: Effect
-    others: Sequence[Effect]
-    weights: PerRow | None
+    first: FixedEffect
+    others: Sequence[FixedEffect]
+    weights: VectorKernel | None
 
     @property
     def totals(self) -> Array:
         return np.concatenate([effect.totals.ravel() for effect in self.others])
 
-    def _sums(self, effects: Sequence[Effect], explained: Explained) -> Array:
+    def _sums(self, effects: Sequence[FixedEffect], explained: FittedEffects) -> Array:
         rows = self.rows.for_width(explained.values[0].shape[1])
         return np.vstack(level_sums(rows, effects, Computed(explained), self.weights)[0])
 
@@ -36,12 +36,12 @@ class StreamedSystem(LevelSystem):
         return np.split(values, np.cumsum([effect.totals.size for effect in self.others])[:-1])
 
     def subtract_shares(self, values: Array, means: Array) -> Array:
-        sums = self._sums([self.first], Explained(self.others, self._by_effect(values)))
+        sums = self._sums([self.first], FittedEffects(self.others, self._by_effect(values)))
         return np.subtract(means, sums / self.first.totals.reshape(-1, 1), out=means)
 
     def gathered(self, means: Array) -> Array:
-        return self._sums(self.others, Explained([self.first], [means]))
+        return self._sums(self.others, FittedEffects([self.first], [means]))
 
     def times(self, values: Array) -> Array:
         first = self.subtract_shares(values, np.zeros((self.first.totals.size, values.shape[1])))
-        return self._sums(self.others, Explained([self.first, *self.others], [first, *self._by_effect(values)]))
+        return self._sums(self.others, FittedEffects([self.first, *self.others], [first, *self._by_effect(values)]))

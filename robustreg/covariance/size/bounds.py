@@ -31,7 +31,7 @@ _LITTLE = 0.1
 
 
 @dataclass(frozen=True)
-class Concentration:
+class EffectiveDfBounds:
     scores: Scores
     covariance: Covariance
 
@@ -44,7 +44,7 @@ class Concentration:
         working = self.scores.working
         if not isinstance(working, WorkingColumns) or working.peaks is None:
             return np.ones(len(contrasts))
-        return np.square(np.abs(contrasts @ self.scores.solution.directions.T) @ np.sqrt(working.peaks))
+        return np.square(np.abs(contrasts @ self.scores.solution.q_weights.T) @ np.sqrt(working.peaks))
 
     @cached_property
     def _coefficients(self) -> tuple[Array, Array] | None:
@@ -53,7 +53,7 @@ class Concentration:
         if not len(basis) == scores.k <= NARROW or scores.nobs < 3 * _FEWEST * self._reach:  # normal z has Σz⁴ = 3/n
             return None
         *_, inverse, singular = lapack.dgesv(basis, np.eye(scores.k))
-        working, weights = scores.working, scores.solution.directions @ basis.T
+        working, weights = scores.working, scores.solution.q_weights @ basis.T
 
         def fourth_powers(block: Block) -> Array:
             z = working(block).times(weights)
@@ -68,7 +68,7 @@ class Concentration:
         scores = self.scores
         if scores.k <= NARROW or scores.nobs < _FEWEST * scores.k * self._reach:
             return 1.0
-        working, middle = scores.working, scores.solution.directions @ scores.solution.directions.T
+        working, middle = scores.working, scores.solution.q_weights @ scores.solution.q_weights.T
         return float(max(scores.rows.total(lambda block: [working(block).quadratic(middle).max()])))
 
     @property

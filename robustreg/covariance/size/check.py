@@ -26,12 +26,12 @@ from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.rows import Block
 from robustreg.algebra.vectors import orthonormal, unit_rows
 from robustreg.covariance.base import CLUSTERED, HOMOSKEDASTIC, INDEPENDENT, Covariance, Meat
-from robustreg.covariance.sandwich import Doubt
+from robustreg.covariance.sandwich import SizeWarning
 from robustreg.covariance.scores import Scores
-from robustreg.covariance.size.bounds import Concentration
+from robustreg.covariance.size.bounds import EffectiveDfBounds
 from robustreg.errors import Note, count, listing
 
-MOST_SIZE = 0.085
+MAX_REJECTION_RATE = 0.085
 """A 5% test is pointed out if it would reject more often than this."""
 ONE_UNIT = 1.9
 """An estimate with a smaller G* rests on one unit. Two treated clusters among any number give a little over 2."""
@@ -50,14 +50,14 @@ _MOST_LEVELS_FOR_NOTE = 300
 """Beyond this, a note looks for leverage one with the largest absorbed effect only, so as to stay cheap."""
 
 
-def depends_on(root: Array, blind: Array) -> Array:
-    """Which contrasts (rows of `root`) have a part in the directions that `blind` spans."""
+def depends_on(root: Array, inestimable_space: Array) -> Array:
+    """Which contrasts (rows of `root`) have a part in the directions that `inestimable_space` spans."""
     unit = unit_rows(root)
-    return np.einsum("ij,ij->i", unit @ blind, unit) > 1e-13
+    return np.einsum("ij,ij->i", unit @ inestimable_space, unit) > 1e-13
 
 
 @dataclass(frozen=True)
-class Fragility:
+class SizeCheck:
     """Doubts about the tests under one covariance. Contrasts are rows of a bread's root."""
 
     scores: Scores
@@ -68,7 +68,7 @@ class Fragility:
         """G* for each contrast."""
         scores = self.scores
         working = scores.working
-        weights = scores.solution.directions @ unit_rows(contrasts[:, : scores.k]).T
+        weights = scores.solution.q_weights @ unit_rows(contrasts[:, : scores.k]).T
 
         def shares(block: Block) -> Matrix:
             z = working(block).times(weights)
@@ -82,7 +82,7 @@ class Fragility:
         mixed = np.random.default_rng(0).normal(size=(q, q)) if q > _PROBES else np.eye(q)
         basis = orthonormal(unit_rows(contrasts[:, : scores.k]).T)[0] @ orthonormal(mixed)[0]
         working = scores.working
-        weights = scores.solution.directions @ basis
+        weights = scores.solution.q_weights @ basis
         probes = min(q, _PROBES)
 
         def shares(block: Block) -> Matrix:
@@ -93,8 +93,8 @@ class Fragility:
         return float(q * (q + 1) / (trace + q / probes * sum(entries)))
 
     @cached_property
-    def _bounds(self) -> Concentration:
-        return Concentration(self.scores, self.covariance)
+    def _bounds(self) -> EffectiveDfBounds:
+        return EffectiveDfBounds(self.scores, self.covariance)
 
     @cached_property
     def _clusters_used_up(self) -> float:
@@ -107,7 +107,9 @@ class Fragility:
         if inflated <= _NEGLIGIBLE_LOSS * (meat.df + 1):
             return 0.0
         working, weights = scores.working, scores.whitening.weights
-        columns = np.column_stack([scores.solution.directions, scores.solution.residual / np.sqrt(scores.solution.ssr)])
+        columns = np.column_stack(
+            [scores.solution.q_weights, scores.solution.residual_weights / np.sqrt(scores.solution.ssr)]
+        )
 
         def with_ones(block: Block) -> Matrix:
             w = np.ones(block.size) if weights is None else weights(block)
@@ -135,12 +137,12 @@ class Fragility:
         """How often a test of q restrictions rejects, if the kernel has `captured` that share of the variance."""
         scores, meat, expected = self.scores, self.meat, captured
         if not self.covariance.uses_leverage:
-            others = max(self.covariance.fitted_away(scores) / scores.nobs, self._clusters_used_up)
+            others = max(self.covariance.df_lost(scores) / scores.nobs, self._clusters_used_up)
             expected = captured * meat.factor * np.maximum(1 - others - 1 / np.maximum(units, 1.0), 1e-3)
         eta = np.minimum(np.maximum(units - 1, 0.5), 1e7)
         critical = q * special.fdtri(q, meat.df, 1 - level) if use_t else special.chdtri(q, level)
         df = eta if self.covariance.dependence == HOMOSKEDASTIC else np.maximum(eta - q + 1, 1e-2)
-        return special.fdtrc(q, df, critical * expected / scores.solution.overfit(eta) * df / (eta * q))
+        return special.fdtrc(q, df, critical * expected / scores.solution.variance_inflation(eta) * df / (eta * q))
 
     def defeats_bootstrap(self, units: Array) -> bool:
         """Whether an estimate rests on one unit, or on a few clusters that are unlike the rest."""
@@ -162,12 +164,19 @@ class Fragility:
         covariance = self.covariance
         captured = self._captured(contrasts)
         notes, exposed = self._leverage_one(contrasts, labels)
-        if self._cleared(contrasts, lambda units: self.size(units, use_t, captured=captured.min()) <= MOST_SIZE):
+        if self._cleared(
+            contrasts, lambda units: self.size(units, use_t, captured=captured.min()) <= MAX_REJECTION_RATE
+        ):
             return notes
         units = self._units_of(contrasts)
         alone = (units < ONE_UNIT) & ~exposed & (covariance.dependence != HOMOSKEDASTIC)
-        few = (self.size(units, use_t) > MOST_SIZE) & ~alone & ~exposed & (not use_t or self.meat.df_of is None)
-        persistent = (captured < 1) & (self.size(units, use_t, captured=captured) > MOST_SIZE) & ~alone
+        few = (
+            (self.size(units, use_t) > MAX_REJECTION_RATE)
+            & ~alone
+            & ~exposed
+            & (not use_t or self.meat.satterthwaite_df is None)
+        )
+        persistent = (captured < 1) & (self.size(units, use_t, captured=captured) > MAX_REJECTION_RATE) & ~alone
         few &= ~persistent
         if persistent.any():
             text = f"The standard errors of {listing(labels[persistent], 4)} are too small: {self._beyond_reach()}"
@@ -194,18 +203,18 @@ class Fragility:
             notes.append(Note(text, fragile))
         return notes
 
-    def together(self, contrasts: Array, use_f: bool, most: float | None = None) -> Doubt:
+    def together(self, contrasts: Array, use_f: bool, most: float | None = None) -> SizeWarning:
         """A doubt about the joint test. One that rejects no more often than `most` need not be looked into."""
         q = len(contrasts)
         covariance = self.covariance
         captured = self._captured(contrasts).mean()
         bounds = self._bounds.together(orthonormal(unit_rows(contrasts[:, : self.scores.k]).T)[0].T)
-        if any(self.size(units, use_f, q, captured) <= (most or MOST_SIZE) for units in bounds):
-            return Doubt()
+        if any(self.size(units, use_f, q, captured) <= (most or MAX_REJECTION_RATE) for units in bounds):
+            return SizeWarning()
         if captured < _LEAST_CAPTURED:
             size = float(self.size(self._joint_units(contrasts), use_f, q, captured))
-            if size > MOST_SIZE:
-                return Doubt(
+            if size > MAX_REJECTION_RATE:
+                return SizeWarning(
                     f"This test has too few effective lags, and may reject too often: {self._beyond_reach()}", size
                 )
         if q == 1 or covariance.dependence == HOMOSKEDASTIC:
@@ -214,16 +223,18 @@ class Fragility:
             units = self._joint_units(contrasts)
         size = float(self.size(units, use_f, q))
         if q == 1 and units < ONE_UNIT:
-            return Doubt(f"This test rests on about one of the {covariance.units}, so it cannot be trusted.", size)
-        if size <= MOST_SIZE or (use_f and self.meat.df_of is not None):
-            return Doubt()
+            return SizeWarning(
+                f"This test rests on about one of the {covariance.units}, so it cannot be trusted.", size
+            )
+        if size <= MAX_REJECTION_RATE or (use_f and self.meat.satterthwaite_df is not None):
+            return SizeWarning()
         text = (
             f"There are too few effective {covariance.units} ({units:.1f}) for a test of {count(q, 'restriction')}: "
             f"at 5% it may reject a true null {min(size, 0.99):.0%} of the time. {self.advice()}"
         )
-        return Doubt(text, size)
+        return SizeWarning(text, size)
 
-    def family(self, contrasts: Array, use_t: bool) -> Doubt:
+    def family(self, contrasts: Array, use_t: bool) -> SizeWarning:
         """Adjusted tests lie further in the tails, where a noisy variance does more harm."""
         q, covariance = len(contrasts), self.covariance
         captured, level = self._captured(contrasts), 1 - 0.95 ** (1 / q)
@@ -232,18 +243,18 @@ class Fragility:
             return float(1 - np.prod(1 - self.size(units, use_t, 1, captured, level)))
 
         if self._cleared(contrasts, lambda units: size_with(units) <= _MOST_FAMILY_SIZE):
-            return Doubt()
+            return SizeWarning()
         units = self._units_of(contrasts)
         if covariance.dependence != HOMOSKEDASTIC and units.min() < ONE_UNIT:
             text = f"One of these tests rests on about one of the {covariance.units}, so it cannot be trusted."
-            return Doubt(f"{text} The notes under summary() say which coefficient.", size_with(units))
-        if (size := size_with(units)) <= _MOST_FAMILY_SIZE or (use_t and self.meat.df_of is not None):
-            return Doubt()
+            return SizeWarning(f"{text} The notes under summary() say which coefficient.", size_with(units))
+        if (size := size_with(units)) <= _MOST_FAMILY_SIZE or (use_t and self.meat.satterthwaite_df is not None):
+            return SizeWarning()
         text = (
             f"There are too few effective {covariance.units} for {count(q, 'adjusted test')}: at 5%, some true null "
             f"may be rejected {min(size, 0.99):.0%} of the time. {self.advice()}"
         )
-        return Doubt(text, size)
+        return SizeWarning(text, size)
 
     def _beyond_reach(self) -> str:
         advice = "More lags cure that only in a long series; otherwise model the dynamics."
@@ -262,26 +273,29 @@ class Fragility:
             return [], none
         if self._bounds.has_little_leverage:
             return [], none
-        working, directions, effects = scores.working, scores.solution.directions, scores.whitening.effects
+        working, directions, effects = scores.working, scores.solution.q_weights, scores.whitening.effects
         cheap = effects is None or sum(effects.widths[i] for i in effects.others) <= _MOST_LEVELS_FOR_NOTE
         leverage = scores.leverage(self.covariance.name, all_effects=cheap and scores.layout.row_names is not None)
 
-        def alone(block: Block) -> list[Lost]:
+        def alone(block: Block) -> list[UnitLeverageRows]:
             matrix = working(block)
-            return Lost.among(block, matrix, leverage(block, matrix) > 1 - LEVERAGE_ONE, directions)
+            return UnitLeverageRows.among(block, matrix, leverage(block, matrix) > 1 - LEVERAGE_ONE, directions)
 
         lost = scores.rows.total(alone)
-        if not lost or not (exposed := depends_on(contrasts[:, : scores.k], Lost.blind(lost))).any():
+        if (
+            not lost
+            or not (exposed := depends_on(contrasts[:, : scores.k], UnitLeverageRows.inestimable_space(lost))).any()
+        ):
             return [], none
         text = (
-            f"Leverage is one in {Lost.which(scores, lost)}, where the residual is zero whatever the error. "
-            f"The robust standard errors of {listing(labels[exposed])} leave that variance out and are too small."
+            f"Leverage is one in {UnitLeverageRows.which(scores, lost)}, where the residual is zero whatever the "
+            f"error. The robust standard errors of {listing(labels[exposed])} leave that variance out and are too small."
         )
         return [Note(text, labels[exposed])], exposed
 
 
 @dataclass(frozen=True)
-class Lost:
+class UnitLeverageRows:
     """A block's rows of leverage one."""
 
     lines: Array
@@ -290,7 +304,7 @@ class Lost:
     """Where they stand in the data."""
 
     @classmethod
-    def among(cls, block: Block, matrix: Matrix, chosen: Array, directions: Array) -> list[Lost]:
+    def among(cls, block: Block, matrix: Matrix, chosen: Array, directions: Array) -> list[UnitLeverageRows]:
         """The chosen rows, in a list that is empty if there are none."""
         if not chosen.any():
             return []
@@ -299,11 +313,11 @@ class Lost:
         return [cls(lines, block.rows.positions()[block.span][chosen])]
 
     @staticmethod
-    def blind(lost: list[Lost]) -> Array:
+    def inestimable_space(lost: list[UnitLeverageRows]) -> Array:
         return np.sum([part.lines.T @ part.lines for part in lost], axis=0)
 
     @staticmethod
-    def which(scores: Scores, lost: list[Lost]) -> str:
+    def which(scores: Scores, lost: list[UnitLeverageRows]) -> str:
         positions = np.concatenate([part.positions for part in lost])
         names = scores.layout.row_names
         return count(len(positions), "row") + ("" if names is None else f" (index {listing(names(positions))})")

@@ -15,31 +15,31 @@ from scipy import linalg
 from robustreg.algebra.matrix import Array
 from robustreg.covariance.base import Covariance
 from robustreg.errors import HypothesisError
-from robustreg.estimation.iv.design import Instrumented
+from robustreg.estimation.iv.design import IVDesign
 from robustreg.inference.sets import critical_value, where_not_positive
 
 
 def confidence_set(
-    problem: Instrumented, covariance: Covariance, use_f: bool, alpha: float
+    iv_design: IVDesign, covariance: Covariance, use_f: bool, alpha: float
 ) -> tuple[tuple[float, float], ...]:
     """The intervals of β that the test does not reject."""
-    equation = problem.equation
+    equation = iv_design.structural
     x, y = equation.partialled[:, equation.endogenous[0]], equation.partialled[:, equation.outcome]
     # β = center + scale · t, where y − center · x and scale · x are orthogonal and equally long.
     length = np.hypot.reduce(x)
     center = (x / length) @ y / length
     left = np.hypot.reduce(y - center * x)
     scale = left / length
-    at_center = problem.combination(np.array([-center]), 1.0) / left
-    step = problem.combination(np.array([-1 / length]))
+    at_center = iv_design.combination(np.array([-center]), 1.0) / left
+    step = iv_design.combination(np.array([-1 / length]))
 
-    scores = [problem.reduced_form(combination) for combination in (at_center, step, at_center + step)]
+    scores = [iv_design.reduced_form(combination) for combination in (at_center, step, at_center + step)]
     meats = [covariance.meat(one) for one in scores]
     constant, square = meats[0].matrix, meats[1].matrix
     cross = meats[2].matrix - constant - square
-    m0, m1 = problem.moments(at_center), problem.moments(step)
+    m0, m1 = iv_design.moments(at_center), iv_design.moments(step)
 
-    first = problem.sandwich(scores[0], covariance, meats[0])
+    first = iv_design.sandwich(scores[0], covariance, meats[0])
     first.wald(m0)  # raises, with the reason, if the covariance cannot support the test
     critical = critical_value(first, use_f, alpha)
 
@@ -47,7 +47,7 @@ def confidence_set(
         norm = np.hypot(1, t)
         meat = replace(meats[0], matrix=(constant + t * cross + t**2 * square) / norm**2)
         try:
-            statistic = problem.sandwich(scores[0], covariance, meat).wald((m0 + t * m1) / norm)
+            statistic = iv_design.sandwich(scores[0], covariance, meat).wald((m0 + t * m1) / norm)
         except HypothesisError:  # a variance that falls to zero here takes the statistic to infinity
             return 1.0
         return 1 - 2 * critical / (statistic + critical)
@@ -58,7 +58,7 @@ def confidence_set(
         critical * meats[0].factor * cross[block] - np.outer(m0, m1) - np.outer(m1, m0),
         critical * meats[0].factor * square[block] - np.outer(m1, m1),
     )
-    if meats[0].repairable:  # where the repair acts, Ω is not quadratic, and the roots move
+    if meats[0].clip_negative_eigenvalues:  # where the repair acts, Ω is not quadratic, and the roots move
         roots += list(np.tan(np.linspace(-np.pi / 2, np.pi / 2, 402)[1:-1]))
     return where_not_positive(excess, roots, center, scale)
 

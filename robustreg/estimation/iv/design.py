@@ -23,11 +23,11 @@ _SINGULAR = 1e-11
 
 
 @dataclass(frozen=True)
-class Instrumented:
+class IVDesign:
     """The factorized design, read as a structural equation."""
 
     design: FactorizedDesign
-    equation: StructuralEquation
+    structural: StructuralEquation
     exogenous_and_instruments: Columns
     names: list[str]
     """Of the design's columns before the outcome."""
@@ -35,54 +35,54 @@ class Instrumented:
     @property
     def df_first_stage(self) -> int:
         """n − K_Z."""
-        used = len(self.equation.exogenous) + len(self.equation.instruments) + self.design.whitening.absorbed
+        used = len(self.structural.exogenous) + len(self.structural.instruments) + self.design.whitening.absorbed
         return self.design.sample.nobs - used
 
     @property
     def endogenous_names(self) -> list[str]:
-        return [self.names[j] for j in self.equation.endogenous]
+        return [self.names[j] for j in self.structural.endogenous]
 
     def first_stage(self, name: str) -> FittedEquation:
-        design, k = self.design, self.equation.first_endogenous
+        design, k = self.design, self.structural.first_endogenous
         column = self.names.index(name, k)
         return FittedEquation(
             design=design,
             solution=self._marked(design.solve(k, column), design.unit(column)),
             method=Method.LEAST_SQUARES,
             regressors=self.exogenous_and_instruments,
-            at=design.at[:k],
+            design_columns=design.at[:k],
             outcome=column,
             outcome_name=name,
         )
 
     def _marked(self, solution: Solution, outcome: Array) -> Solution:
         # The rounding left of a perfect fit is spread over the other endogenous regressors, where it looks real.
-        return replace(solution, perfect=solution.perfect or self.equation.made_of_instruments(outcome))
+        return replace(solution, is_perfect_fit=solution.is_perfect_fit or self.structural.made_of_instruments(outcome))
 
     def combination(self, slopes: Array, outcome: float = 0.0) -> Array:
         """outcome · y + X_endogenous · slopes, in terms of the design's columns."""
-        combination = outcome * self.design.unit(self.equation.outcome)
-        combination[self.equation.endogenous] = slopes
+        combination = outcome * self.design.unit(self.structural.outcome)
+        combination[self.structural.endogenous] = slopes
         return combination
 
     def reduced_form(self, combination: Array) -> Scores:
         """The scores of a combination's regression on the exogenous regressors and the instruments."""
-        solution = regress(self.design.factors, self.equation.first_endogenous, combination)
+        solution = regress(self.design.factors, self.structural.first_endogenous, combination)
         return self.design.scores(self._marked(solution, combination))
 
     def moments(self, combination: Array) -> Array:
         """That regression's coefficients on the instruments, once those are partialled and orthonormal."""
-        return self.equation.partialled[self.equation.instruments] @ combination
+        return self.structural.partialled[self.structural.instruments] @ combination
 
     def sandwich(self, scores: Scores, covariance: Covariance, meat: Meat | None = None) -> Sandwich:
         """The covariance of `moments`."""
-        equation = self.equation
+        equation = self.structural
         to_moments = equation.partialled[equation.instruments][:, scores.solution.columns]
-        return sandwich_of(scores, covariance, meat).of(to_moments)
+        return sandwich_of(scores, covariance, meat).transformed(to_moments)
 
-    def tested(self, combination: Array, covariance: Covariance) -> tuple[Array, Sandwich]:
+    def moments_and_covariance(self, combination: Array, covariance: Covariance) -> tuple[Array, Sandwich]:
         """A combination's `moments` and their covariance, in units in which no square overflows."""
-        combination = combination / (self.equation.length(combination) or 1.0)
+        combination = combination / (self.structural.length(combination) or 1.0)
         scores = self.reduced_form(combination)
         return self.moments(combination), self.sandwich(scores, covariance)
 
@@ -95,20 +95,22 @@ class Instrumented:
 
     def settled(self, covariance: Covariance) -> Covariance:
         """The covariance with its choices, such as the number of lags, made from the 2SLS residuals."""
-        first = self.equation.k_class(1.0)
-        return covariance.settled(self.design.scores(first, first.columns != self.design.ones))
+        first = self.structural.k_class(1.0)
+        return covariance.with_bandwidth(self.design.scores(first, first.columns != self.design.ones))
 
     def gmm(self, covariance: Covariance) -> tuple[Solution, float]:
         """Two-step GMM, and Hansen's J, under a settled covariance."""
-        equation, first = self.equation, self.equation.k_class(1.0)
-        if len(equation.instruments) == len(equation.endogenous) or first.perfect:
-            return replace(first, weighted_moments=0), 0.0
+        equation, first = self.structural, self.structural.k_class(1.0)
+        if len(equation.instruments) == len(equation.endogenous) or first.is_perfect_fit:
+            return replace(first, overidentifying_moments=0), 0.0
         scores = self.reduced_form(self.design.unit(equation.outcome))
-        scores = replace(scores, solution=replace(scores.solution, residual=first.residual, ssr=first.ssr))
-        meat, k = covariance.plain().meat(scores), len(equation.exogenous)
+        scores = replace(
+            scores, solution=replace(scores.solution, residual_weights=first.residual_weights, ssr=first.ssr)
+        )
+        meat, k = covariance.uncorrected().meat(scores), len(equation.exogenous)
         _check_weight(meat, k)
         spare = 0 if covariance.dependence == HOMOSKEDASTIC else len(equation.instruments) - len(equation.endogenous)
-        solution = replace(equation.gmm(meat.matrix), weighted_moments=spare)
+        solution = replace(equation.gmm(meat.matrix), overidentifying_moments=spare)
         moments = equation.residual(solution)[equation.instruments]
         return solution, float(moments @ np.linalg.solve(meat.matrix[k:, k:], moments))
 
@@ -118,7 +120,7 @@ def _check_weight(meat: Meat, exogenous: int) -> None:
     everything, instruments = np.linalg.eigvalsh(meat.matrix), np.linalg.eigvalsh(meat.matrix[exogenous:, exogenous:])
     # Dummies for the clusters themselves have moments of zero, and use up none of the clusters' rank.
     rank = int(np.sum(everything > _SINGULAR * everything[-1]))
-    if meat.most_restrictions is not None and meat.most_restrictions[0] < min(rank, len(everything) - 1):
+    if meat.max_restrictions is not None and meat.max_restrictions[0] < min(rank, len(everything) - 1):
         cause = f"there are fewer {'clusters' if meat.clusters else 'periods'} than its {len(everything):,} moments"
     elif instruments[0] <= _SINGULAR * instruments[-1]:
         cause = "there may be too few clusters, or an instrument that is nonzero in only one"

@@ -16,7 +16,7 @@ from robustreg.covariance.base import Covariance
 from robustreg.errors import EstimationError, WarningNote, count, listing
 from robustreg.estimation.design import FactorizedDesign, whitening_of
 from robustreg.estimation.equation import FittedEquation, Method
-from robustreg.estimation.iv.design import Instrumented
+from robustreg.estimation.iv.design import IVDesign
 from robustreg.estimation.least_squares import Estimator
 from robustreg.formula.columns import Columns
 from robustreg.formula.design_info import DesignInfo
@@ -26,8 +26,8 @@ from robustreg.sample.pitfalls import endogenous_in_disguise
 
 
 @dataclass(frozen=True, kw_only=True)
-class InstrumentedEquation(FittedEquation):
-    problem: Instrumented
+class IVEquation(FittedEquation):
+    iv_design: IVDesign
     kappa: float | None
     """None for GMM."""
     fuller: float | None = None
@@ -35,19 +35,19 @@ class InstrumentedEquation(FittedEquation):
 
     def settled(self, covariance: Covariance) -> Covariance:
         """GMM chose its lags for the weight matrix; the standard errors and J must keep to them."""
-        return self.problem.settled(covariance) if self.method is Method.GMM else super().settled(covariance)
+        return self.iv_design.settled(covariance) if self.method is Method.GMM else super().settled(covariance)
 
     @property
     def listed_first(self) -> Sequence[str]:
-        return self.problem.names[self.problem.equation.first_endogenous :]
+        return self.iv_design.names[self.iv_design.structural.first_endogenous :]
 
     @property
     def footer(self) -> Sequence[str]:
         """The lists under `ivregress`'s table, in 78 columns."""
-        problem, lines = self.problem, []
-        columns = (*problem.equation.exogenous, *problem.equation.instruments)
-        exogenous = [problem.names[j] for j in columns if j != self.design.ones]
-        for label, names in (("Endogenous:", problem.endogenous_names), ("Exogenous: ", exogenous)):
+        iv_design, lines = self.iv_design, []
+        columns = (*iv_design.structural.exogenous, *iv_design.structural.instruments)
+        exogenous = [iv_design.names[j] for j in columns if j != self.design.ones]
+        for label, names in (("Endogenous:", iv_design.endogenous_names), ("Exogenous: ", exogenous)):
             line = label
             for name in names:
                 if len(line) > len(label) and len(line) + len(name) >= 78:
@@ -59,10 +59,10 @@ class InstrumentedEquation(FittedEquation):
 
     def residual_coordinates(self) -> Array:
         """y − Xb in the factorization's basis."""
-        return self.design.factors.triangle @ (self.design.factors.working.transform @ self.solution.residual)
+        return self.design.factors.triangle @ (self.design.factors.working.transform @ self.solution.residual_weights)
 
     def _made_of_regressors(self, column: int) -> Array | None:
-        equation, parts = self.problem.equation, np.zeros(len(self.design.factors.norms))
+        equation, parts = self.iv_design.structural, np.zeros(len(self.design.factors.norms))
         if (found := equation.made_of_regressors(column)) is None:
             return None
         parts[np.concatenate([equation.exogenous, equation.endogenous])] = found
@@ -80,16 +80,16 @@ class InstrumentedEquation(FittedEquation):
     @cached_property
     def null_space(self) -> Array:
         null = super().null_space.copy()
-        for j, column in enumerate(self.at[~self.kept]):
+        for j, column in enumerate(self.design_columns[~self.kept]):
             if (
-                column >= self.problem.equation.first_endogenous
+                column >= self.iv_design.structural.first_endogenous
                 and (parts := self._made_of_regressors(column)) is not None
             ):
                 null[:, j] = self.design.unit(column) - parts
         return null
 
 
-class _Instrumental(Estimator):
+class _IVEstimator(Estimator):
     command = "ivregress"
     instrumented = True
 
@@ -100,32 +100,32 @@ class _Instrumental(Estimator):
         return exogenous + endogenous, empty + more
 
     @abstractmethod
-    def _solve(self, problem: Instrumented, covariance: Covariance) -> tuple[Solution, float | None, float | None]:
+    def _solve(self, iv_design: IVDesign, covariance: Covariance) -> tuple[Solution, float | None, float | None]:
         """The solution, its κ, and Fuller's α."""
 
-    def estimate(self, sample: Sample, covariance: Covariance) -> InstrumentedEquation:
-        problem, notes = instrument(sample)
-        solution, kappa, fuller = self._solve(problem, covariance)
+    def estimate(self, sample: Sample, covariance: Covariance) -> IVEquation:
+        iv_design, notes = iv_design_of(sample)
+        solution, kappa, fuller = self._solve(iv_design, covariance)
         regressors, empty = self.regressors(sample.info)
-        equation = problem.equation
-        return InstrumentedEquation(
-            design=problem.design,
+        equation = iv_design.structural
+        return IVEquation(
+            design=iv_design.design,
             solution=solution,
             method=Method.GMM if kappa is None else Method.K_CLASS,
             regressors=regressors,
-            at=np.delete(problem.design.at, np.s_[equation.first_instrument : equation.first_endogenous]),
+            design_columns=np.delete(iv_design.design.at, np.s_[equation.first_instrument : equation.first_endogenous]),
             outcome=equation.outcome,
             outcome_name=display(sample.info.bound.formula.outcome),
             empty_terms=empty,
             notes=notes,
-            problem=problem,
+            iv_design=iv_design,
             kappa=kappa,
             fuller=fuller,
         )
 
 
 @dataclass(frozen=True)
-class KClass(_Instrumental):
+class KClass(_IVEstimator):
     """b = (X′(I − κM_Z)X)⁻¹X′(I − κM_Z)y: 2SLS, or LIML with Fuller's α."""
 
     fuller: float | None = None
@@ -134,14 +134,16 @@ class KClass(_Instrumental):
     def title(self) -> str:
         return f"Instrumental-variables {'2SLS' if self.fuller is None else 'LIML'} regression"
 
-    def _solve(self, problem: Instrumented, covariance: Covariance) -> tuple[Solution, float | None, float | None]:
+    def _solve(self, iv_design: IVDesign, covariance: Covariance) -> tuple[Solution, float | None, float | None]:
         kappa = (
-            1.0 if self.fuller is None else float(problem.equation.liml_kappa() - self.fuller / problem.df_first_stage)
+            1.0
+            if self.fuller is None
+            else float(iv_design.structural.liml_kappa() - self.fuller / iv_design.df_first_stage)
         )
-        return problem.equation.k_class(kappa), kappa, self.fuller
+        return iv_design.structural.k_class(kappa), kappa, self.fuller
 
 
-class TwoStepGMM(_Instrumental):
+class TwoStepGMM(_IVEstimator):
     @property
     def title(self) -> str:
         return "Instrumental-variables GMM regression"
@@ -149,16 +151,16 @@ class TwoStepGMM(_Instrumental):
     def cov_type(self, asked: str | None, sampled: bool) -> str:
         return "robust" if asked is None else asked
 
-    def _solve(self, problem: Instrumented, covariance: Covariance) -> tuple[Solution, float | None, float | None]:
+    def _solve(self, iv_design: IVDesign, covariance: Covariance) -> tuple[Solution, float | None, float | None]:
         if covariance.uses_leverage:
             raise EstimationError(
                 f"GMM is not defined with {covariance.name}, because it has no leverage. "
                 'Use cov_type="robust" or "cluster", or IV2SLS.'
             )
-        return problem.gmm(problem.settled(covariance))[0], None, None
+        return iv_design.gmm(iv_design.settled(covariance))[0], None, None
 
 
-def instrument(sample: Sample) -> tuple[Instrumented, list[str]]:
+def iv_design_of(sample: Sample) -> tuple[IVDesign, list[str]]:
     """Factorize [exogenous, instruments, endogenous, outcome], and check that it identifies the model."""
     info, formula = sample.info, sample.info.bound.formula
     exogenous = info.columns(formula.regressors)[0]
@@ -168,23 +170,23 @@ def instrument(sample: Sample) -> tuple[Instrumented, list[str]]:
     equation = StructuralEquation(design.factors, len(exogenous), len(exogenous) + len(instruments), design.outcome)
     listed = [*exogenous.names, *instruments.names, *endogenous.names]
     names = [listed[j] for j in np.argsort(design.at)]
-    problem = Instrumented(design, equation, exogenous + instruments, names)
+    iv_design = IVDesign(design, equation, exogenous + instruments, names)
     redundant += [names[j] for j in range(len(exogenous), equation.first_endogenous) if design.factors.collinear[j]]
     design.check_counts(max(1, len(equation.exogenous) + len(equation.instruments)), "column")
-    _check_identified(problem, redundant)
+    _check_identified(iv_design, redundant)
     notes = [f"Instruments omitted because of collinearity: {listing(redundant)}."] if redundant else []
-    if copies := _copies(problem):
+    if copies := _copies(iv_design):
         notes.append(f"Treated as exogenous, because the instruments reproduce them exactly: {listing(copies)}.")
-    return problem, [*map(WarningNote, notes), *endogenous_in_disguise(info.bound)]
+    return iv_design, [*map(WarningNote, notes), *endogenous_in_disguise(info.bound)]
 
 
 def first_stage_of(name: str, sample: Sample) -> FittedEquation:
-    return instrument(sample)[0].first_stage(name)
+    return iv_design_of(sample)[0].first_stage(name)
 
 
-def _check_identified(problem: Instrumented, redundant: list[str]) -> None:
+def _check_identified(iv_design: IVDesign, redundant: list[str]) -> None:
     """The order and rank conditions."""
-    equation, names = problem.equation, problem.names
+    equation, names = iv_design.structural, iv_design.names
     if not len(equation.endogenous):
         raise EstimationError(
             f"No endogenous regressor is left: {listing(names[equation.first_endogenous :]) or 'it'} is collinear "
@@ -203,10 +205,10 @@ def _check_identified(problem: Instrumented, redundant: list[str]) -> None:
         )
 
 
-def _copies(problem: Instrumented) -> list[str]:
+def _copies(iv_design: IVDesign) -> list[str]:
     """Endogenous regressors that the instruments reproduce. If all are, the model is OLS in disguise."""
-    equation = problem.equation
-    copies = [problem.names[j] for j in equation.endogenous if equation.made_of_instruments(problem.design.unit(j))]
+    equation = iv_design.structural
+    copies = [iv_design.names[j] for j in equation.endogenous if equation.made_of_instruments(iv_design.design.unit(j))]
     if len(copies) == len(equation.endogenous):
         raise EstimationError(
             f"{listing(copies)} is in effect its own instrument: the instruments reproduce it exactly. "

@@ -13,9 +13,9 @@ from robustreg.data.variables import floats, kind_of
 from robustreg.errors import FormulaError
 from robustreg.formula.expressions.syntax import Step
 from robustreg.formula.expressions.values import (
-    Data,
+    ArrayOrFrame,
     Operation,
-    PerRow,
+    RowValues,
     array,
     as_floats,
     differ,
@@ -31,7 +31,7 @@ _JUMP = 1e-4
 """A share of a column's size that is far beyond float32's rounding."""
 
 
-def operand(step: Step, one: PerRow) -> Data:
+def operand(step: Step, one: RowValues) -> ArrayOrFrame:
     """Flags count as 0 and 1 in arithmetic, where numpy has True + True = True. For ~ and ^ it is the reverse."""
     values = one.values
     if step.kind == "arithmetic" and one.kind == "boolean" and not isinstance(values, list):
@@ -46,7 +46,7 @@ def operand(step: Step, one: PerRow) -> Data:
     return like(values, numbers == 1)
 
 
-def without_overflow(step: Step, operation: Operation, result: Data) -> Data:
+def without_overflow(step: Step, operation: Operation, result: ArrayOrFrame) -> ArrayOrFrame:
     """The result, or that in floats if whole numbers wrapped around on the way to it."""
     whole = {one: values for one, values in operation.inputs.items() if is_whole(values)}
     if whole and (operation.own_code or (step.kind in ("arithmetic", "call") and is_whole(array(result)))):
@@ -60,7 +60,9 @@ def without_overflow(step: Step, operation: Operation, result: Data) -> Data:
     return result
 
 
-def _unwrapped(operation: Operation, whole: dict[PerRow, Data], result: Data, arithmetic: bool) -> Data:
+def _unwrapped(
+    operation: Operation, whole: dict[RowValues, ArrayOrFrame], result: ArrayOrFrame, arithmetic: bool
+) -> ArrayOrFrame:
     rough = {one: as_floats(values) for one, values in whole.items()}
     if arithmetic:
         in_floats = operation(rough)
@@ -81,7 +83,7 @@ def _unwrapped(operation: Operation, whole: dict[PerRow, Data], result: Data, ar
     return found if wrapped else result
 
 
-def as_in_pandas(step: Step, operation: Operation, result: PerRow) -> PerRow:
+def as_in_pandas(step: Step, operation: Operation, result: RowValues) -> RowValues:
     """A result whose thresholds fall where they do in float32: `rate <= 0.3` holds for a stored 0.3."""
     narrow = {one: one.narrow for one in operation.inputs if one.narrow is not None}
     found = operation.trial(narrow) if narrow else None
@@ -96,4 +98,4 @@ def as_in_pandas(step: Step, operation: Operation, result: PerRow) -> PerRow:
         jumps = (gap > _JUMP) | (np.isnan(ours) != np.isnan(other))
         if jumps.any() and (gap[~jumps] < 4 * np.finfo(np.float32).eps).all():  # cancellation spoils every row
             values = like(values, np.where(jumps, other, ours))
-    return PerRow(values, found if array(found).dtype in (np.float32, np.float16) else None)
+    return RowValues(values, found if array(found).dtype in (np.float32, np.float16) else None)

@@ -23,7 +23,7 @@ from robustreg.errors import DataError, FormulaError, RobustregError
 from robustreg.formula.expressions import dtypes, lags, missing, transforms, values
 from robustreg.formula.expressions.syntax import Step
 from robustreg.formula.expressions.transforms import Learning
-from robustreg.formula.expressions.values import Data, Operation, PerRow, array, differ, widened
+from robustreg.formula.expressions.values import ArrayOrFrame, Operation, RowValues, array, differ, widened
 from robustreg.formula.quoting import display
 
 _LIBRARIES = ("numpy", "pandas", "patsy", "scipy", "robustreg")
@@ -37,7 +37,7 @@ class Constant:
     """Whether it comes from a figure of this very table."""
 
 
-Node: TypeAlias = PerRow | Operation | Constant
+Node: TypeAlias = RowValues | Operation | Constant
 
 
 @dataclass
@@ -51,14 +51,14 @@ class Evaluation:
     outside_rows: int
     """The length at which an array from outside the data has a value for each row."""
     panel: Panel | None = None
-    lagged: dict[int, PerRow] = field(default_factory=dict)
+    lagged: dict[int, RowValues] = field(default_factory=dict)
     """The result of each `L`, `F` and `D`, which a part of the rows could not give."""
     nudged: bool = False
     """Whether float32 values are moved by one rounding, to see what that does."""
     doubtful: bool = False
     """Whether any step is not known to work row by row."""
     narrow: bool = False
-    shifts: list[tuple[Operation, Data]] = field(default_factory=list)
+    shifts: list[tuple[Operation, ArrayOrFrame]] = field(default_factory=list)
     """The operations that left rows missing for want of neighbours, as a lag by rows does; and their results."""
 
     def part(self, rows: Array, *, nudged: bool = False) -> Evaluation:
@@ -73,7 +73,7 @@ class Evaluation:
         node = self._node(step)
         if isinstance(node, Operation):
             return node(), either(*(one.undefined for one in node.inputs))
-        return (node.values, node.undefined) if isinstance(node, PerRow) else (node.value, None)
+        return (node.values, node.undefined) if isinstance(node, RowValues) else (node.value, None)
 
     def _node(self, step: Step) -> Node:
         states = self.learning.states
@@ -98,7 +98,7 @@ class Evaluation:
             return self._constant(value, any(part.fresh for part in constants), step)
         operation = _operation(step, parts)
         if learns:
-            return PerRow(operation(), undefined=either(*(one.undefined for one in operation.inputs)))
+            return RowValues(operation(), undefined=either(*(one.undefined for one in operation.inputs)))
         if step.kind == "collection" or callee is transforms.C or callee is transforms.indicators:
             return operation
         operator = step.kind in ("arithmetic", "logic", "operator")
@@ -115,14 +115,14 @@ class Evaluation:
         # A copy, because a method that edits in place must not reach the data.
         return self._entered(widened(pd.Series(column, self.index, column.dtype, display(name), copy=True)))
 
-    def _entered(self, one: PerRow) -> PerRow:
+    def _entered(self, one: RowValues) -> RowValues:
         if one.narrow is None:
             return one
         self.narrow = True
         if not self.nudged:
             return one
         stored = array(one.narrow)
-        return PerRow(values.like(one.values, array(one.values) + np.spacing(stored)), one.narrow)
+        return RowValues(values.like(one.values, array(one.values) + np.spacing(stored)), one.narrow)
 
     def _constant(self, value: object, fresh: bool, step: Step | None) -> Node:
         """What does not come from a column. It may still have a value for each row, as `other.x` has."""
@@ -154,7 +154,7 @@ class Evaluation:
         return pd.api.types.is_scalar(value)
 
     def _apply(self, step: Step, operation: Operation, elementwise: bool, operator: bool) -> Node:
-        stood_in: list[PerRow] = []
+        stood_in: list[RowValues] = []
         try:
             result = operation()
         except RobustregError:
@@ -162,7 +162,7 @@ class Evaluation:
         except Exception:
             found = missing.despite_holes(operation)
             if found is None and any(one.holes is not None and one.holes.all() for one in operation.inputs):
-                return PerRow(pd.Series(np.nan, self.index))  # a column of nothing has no type to go by
+                return RowValues(pd.Series(np.nan, self.index))  # a column of nothing has no type to go by
             if found is None or not self._has_rows(result := found[0]()):
                 raise
             operation, stood_in = found
@@ -179,10 +179,16 @@ class Evaluation:
         return replace(operation, grouped=operation.grouped or grouped, constants=(*operation.constants, *code))
 
     def _per_row(
-        self, step: Step, operation: Operation, result: Data, elementwise: bool, operator: bool, stood_in: list[PerRow]
-    ) -> PerRow:
+        self,
+        step: Step,
+        operation: Operation,
+        result: ArrayOrFrame,
+        elementwise: bool,
+        operator: bool,
+        stood_in: list[RowValues],
+    ) -> RowValues:
         if not len(self.index):
-            return PerRow(result)
+            return RowValues(result)
         one = dtypes.as_in_pandas(step, operation, widened(dtypes.without_overflow(step, operation, result)))
         if one.kind == "boolean":
             _refuse_text_against_numbers(operation)
@@ -200,9 +206,9 @@ class Evaluation:
             narrow = None if narrow is None else values.blanked(narrow, values.missing(found))
         if (undefined := either(undefined, created)) is not None:
             undefined = either(undefined & values.missing(found))
-        return PerRow(found, narrow, undefined, dealt)
+        return RowValues(found, narrow, undefined, dealt)
 
-    def _lag(self, step: Step, function: object, parts: list[Node]) -> PerRow:
+    def _lag(self, step: Step, function: object, parts: list[Node]) -> RowValues:
         if self.panel is None:
             raise FormulaError(
                 "L, F and D follow the periods, so the model needs time=, and in a panel unit= too: "
@@ -210,7 +216,7 @@ class Evaluation:
             )
         given = [part.value if isinstance(part, Constant) else part for part in parts[1:]]
         back = _compiled(step.source)(partial(lags.periods_back, lags.F if function is lags.F else lags.L), *given)
-        one = next((part for part in parts if isinstance(part, PerRow)), None)
+        one = next((part for part in parts if isinstance(part, RowValues)), None)
         if one is None:
             raise FormulaError("L, F and D take a value for each row. For a category write C(L(g)), not L(C(g)).")
         before = lags.lagged(one, self.panel, back)
@@ -229,19 +235,19 @@ def _operation(step: Step, parts: list[Node]) -> Operation:
     """A step as a function of the per-row values that it comes from."""
     function = _compiled(step.source)
 
-    def run(inputs: Mapping[PerRow, Data]) -> object:
+    def run(inputs: Mapping[RowValues, ArrayOrFrame]) -> object:
         return function(
             *(
                 part.value
                 if isinstance(part, Constant)
                 else inputs[part]
-                if isinstance(part, PerRow)
+                if isinstance(part, RowValues)
                 else part.function(inputs)
                 for part in parts
             )
         )
 
-    inputs = {part: dtypes.operand(step, part) for part in parts if isinstance(part, PerRow)}
+    inputs = {part: dtypes.operand(step, part) for part in parts if isinstance(part, RowValues)}
     constants = [part.value for part in parts if isinstance(part, Constant)]
     waiting = [part for part in parts if isinstance(part, Operation)]
     own_code = step.kind == "scope" or any(map(_is_users, constants)) or any(part.own_code for part in waiting)
@@ -258,7 +264,7 @@ def _is_users(value: object) -> bool:
     return isinstance(value, np.vectorize) or module.partition(".")[0] not in (*_LIBRARIES, "builtins")
 
 
-def _needs_neighbours(operation: Operation, result: PerRow) -> bool:
+def _needs_neighbours(operation: Operation, result: RowValues) -> bool:
     """Whether a row that has a result would have another one on its own."""
     shown = np.flatnonzero(~values.missing(result.values))
     for row in shown[values.spread(len(shown), 2), None]:

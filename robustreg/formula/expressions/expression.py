@@ -23,7 +23,7 @@ from robustreg.formula.expressions.evaluation import Evaluation, refuse_text
 from robustreg.formula.expressions.scope import UNBOUND, function_named
 from robustreg.formula.expressions.syntax import CALLED, Step
 from robustreg.formula.expressions.transforms import PANEL_SCOPE, Learning, Portable, Reference, Spline
-from robustreg.formula.expressions.values import Data, Operation, array, differ, missing, silenced, spread
+from robustreg.formula.expressions.values import ArrayOrFrame, Operation, array, differ, missing, silenced, spread
 from robustreg.formula.hints import spelling_hint
 from robustreg.formula.quoting import display, multiplier
 
@@ -164,7 +164,7 @@ class Expression:
         return replace(variable, undefined=either(undefined & variable.missing))
 
     def _run(self, run: Evaluation, program: Step, table: Dataset) -> tuple[Any, Array | None]:
-        if lost := [name.removeprefix(CALLED) for name, value in self.names.items() if value is scope.Lost]:
+        if lost := [name.removeprefix(CALLED) for name, value in self.names.items() if value is scope.Unpicklable]:
             raise FormulaError(f"{self.name} uses {listing(lost)}, which could not be pickled. Fit the model again.")
         if self.lags and self.outline is not None and len(run.index):
             self._refuse_dask()
@@ -242,7 +242,7 @@ class Expression:
             source = "the new rows alone" if self.columns else "values outside the new rows"
             warn(f"{self.name} is computed from {source}, not as in the fit. Make it a column of the data.")
 
-    def lags_by_rows(self, table: Dataset) -> list[tuple[Operation, Data]]:
+    def lags_by_rows(self, table: Dataset) -> list[tuple[Operation, ArrayOrFrame]]:
         """Its operations that take values from the rows before or after, and their results."""
         columns = {name: table[name] for name in self.columns}
         run = Evaluation(columns, table.index, self.names, Learning({}), self.rows, table.panel)
@@ -335,7 +335,7 @@ def _respelt(tree: ast.expr, table: Dataset, outside: Mapping[str, object]) -> t
     def ours(name: str) -> bool:
         return function_named(name, outside) is PANEL_SCOPE[name]
 
-    tree = lags.Spelling(tree, ours, lambda name: name not in table and name not in outside).visit(tree)
+    tree = lags.LagNormalizer(tree, ours, lambda name: name not in table and name not in outside).visit(tree)
     if isinstance(tree, ast.Call) and getattr(tree.func, "id", "") == "i" and ours("i") and tree.args:
         tree.args = tree.args[:1]
         return tree, _written(tree.args[0])

@@ -16,24 +16,34 @@ from robustreg.algebra.timeline import Panel
 from robustreg.data.variables import either
 from robustreg.errors import FormulaError
 from robustreg.formula.expressions.syntax import free_names
-from robustreg.formula.expressions.values import Data, Operation, PerRow, array, blanked, differ, like, missing, spread
+from robustreg.formula.expressions.values import (
+    ArrayOrFrame,
+    Operation,
+    RowValues,
+    array,
+    blanked,
+    differ,
+    like,
+    missing,
+    spread,
+)
 
 OPERATORS = re.compile(r"(?:[LFD]\d{0,3})+")
 """Stata's time-series operators, as in `L2D.x`."""
 _LONGEST_RUN = 2000
 
 
-def L(x: Data, k: int = 1) -> NoReturn:
+def L(x: ArrayOrFrame, k: int = 1) -> NoReturn:
     """The unit's value k periods before. Only an evaluation knows the periods, so it stands in for this."""
     raise FormulaError("L, F and D take a column, as in L(x), and cannot be used inside a lambda or passed on.")
 
 
-def F(x: Data, k: int = 1) -> NoReturn:
+def F(x: ArrayOrFrame, k: int = 1) -> NoReturn:
     """The unit's value k periods after."""
     L(x)
 
 
-def D(x: Data) -> NoReturn:
+def D(x: ArrayOrFrame) -> NoReturn:
     """x − L(x)."""
     L(x)
 
@@ -45,13 +55,13 @@ def periods_back(function: object, x: object = None, k: object = 1, *more: objec
     return int(k) if function is L else -int(k)
 
 
-def lagged(one: PerRow, panel: Panel, back: int) -> PerRow:
+def lagged(one: RowValues, panel: Panel, back: int) -> RowValues:
     if not back:
         return one
     source = panel.earlier(back)
     absent = source < 0
 
-    def moved(values: Data) -> Data:
+    def moved(values: ArrayOrFrame) -> ArrayOrFrame:
         taken = array(values)[source]
         if taken.dtype.kind == "f" and isinstance(taken, np.ndarray):
             taken[absent] = np.nan
@@ -59,10 +69,10 @@ def lagged(one: PerRow, panel: Panel, back: int) -> PerRow:
         return blanked(like(values, taken), either(absent))
 
     undefined, dealt = (None if mask is None else mask[source] & ~absent for mask in (one.undefined, one.dealt))
-    return PerRow(moved(one.values), None if one.narrow is None else moved(one.narrow), undefined, dealt)
+    return RowValues(moved(one.values), None if one.narrow is None else moved(one.narrow), undefined, dealt)
 
 
-class Spelling(ast.NodeTransformer):
+class LagNormalizer(ast.NodeTransformer):
     """Gives each lag one spelling: `L.x` and `L(x, 1)` become `L(x)`, and `LD.x` becomes `L(D(x))`."""
 
     def __init__(self, tree: ast.expr, ours: Callable[[str], bool], unused: Callable[[str], bool]) -> None:
@@ -109,7 +119,7 @@ def _spelt(letter: str, x: ast.expr, k: int) -> ast.expr:
     return ast.Call(ast.Name(letter, ast.Load()), arguments, []) if k else x
 
 
-def strays_from_time(operation: Operation, result: Data, panel: Panel, rows: Array) -> bool:
+def strays_from_time(operation: Operation, result: ArrayOrFrame, panel: Panel, rows: Array) -> bool:
     """Whether a lag by rows gives any of `rows` something else than it does on an unbroken run of periods, in order."""
     before, after, shown = panel.earlier(1), panel.earlier(-1), rows & ~missing(result)
     position = np.arange(len(before))

@@ -26,9 +26,9 @@ import pandas as pd
 from robustreg.algebra.matrix import Array
 from robustreg.data.variables import either, kind_of
 from robustreg.formula.expressions.values import (
-    Data,
+    ArrayOrFrame,
     Operation,
-    PerRow,
+    RowValues,
     array,
     as_floats,
     blanked,
@@ -50,7 +50,7 @@ _STRANGERS: dict[str, list[object]] = {
 }
 
 
-def stand_ins(one: PerRow) -> list[object]:
+def stand_ins(one: RowValues) -> list[object]:
     """A few values that the input could have had, from its least to its greatest."""
     if one.kind == "boolean":
         return [False, True]
@@ -61,13 +61,13 @@ def stand_ins(one: PerRow) -> list[object]:
     return [found[i] for i in spread(len(found), 7)] + (_STRANGERS.get(one.kind, []) if len(found) < 2 else [])
 
 
-def filled(values: Data, rows: Array, value: object) -> Data:
+def filled(values: ArrayOrFrame, rows: Array, value: object) -> ArrayOrFrame:
     stored = array(as_floats(values) if isinstance(value, float) else values).copy()
     stored[rows] = value
     return widened(like(values, stored)).values
 
 
-def despite_holes(operation: Operation) -> tuple[Operation, list[PerRow]] | None:
+def despite_holes(operation: Operation) -> tuple[Operation, list[RowValues]] | None:
     """An operation that failed, with stand-ins for the missing values that it cannot take; and those inputs."""
     holed = [one for one in operation.inputs if one.holes is not None and array(one.values).ndim == 1]
     for chosen in [one for one in holed if one.kind == "boolean"], holed:
@@ -80,7 +80,9 @@ def despite_holes(operation: Operation) -> tuple[Operation, list[PerRow]] | None
     return None
 
 
-def follow(operation: Operation, result: Data, *, operator: bool, stood_in: list[PerRow]) -> tuple[Data, Array | None]:
+def follow(
+    operation: Operation, result: ArrayOrFrame, *, operator: bool, stood_in: list[RowValues]
+) -> tuple[ArrayOrFrame, Array | None]:
     """The result, missing wherever it is unknown; and the rows in which a missing value was dealt with."""
     unknown: Array | None = None
     dealt = either(*(one.dealt for one in operation.inputs))
@@ -109,7 +111,7 @@ def follow(operation: Operation, result: Data, *, operator: bool, stood_in: list
     return blanked(result, None if unknown is None else either(unknown & ~missing(result))), dealt
 
 
-def _deals(operation: Operation, one: PerRow, shown: Array) -> bool:
+def _deals(operation: Operation, one: RowValues, shown: Array) -> bool:
     collections = (value for value in operation.constants if isinstance(value, dict | list | tuple | set))
     looks_up = any(key is None or key is pd.NA or key is np.nan for keys in collections for key in keys)
     if _ASKS.search(operation.words) or (not operation.own_code and (operation.grouped or looks_up)):
@@ -126,7 +128,7 @@ def _deals(operation: Operation, one: PerRow, shown: Array) -> bool:
     return False
 
 
-def _specimen(operation: Operation, one: PerRow, rows: Array, random: np.random.Generator) -> Operation:
+def _specimen(operation: Operation, one: RowValues, rows: Array, random: np.random.Generator) -> Operation:
     """The operation on some rows without holes, where one input varies, and so does each flag, whatever the data."""
     specimen = operation.on(rows)
     inputs = dict(specimen.inputs)
@@ -139,8 +141,8 @@ def _specimen(operation: Operation, one: PerRow, rows: Array, random: np.random.
     return specimen.given(inputs)
 
 
-def _passes_on(specimen: Operation, one: PerRow, random: np.random.Generator) -> bool:
-    def with_holes(which: PerRow) -> Data:
+def _passes_on(specimen: Operation, one: RowValues, random: np.random.Generator) -> bool:
+    def with_holes(which: RowValues) -> ArrayOrFrame:
         return blanked(specimen.inputs[which], random.random(specimen.size) < 0.25)
 
     # The z of x.combine_first(z) is read only where x is missing.
@@ -151,7 +153,7 @@ def _passes_on(specimen: Operation, one: PerRow, random: np.random.Generator) ->
     return False
 
 
-def _fills(specimen: Operation, one: PerRow, at: int) -> bool:
+def _fills(specimen: Operation, one: RowValues, at: int) -> bool:
     complete, row = specimen.inputs[one], np.arange(specimen.size) == at
     for_missing = array(specimen({one: blanked(complete, row)}))[row]
     if not missing(for_missing).any() and _DISGUISED.search(str(for_missing[0])):
@@ -163,7 +165,7 @@ def _fills(specimen: Operation, one: PerRow, at: int) -> bool:
     return all(a.shape == b.shape and differ(a, b).any() for a, b in combinations([for_missing, *results], 2))
 
 
-def _with_na(operation: Operation, one: PerRow, result: Data) -> Data | None:
+def _with_na(operation: Operation, one: RowValues, result: ArrayOrFrame) -> ArrayOrFrame | None:
     """The user's own code on pandas' NA, of which a comparison makes NA again; None if that fails."""
     if operation.own_code and isinstance(one.values, pd.Series) and kind_of(array(result)) != "text":
         nullable = {"number": "Float64" if one.values.dtype == float else None, "text": "string"}.get(one.kind)
@@ -182,7 +184,7 @@ def _words_in_code(operation: Operation) -> Iterator[str]:
             pending += code.co_consts
 
 
-def _reach(operation: Operation, one: PerRow, dealt: Array | None, operator: bool) -> Array:
+def _reach(operation: Operation, one: RowValues, dealt: Array | None, operator: bool) -> Array:
     """The rows of the result that depend on the input's missing values."""
     holes = missing(one.values)
     complete = operation.given({one: filled(one.values, holes, pool[0])}) if (pool := stand_ins(one)) else None
@@ -201,7 +203,7 @@ def _reach(operation: Operation, one: PerRow, dealt: Array | None, operator: boo
     return responds if responds.any() else holes
 
 
-def _relabels(operation: Operation, one: PerRow) -> bool:
+def _relabels(operation: Operation, one: RowValues) -> bool:
     """Whether it only gives labels other names, as `pd.factorize` does, though which may depend on their order."""
     if (result := operation.trial()) is None or np.ndim(result) != 1 or one.kind == "boolean":
         return False
@@ -209,7 +211,7 @@ def _relabels(operation: Operation, one: PerRow) -> bool:
     return 2 * len(pairs) <= len(result) and pairs.old.is_unique and pairs.new.is_unique
 
 
-def _unknown_in_matrix(operation: Operation, one: PerRow, result: Data, operator: bool) -> Array | None:
+def _unknown_in_matrix(operation: Operation, one: RowValues, result: ArrayOrFrame, operator: bool) -> Array | None:
     if not operator and _ASKS.search(operation.words):
         return None
     summary = isinstance(one.values, pd.DataFrame) and not (operator or operation.own_code) and np.ndim(result) == 1

@@ -58,7 +58,7 @@ def value_named(name: str, code: str, outside: Mapping[str, object], table: Data
     return snapshot(value)
 
 
-class Lost:
+class Unpicklable:
     """Stands for a value that could not be pickled, such as a lambda."""
 
 
@@ -82,7 +82,7 @@ def packed(value: object, *, for_dask: bool) -> object:
             return _Packed(pickled=importlib.import_module("cloudpickle").dumps(Portable.of(value)))
         pickle.dumps(Portable.of(value))
     except Exception:
-        return Lost
+        return Unpicklable
     return Portable.of(value)
 
 

@@ -15,7 +15,7 @@ from robustreg.algebra.matrix import Array
 from robustreg.data.variables import floats, kind_of
 from robustreg.errors import DataError, FormulaError
 from robustreg.formula.expressions.lags import D, F, L
-from robustreg.formula.expressions.values import Data
+from robustreg.formula.expressions.values import ArrayOrFrame
 
 _MOST_REPEATED_ROWS = 20_000_000
 
@@ -45,7 +45,7 @@ class Portable:
 class C:
     """Marks values as a category."""
 
-    data: Data
+    data: ArrayOrFrame
     contrast: object = None
     levels: Iterable[Hashable] | None = None
     ref: Hashable = field(default=None, kw_only=True)
@@ -66,7 +66,7 @@ class Indicators:
     references: tuple[Hashable, ...] | None
 
 
-def indicators(x: Data, *, ref: Hashable | Iterable[Hashable] = None) -> C:
+def indicators(x: ArrayOrFrame, *, ref: Hashable | Iterable[Hashable] = None) -> C:
     """`i`. What multiplies the indicators is a factor of its own, and is taken out of the call before it runs."""
     if isinstance(x, C):
         raise FormulaError("i() makes a category itself, so leave out C(), as in i(g, ref=1).")
@@ -109,7 +109,7 @@ def standardize(x: Array, moments: Moments, center: bool = True, rescale: bool =
     return (x - center * moments.mean) / np.where(spread > 0, spread, 1.0)
 
 
-def identity(x: Data) -> Data:
+def identity(x: ArrayOrFrame) -> ArrayOrFrame:
     return x
 
 
@@ -160,7 +160,7 @@ class Learning:
     sample: Array | None = None
     counts: Array | None = None
 
-    def apply(self, number: int, function: Any, *args: Any, **options: Any) -> Data:
+    def apply(self, number: int, function: Any, *args: Any, **options: Any) -> ArrayOrFrame:
         if not args:
             raise TypeError("the first argument must be the column, without a keyword")
         is_data = [i == 0 or (np.ndim(arg) > 0 and len(arg) == len(args[0])) for i, arg in enumerate(args)]
@@ -203,7 +203,7 @@ def _where_defined(transform: Callable[[Array], Array], data: list[Array], rows:
     return out
 
 
-def _numbers(given: Data) -> Array:
+def _numbers(given: ArrayOrFrame) -> Array:
     values = np.asarray(given)
     if kind_of(values) not in ("number", "boolean"):  # a date would turn into ticks of whatever unit it has
         raise TypeError("it needs numbers, so convert dates or text first")

@@ -18,10 +18,10 @@ import numpy as np
 import pandas as pd
 
 from robustreg.algebra.matrix import Array
-from robustreg.data.variables import Kind, either, floats, kind_of
+from robustreg.data.variables import ColumnKind, either, floats, kind_of
 from robustreg.errors import RobustregError
 
-Data: TypeAlias = pd.Series | pd.DataFrame | Array
+ArrayOrFrame: TypeAlias = pd.Series | pd.DataFrame | Array
 """One entry for each row."""
 
 _SAME = 1e-11
@@ -29,10 +29,10 @@ _SAME = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class PerRow:
-    values: Data
+class RowValues:
+    values: ArrayOrFrame
     """In the types of `widened`, and missing wherever the value is not known."""
-    narrow: Data | None = None
+    narrow: ArrayOrFrame | None = None
     """What pandas would hold, if that is float32 or less."""
     undefined: Array | None = None
     """The missing values that the code created, as the log of a negative number does."""
@@ -44,19 +44,19 @@ class PerRow:
         return either(missing(self.values))
 
     @cached_property
-    def kind(self) -> Kind:
+    def kind(self) -> ColumnKind:
         return kind_of(array(self.values))
 
-    def take(self, rows: Array) -> PerRow:
-        return PerRow(take(self.values, rows), None if self.narrow is None else take(self.narrow, rows))
+    def take(self, rows: Array) -> RowValues:
+        return RowValues(take(self.values, rows), None if self.narrow is None else take(self.narrow, rows))
 
 
 @dataclass(frozen=True)
 class Operation:
     """A function of per-row inputs. It may span several steps, as `x.groupby(g).shift()` does."""
 
-    function: Callable[[Mapping[PerRow, Data]], Any]
-    inputs: Mapping[PerRow, Data]
+    function: Callable[[Mapping[RowValues, ArrayOrFrame]], Any]
+    inputs: Mapping[RowValues, ArrayOrFrame]
     words: str = ""
     """Its methods' and keywords' names."""
     constants: tuple[object, ...] = ()
@@ -65,7 +65,7 @@ class Operation:
     grouped: bool = False
     """Whether it goes through pandas' groups or windows."""
 
-    def __call__(self, changed: Mapping[PerRow, Data] | None = None) -> Any:
+    def __call__(self, changed: Mapping[RowValues, ArrayOrFrame] | None = None) -> Any:
         """Its result. What refuses whole numbers or flags, as `g.fillna(0.5)` does, gets floats."""
         inputs = {**self.inputs, **(changed or {})}
         try:
@@ -80,13 +80,13 @@ class Operation:
                     return self.function(inputs | {one: as_floats(inputs[one]) for one in chosen})
             raise error from None
 
-    def trial(self, changed: Mapping[PerRow, Data] | None = None) -> Data | None:
+    def trial(self, changed: Mapping[RowValues, ArrayOrFrame] | None = None) -> ArrayOrFrame | None:
         """Its result on values that the user never gave it, so None if it fails."""
         with suppress(Exception), silenced():
             return self(changed)
         return None
 
-    def given(self, changed: Mapping[PerRow, Data]) -> Operation:
+    def given(self, changed: Mapping[RowValues, ArrayOrFrame]) -> Operation:
         return replace(self, inputs={**self.inputs, **changed})
 
     def on(self, rows: Array) -> Operation:
@@ -111,7 +111,7 @@ def spread(size: int, most: int) -> Array:
     return np.linspace(0, size - 1, min(size, most)).astype(np.intp)
 
 
-def take(values: Data, rows: Array) -> Data:
+def take(values: ArrayOrFrame, rows: Array) -> ArrayOrFrame:
     if isinstance(values, list):
         return [values[row] for row in rows]
     return values.iloc[rows] if isinstance(values, pd.Series | pd.DataFrame) else values[rows]
@@ -128,12 +128,12 @@ def array(values: object) -> Array:
     return found.astype(object) if found.dtype.kind in "US" else found
 
 
-def missing(values: Data) -> Array:
+def missing(values: ArrayOrFrame) -> Array:
     found = np.asarray(pd.isna(array(values)))
     return found if found.ndim == 1 else np.asarray(found.any(axis=tuple(range(1, found.ndim))))
 
 
-def differ(a: Data, b: Data) -> Array:
+def differ(a: ArrayOrFrame, b: ArrayOrFrame) -> Array:
     """The rows in which two results differ by more than rounding, whatever their types."""
     first, second = array(a), array(b)
     if first.shape != second.shape:
@@ -148,27 +148,27 @@ def differ(a: Data, b: Data) -> Array:
     return np.asarray(~same.all(axis=tuple(range(1, same.ndim))))
 
 
-def is_whole(values: Data) -> bool:
+def is_whole(values: ArrayOrFrame) -> bool:
     return getattr(getattr(values, "dtype", None), "kind", "") in ("i", "u") or (
         getattr(values, "dtype", None) == np.dtype(object) and pd.api.types.infer_dtype(array(values)) == "integer"
     )
 
 
-def like(old: Data, new: Array) -> Data:
+def like(old: ArrayOrFrame, new: Array) -> ArrayOrFrame:
     """New values in the container of the old."""
     if isinstance(old, pd.Series):
         return pd.Series(new, old.index, new.dtype, old.name, copy=False)
     return pd.DataFrame(new, old.index, old.columns) if isinstance(old, pd.DataFrame) else new
 
 
-def as_floats(values: Data) -> Data:
+def as_floats(values: ArrayOrFrame) -> ArrayOrFrame:
     return like(values, floats(array(values))) if kind_of(array(values)) in ("number", "boolean") else values
 
 
-def widened(values: Data) -> PerRow:
+def widened(values: ArrayOrFrame) -> RowValues:
     """Numbers as float64, whole numbers in 64 bits and flags as flags, whichever library stored them and how."""
     if not isinstance(values, pd.Series | np.ndarray) or values.dtype in (np.float64, np.int64, np.bool_):
-        return PerRow(values)
+        return RowValues(values)
     stored = array(values)
     kind, narrow = kind_of(stored), None
     if kind == "boolean" or (kind == "number" and is_whole(stored) and not missing(stored).all()):
@@ -178,8 +178,8 @@ def widened(values: Data) -> PerRow:
         if dtype in (np.float32, np.float16) and (np.abs(new - np.rint(new)) > 0).any():
             narrow = like(values, new.astype(dtype))
     else:
-        return PerRow(values)
-    return PerRow(like(values, new), narrow)
+        return RowValues(values)
+    return RowValues(like(values, new), narrow)
 
 
 def _exact(stored: Array, flags: bool) -> Array:
@@ -191,7 +191,7 @@ def _exact(stored: Array, flags: bool) -> Array:
     return pd.array(stored, dtype="boolean" if flags else "Int64") if stored.ndim == 1 else floats(stored)
 
 
-def blanked(values: Data, rows: Array | None) -> Data:
+def blanked(values: ArrayOrFrame, rows: Array | None) -> ArrayOrFrame:
     """Missing in some rows, and still flags, whole numbers or labels in the others."""
     if rows is None:
         return values

@@ -6,8 +6,8 @@ import re
 import unicodedata
 from dataclasses import replace
 
-from robustreg.report.cells import Figure, em, marked_up, one_line
-from robustreg.report.layout import Cell, Layout, Line
+from robustreg.report.cells import NumberText, em, marked_up, one_line
+from robustreg.report.layout import Cell, Line, TableLayout
 
 _GAP_EM = 1.0
 """Twice \\tabcolsep, which is 6pt, at the largest of the usual sizes of type."""
@@ -49,7 +49,7 @@ _SIGNS = {
 }
 
 
-def as_latex(layout: Layout) -> str:
+def as_latex(layout: TableLayout) -> str:
     """A bare `tabular` with its notes inside; or, with a caption or a label, a whole `table`."""
     if layout.caption is None and layout.label is None:
         notes = "".join(_paragraph(layout, r"\footnotesize " + _escaped(note)) for note in layout.notes)
@@ -71,7 +71,7 @@ def as_latex(layout: Layout) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _tabular(layout: Layout, notes: str) -> str:
+def _tabular(layout: TableLayout, notes: str) -> str:
     above = "".join(_paragraph(layout, _escaped(text.strip())) for text in layout.above)
     # Stars take no room, so one cell of each column makes room for them.
     starred = [max(layout.column(j), key=lambda cell: len(cell.stars)) for j in range(layout.columns)]
@@ -80,7 +80,7 @@ def _tabular(layout: Layout, notes: str) -> str:
     return f"\\begin{{tabular}}{{{columns}}}\n{above}\\toprule\n{body}\\bottomrule\n{notes}\\end{{tabular}}"
 
 
-def _line(layout: Layout, line: Line, starred: list[Cell]) -> str:
+def _line(layout: TableLayout, line: Line, starred: list[Cell]) -> str:
     opening = "\\midrule\n" if line.ruled else ""
     if line.spaced:
         opening += "\\addlinespace[0.3em]\n"
@@ -103,7 +103,7 @@ def _line(layout: Layout, line: Line, starred: list[Cell]) -> str:
 
 
 def _cell(cell: Cell, makes_room: bool) -> str:
-    if not isinstance(cell.text, Figure):
+    if not isinstance(cell.text, NumberText):
         return _escaped(cell.text)
     before, after = (rf"\hphantom{{{_signed(room)}}}" if room else "" for room in (cell.before, cell.after))
     stars = rf"\rlap{{$^{{{cell.stars}}}$}}" if cell.stars else ""
@@ -120,14 +120,14 @@ def _length(cell: Cell) -> float:
     return em(cell.before + shown + cell.after) + 2 * _STAR_EM * len(cell.stars)
 
 
-def _paragraph(layout: Layout, text: str) -> str:
+def _paragraph(layout: TableLayout, text: str) -> str:
     """Within a tabular it needs a width. One beyond the table's would stretch the last column, so err below."""
     room = sum(layout.widths(_length, _GAP_EM)) - _GAP_EM
     return rf"\multicolumn{{{layout.columns}}}{{p{{{room:.1f}em}}}}{{\raggedright {text}}} \\" + "\n"
 
 
 def _escaped(text: str) -> str:
-    if isinstance(text, Figure):
+    if isinstance(text, NumberText):
         return _signed(text)
     escaped = marked_up(text, lambda plain: re.sub("-(?=-)", "-{}", "".join(_SIGNS.get(c, c) for c in one_line(plain))))
     return "{}" + escaped if escaped.lstrip().startswith(("[", "*")) else escaped  # or the \\ before would read them

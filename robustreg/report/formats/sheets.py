@@ -7,9 +7,9 @@ import io
 import re
 from typing import TYPE_CHECKING
 
-from robustreg.report.cells import Figure, em, one_line
+from robustreg.report.cells import NumberText, em, one_line
 from robustreg.report.formats.text import wrapped
-from robustreg.report.layout import Cell, Layout
+from robustreg.report.layout import Cell, TableLayout
 
 if TYPE_CHECKING:
     from openpyxl.cell import Cell as SheetCell
@@ -21,7 +21,7 @@ _UNITS_PER_EM = 2.2
 _NUMBER = re.compile(r"(\(?)(-?)([\d,]*)(\.\d+)?(?<=\d)(\)?\**)")
 
 
-def as_csv(layout: Layout) -> bytes:
+def as_csv(layout: TableLayout) -> bytes:
     rows = [[text for cell in line.cells for text in (cell.text, *[""] * (cell.span - 1))] for line in layout.lines]
     above, below = ([[text, *[""] * (layout.columns - 1)] for text in texts] for texts in (layout.titles, layout.notes))
     file = io.StringIO()
@@ -32,11 +32,11 @@ def as_csv(layout: Layout) -> bytes:
 def _inert(text: str) -> str:
     """An apostrophe tells a spreadsheet that what follows is text."""
     line = one_line(text)
-    harmless = isinstance(text, Figure) or _NUMBER.fullmatch(line)
+    harmless = isinstance(text, NumberText) or _NUMBER.fullmatch(line)
     return "'" + line if not harmless and line.lstrip().startswith(tuple("=+-@＝＋－＠")) else line
 
 
-def as_xlsx(layout: Layout) -> bytes:
+def as_xlsx(layout: TableLayout) -> bytes:
     from openpyxl import Workbook
     from openpyxl.utils import get_column_letter
 
@@ -57,7 +57,7 @@ def as_xlsx(layout: Layout) -> bytes:
     return file.getvalue()
 
 
-def _grid(sheet: Worksheet, layout: Layout, widths: list[float]) -> None:
+def _grid(sheet: Worksheet, layout: TableLayout, widths: list[float]) -> None:
     from openpyxl.styles import Alignment, Border, Font, Side
 
     stars = [layout.stars(j) for j in range(layout.columns)]
@@ -84,7 +84,7 @@ def _merged(sheet: Worksheet, row: int, j: int, span: int) -> SheetCell:
 
 def _fill(target: SheetCell, cell: Cell, most_stars: int | None) -> None:
     """A figure is a number, whose format holds its brackets and stars, and the room that lines up its point."""
-    number = _NUMBER.fullmatch(cell.text) if isinstance(cell.text, Figure) and most_stars is not None else None
+    number = _NUMBER.fullmatch(cell.text) if isinstance(cell.text, NumberText) and most_stars is not None else None
     if number is None or most_stars is None:
         if cell.text:
             target.value = str(one_line(cell.text))

@@ -8,14 +8,14 @@ import re
 import textwrap
 from collections.abc import Callable, Iterable
 
-from robustreg.report.cells import Figure, flush_left, flush_right, joined, marked_up, one_line, width
-from robustreg.report.layout import Cell, Layout, Line
+from robustreg.report.cells import NumberText, flush_left, flush_right, joined, marked_up, one_line, width
+from robustreg.report.layout import Cell, Line, TableLayout
 
 _GAP, _OVERHANG = 2, 3
 _SHORTEST_LINE = 78
 
 
-def as_text(layout: Layout) -> str:
+def as_text(layout: TableLayout) -> str:
     widths = [math.ceil(each) for each in layout.widths(_width_without_overhang, _GAP + _OVERHANG)]
     stub = widths[0] = widths[0] - _GAP - _OVERHANG
     rule = "-" * sum(widths)
@@ -36,7 +36,7 @@ def as_text(layout: Layout) -> str:
 
 def _overhang(cell: Cell, escape: Callable[[str], str] = str) -> int:
     """How far it ends to the right of its column's last decimal. Stars and closing brackets hang."""
-    hanging = cell.text[len(cell.text.rstrip("*)]")) :] if isinstance(cell.text, Figure) else ""
+    hanging = cell.text[len(cell.text.rstrip("*)]")) :] if isinstance(cell.text, NumberText) else ""
     return len(escape(hanging)) - len(cell.after)
 
 
@@ -70,7 +70,7 @@ def wrapped(text: str, room: int) -> list[str]:
     return [line.rstrip() for line in lines]
 
 
-def as_markdown(layout: Layout) -> str:
+def as_markdown(layout: TableLayout) -> str:
     """A pipe table has one line of header and no spans, so a column's headings are joined."""
     heads = [[cell.text for cell in line.cells for _ in range(cell.span)] for line in layout.lines if line.is_head]
     header = [Cell(joined(": ", filter(str.strip, texts))) for texts in zip(*heads, strict=True)]

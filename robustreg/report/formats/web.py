@@ -6,7 +6,7 @@ import html
 from collections.abc import Sequence
 
 from robustreg.report.cells import em, marked_up
-from robustreg.report.layout import Cell, Layout, Line
+from robustreg.report.layout import Cell, Line, TableLayout
 
 _PADDING_EM = 0.6
 _STAR_EM = 0.35
@@ -14,7 +14,7 @@ _NO_WIDER = "width:0;min-width:100%"
 """A block with this style fills the table's width, and adds nothing to it."""
 
 
-def as_html(layout: Layout) -> str:
+def as_html(layout: TableLayout) -> str:
     stars, groups = [layout.stars(j) for j in range(layout.columns)], list[list[str]]()
     for line in layout.lines:
         if line.ruled or not groups:
@@ -33,7 +33,7 @@ def as_html(layout: Layout) -> str:
     )
 
 
-def as_page(layout: Layout) -> str:
+def as_page(layout: TableLayout) -> str:
     title = html.escape(next(iter(layout.titles), "Table"))
     return (
         f'<!DOCTYPE html>\n<html>\n<head>\n<meta charset="utf-8">\n<title>{title}</title>\n</head>\n'

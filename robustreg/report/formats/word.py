@@ -14,7 +14,7 @@ from docx.oxml.ns import qn
 from docx.shared import Pt
 
 from robustreg.report.cells import em, one_line
-from robustreg.report.layout import Cell, Layout, Line
+from robustreg.report.layout import Cell, Line, TableLayout
 
 if TYPE_CHECKING:
     from docx.document import Document as WordDocument
@@ -30,7 +30,7 @@ _SPARE = 1.08
 """`em` errs below, and a cell that is too narrow would break its line."""
 
 
-def as_docx(layout: Layout) -> bytes:
+def as_docx(layout: TableLayout) -> bytes:
     ems = layout.widths(lambda cell: _SPARE * em(cell.before + cell.text + cell.after + cell.stars), _GAP_EM)
     document = Document()
     document.core_properties.author = document.core_properties.comments = ""
@@ -70,7 +70,7 @@ def _paragraph(document: WordDocument, text: str, indent: float) -> Paragraph:
     return paragraph
 
 
-def _grid(document: WordDocument, layout: Layout, widths: list[float], size: float) -> None:
+def _grid(document: WordDocument, layout: TableLayout, widths: list[float], size: float) -> None:
     table = document.add_table(len(layout.lines), layout.columns)
     table.alignment, table.autofit = WD_TABLE_ALIGNMENT.CENTER, False
     for column, each in zip(table.columns, widths, strict=True):
