@@ -289,7 +289,8 @@ class SizeCheck:
             return [], none
         text = (
             f"Leverage is one in {UnitLeverageRows.which(scores, lost)}, where the residual is zero whatever the "
-            f"error. The robust standard errors of {listing(labels[exposed])} leave that variance out and are too small."
+            f"error. The robust standard errors of {listing(labels[exposed])} leave that variance out and are too "
+            "small."
         )
         return [Note(text, labels[exposed])], exposed
 
