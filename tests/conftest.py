@@ -12,6 +12,15 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+SIZE_WARNING = ".*(too few effective|rests on about one of)"
+
+
+def pytest_collection_modifyitems(items):
+    """Every warning of the package fails a test, except the size warning in a test that is marked as expecting it."""
+    for item in items:
+        if item.get_closest_marker("few_clusters"):
+            item.add_marker(pytest.mark.filterwarnings(f"ignore:{SIZE_WARNING}:robustreg.RobustregWarning"))
+
 
 @pytest.fixture
 def d():

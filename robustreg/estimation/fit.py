@@ -10,16 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from robustreg.algebra.matrix import Array
-from robustreg.coefficient_names import variable_of
 from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import CLUSTERED, HOMOSKEDASTIC, INDEPENDENT, KNOWN, Covariance, Meat
 from robustreg.covariance.registry import covariance_named
 from robustreg.covariance.sandwich import Sandwich, SizeWarning
 from robustreg.errors import EstimationError, HypothesisError, Note, RobustregError, WarningNote, listing
 from robustreg.estimation.equation import FittedEquation, Method
-from robustreg.estimation.least_squares import PLAIN_TITLE, Estimator
-from robustreg.estimation.statistics import FitStatistics, FixedEffectSummary
-from robustreg.formula.quoting import display
+from robustreg.estimation.least_squares import Estimator
 from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.inference.state import Inference, TableText
 from robustreg.roles import Role
@@ -206,41 +203,3 @@ class Fit:
         elif not doubts and self._model_doubt(_MOST_MODEL_TEST_SIZE).rejection_rate > _MOST_MODEL_TEST_SIZE:
             notes.append(f"The model test has too few effective {self.covariance.units}, and may reject too often.")
         return notes + doubts
-
-    def statistics(self) -> FitStatistics:
-        equation, estimator, captions = self.equation, self.specification.estimator, self.meat.labels
-        sample, whitening, sums = equation.sample, equation.whitening, equation.outcome_sums
-        absorbed = [
-            FixedEffectSummary(
-                name, len(one.sizes), tuple(variable_of(display(code)) for code in one.term), display(slope)
-            )
-            for one in (sample.effects if whitening.effects else ())
-            for name, slope in zip(one.names, ("", *one.slopes) if one.has_constant else one.slopes, strict=True)
-        ]
-        levels = ", ".join(f"{one.name} ({one.levels:,} levels)" for one in absorbed)
-        footer = [f"Absorbed: {levels}"] if absorbed else []
-        weights = sample.roles.given.get(Role.WEIGHTS)
-        newey = bool(captions.title) and estimator.title == PLAIN_TITLE
-        return FitStatistics(
-            formula=self.specification.formula,
-            title=captions.title if newey else estimator.title,
-            command="newey" if newey else estimator.command,
-            cov_type=self.options.cov_type,
-            covariance_labels=captions,
-            classical=self.covariance.dependence == HOMOSKEDASTIC,
-            clusters=list(self.meat.clusters.items()),
-            absorbed=absorbed,
-            weights=None if weights is None else (weights.column or "", whitening.weight_type),
-            small=self.options.small,
-            nobs=equation.nobs,
-            df_model=equation.df_model,
-            df_resid=equation.df_resid,
-            has_constant=equation.has_constant,
-            outcome_mean=sums.mean,
-            ssr=whitening.scale * equation.solution.ssr,
-            centered_tss=whitening.scale * sums.about_mean,
-            uncentered_tss=whitening.scale * sums.about_zero,
-            log_determinant=equation.log_determinant(),
-            sum_of_weights=sample.weight if weights and not whitening.counts else None,
-            footer=[*equation.footer, *footer],
-        )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import Block, Stored, VectorKernel
@@ -20,15 +20,18 @@ from robustreg.formula.quoting import display
 from robustreg.roles import Role
 from robustreg.sample.model_data import Sample
 
-Command = Literal["regress", "ivregress", "newey", "cnsreg", "xtreg"]
 PLAIN_TITLE = "Linear regression"
 
 
 class Estimator(ABC):
     """A way from a sample to a fitted equation."""
 
-    command: ClassVar[Command] = "regress"
-    """The Stata command whose header its table has."""
+    command: ClassVar[str] = "regress"
+    """The equivalent Stata command. Saved files record it."""
+    classical_label: ClassVar[str] = "OLS"
+    """Stata's name for this estimator's classical standard errors."""
+    titled_by_covariance: ClassVar[bool] = False
+    """Whether a covariance with a title of its own, such as Newey-West, names the table."""
     instrumented: ClassVar[bool] = False
     uses_t: ClassVar[bool] = True
 
@@ -79,6 +82,8 @@ def least_squares(
 
 
 class LeastSquares(Estimator):
+    titled_by_covariance = True
+
     def estimate(self, sample: Sample, covariance: Covariance) -> FittedEquation:
         return self.regress(sample, whitening_of(sample), Method.LEAST_SQUARES)
 
@@ -99,6 +104,7 @@ class GeneralizedLeastSquares(Estimator):
 class Auxiliary(Estimator):
     """A regression that another estimator runs on its sample, such as a first stage."""
 
+    titled_by_covariance = True
     run: Callable[[Sample], FittedEquation]
 
     def estimate(self, sample: Sample, covariance: Covariance) -> FittedEquation:

@@ -191,6 +191,7 @@ class _WithMeans(Predictor):
 @dataclass(frozen=True)
 class RandomEffectsGLS(Estimator):
     command = "xtreg"
+    classical_label = "Conventional"
     uses_t = False
 
     mundlak: bool
@@ -236,6 +237,7 @@ class BetweenEquation(PanelEquation):
 
 class Between(Estimator):
     command = "xtreg"
+    classical_label = "Conventional"
 
     @property
     def title(self) -> str:

@@ -6,9 +6,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from robustreg.covariance.base import CovarianceLabels
-from robustreg.estimation.least_squares import Command
-from robustreg.roles import WeightType
+from robustreg.coefficient_names import variable_of
+from robustreg.covariance.base import HOMOSKEDASTIC, CovarianceLabels
+from robustreg.estimation.fit import Fit
+from robustreg.formula.quoting import display
+from robustreg.roles import Role, WeightType
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class FitStatistics:
 
     formula: str | None
     title: str
-    command: Command
+    command: str
     """The Stata command whose header it prints."""
     cov_type: str
     covariance_labels: CovarianceLabels
@@ -114,3 +116,40 @@ class FitStatistics:
 
 def _explained(ssr: float, tss: float) -> float:
     return 1 - ssr / tss if tss else 1.0
+
+
+def fit_statistics(fit: Fit) -> FitStatistics:
+    equation, estimator, captions = fit.equation, fit.specification.estimator, fit.meat.labels
+    sample, whitening, sums = equation.sample, equation.whitening, equation.outcome_sums
+    absorbed = [
+        FixedEffectSummary(name, len(one.sizes), tuple(variable_of(display(code)) for code in one.term), display(slope))
+        for one in (sample.effects if whitening.effects else ())
+        for name, slope in zip(one.names, ("", *one.slopes) if one.has_constant else one.slopes, strict=True)
+    ]
+    levels = ", ".join(f"{one.name} ({one.levels:,} levels)" for one in absorbed)
+    footer = [f"Absorbed: {levels}"] if absorbed else []
+    weights = sample.roles.given.get(Role.WEIGHTS)
+    newey = bool(captions.title) and estimator.titled_by_covariance
+    return FitStatistics(
+        formula=fit.specification.formula,
+        title=captions.title if newey else estimator.title,
+        command="newey" if newey else estimator.command,
+        cov_type=fit.options.cov_type,
+        covariance_labels=captions,
+        classical=fit.covariance.dependence == HOMOSKEDASTIC,
+        clusters=list(fit.meat.clusters.items()),
+        absorbed=absorbed,
+        weights=None if weights is None else (weights.column or "", whitening.weight_type),
+        small=fit.options.small,
+        nobs=equation.nobs,
+        df_model=equation.df_model,
+        df_resid=equation.df_resid,
+        has_constant=equation.has_constant,
+        outcome_mean=sums.mean,
+        ssr=whitening.scale * equation.solution.ssr,
+        centered_tss=whitening.scale * sums.about_mean,
+        uncentered_tss=whitening.scale * sums.about_zero,
+        log_determinant=equation.log_determinant(),
+        sum_of_weights=sample.weight if weights and not whitening.counts else None,
+        footer=[*equation.footer, *footer],
+    )

@@ -197,7 +197,7 @@ def _header(
         else ("Conditional marginal effects", "Average marginal effects")
     )
     title, count = titles[not fixed], f"Number of obs = {subject.sample.nobs:,}"
-    classical = {"ivregress": "Unadjusted", "xtreg": "Conventional"}.get(fit.specification.estimator.command, "OLS")
+    classical = fit.specification.estimator.classical_label
     model = classical if fit.covariance.dependence == HOMOSKEDASTIC else fit.meat.labels.label
     lines = [title + count.rjust(78 - len(title))]
     if not unconditional:

@@ -15,7 +15,7 @@ from robustreg.data.dataset import Data
 from robustreg.errors import DataError, count, warn
 from robustreg.estimation.equation import FittedEquation
 from robustreg.estimation.fit import Fit
-from robustreg.estimation.statistics import FitStatistics
+from robustreg.estimation.statistics import FitStatistics, fit_statistics
 from robustreg.inference.estimates import Estimates
 from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.inference.state import Inference
@@ -59,7 +59,7 @@ class Results(Estimates):
     @cached_property
     def _statistics(self) -> FitStatistics:
         source = self._source
-        return source.statistics if isinstance(source, SavedFit) else self._with_figures(source, source.statistics())
+        return source.statistics if isinstance(source, SavedFit) else self._with_figures(source, fit_statistics(source))
 
     def _with_figures(self, fit: Fit, statistics: FitStatistics) -> FitStatistics:
         """With those of this kind of model."""

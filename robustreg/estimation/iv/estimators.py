@@ -91,6 +91,7 @@ class IVEquation(FittedEquation):
 
 class _IVEstimator(Estimator):
     command = "ivregress"
+    classical_label = "Unadjusted"
     instrumented = True
 
     def regressors(self, info: DesignInfo) -> tuple[Columns, list[str]]:
