@@ -1,4 +1,4 @@
-"""The parts that a variable can play beside the formula."""
+"""The roles that a variable can have outside the formula: weights, clusters, unit, time and so on."""
 
 from __future__ import annotations
 
@@ -14,13 +14,17 @@ WeightType: TypeAlias = Literal["analytic", "frequency", "probability"]
 
 
 class Role(Enum):
-    """The option that gives it, and how it is read. The first six are a model's, the rest a covariance's."""
+    """A role of a variable, with the `option` that sets it and the `kind` of values that it is read as.
+
+    The first six roles belong to a model and the rest to a covariance. A third entry describes the role, and keeps
+    Enum from treating two roles with the same option and kind as aliases.
+    """
 
     WEIGHTS = "weights", "numbers"
     VARIANCES = "sigma", "variances"
     UNIT = "unit", "labels"
     TIME = "time", "times"
-    SUBSET = "subset", "flags"
+    SUBSET = "subset", "booleans"
     EFFECT = "|", "labels"
     CLUSTER = "groups", "labels"
     SERIAL_TIME = "time", "times", "in place of the model's"
@@ -31,15 +35,15 @@ class Role(Enum):
     def __init__(self, option: str, kind: str, *remark: str) -> None:
         self.option, self.kind = option, kind
 
-    __hash__ = object.__hash__  # kernels look roles up in every block, and Enum's own is slow
+    __hash__ = object.__hash__  # kernels look up roles in every block, and Enum's own hash is slow
 
 
 class RoleKey(NamedTuple):
-    """One of the variables of a role that may have several: a cluster variable, or an effect."""
+    """Identifies one variable of a role that may have several: a cluster variable or a fixed effect."""
 
     role: Role
     name: str
 
 
 VariableKey: TypeAlias = Role | RoleKey
-"""Finds a role's values among a sample's rows, where the formula's factors stand under their code."""
+"""The key of a role's values among a sample's rows. The formula's factors are keyed by their code instead."""

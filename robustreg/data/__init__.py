@@ -1,1 +1,1 @@
-"""The user's table: a snapshot of it, its columns as numbers or codes, and the roles that they play."""
+"""The user's data: a snapshot of the table, its columns as numbers or label codes, and the values of each role."""

@@ -1,4 +1,4 @@
-"""Weights, clusters, units, times and coordinates: a column name, a Series or an array, one value a row."""
+"""Weights, clusters, units, times and coordinates, each given as a column name, a Series or an array."""
 
 from __future__ import annotations
 
@@ -21,10 +21,11 @@ from robustreg.roles import Role, RoleKey, Values, VariableKey
 
 @dataclass(frozen=True)
 class Roles:
-    """What a model or a covariance was given beside the formula, frozen at the time of the call."""
+    """The variables that a model or a covariance was given outside the formula, copied at the time of the call."""
 
     given: Mapping[VariableKey, RoleValues] = field(default_factory=dict)
     matrices: Mapping[Role, Sigma] = field(default_factory=dict)
+    """The error covariance matrices that are not diagonal. Diagonal ones are in `given`, as variances."""
 
     @classmethod
     def of(cls, values: Mapping[Role, Values | Sequence[Values] | None], table: Dataset) -> Roles:
@@ -34,11 +35,11 @@ class Roles:
             if value is None:
                 continue
             if role is Role.CLUSTER:
-                given |= {RoleKey(role, one.name): one for one in _cluster_variables(value, table)}
-            elif isinstance(read := read_sigma(value) if role.kind == "variances" else value, Sigma):
-                matrices[role] = read
+                given |= {RoleKey(role, variable.name): variable for variable in _cluster_variables(value, table)}
+            elif isinstance(parsed := read_sigma(value) if role.kind == "variances" else value, Sigma):
+                matrices[role] = parsed
             else:
-                given[role] = RoleValues.of(role, read)
+                given[role] = RoleValues.of(role, parsed)
         return cls(given, matrices)
 
     def __or__(self, other: Roles) -> Roles:
@@ -46,43 +47,47 @@ class Roles:
 
     @property
     def columns(self) -> list[str]:
-        return [one.column for one in self.given.values() if one.column is not None]
+        return [given.column for given in self.given.values() if given.column is not None]
 
     @property
     def clusters(self) -> dict[str, VariableKey]:
-        return {one.name: key for key, one in self.given.items() if one.role is Role.CLUSTER}
+        return {given.name: key for key, given in self.given.items() if given.role is Role.CLUSTER}
 
     @property
     def names(self) -> dict[VariableKey, str]:
-        return {key: one.name for key, one in self.given.items()}
+        return {key: given.name for key, given in self.given.items()}
 
     @property
     def time(self) -> Role | None:
-        """The time that a covariance goes by: its own, or else the model's."""
+        """The time variable that a covariance uses: its own if it has one, or else the model's."""
         return next((role for role in (Role.SERIAL_TIME, Role.TIME) if role in self.given), None)
 
-    def read(self, table: Dataset, known: dict[tuple[str, str], Variable]) -> dict[VariableKey, Variable]:
-        """Those that have a value for every row. `known` keeps columns by kind and name, so each is read once."""
-        found: dict[VariableKey, Variable] = {}
-        for key, one in self.given.items():
-            if one.column is not None:
-                found[key] = known.get((one.role.kind, one.column)) or one.read(table)
-                known[one.role.kind, one.column] = found[key]
-            elif one.covers(table):
-                found[key] = one.read(table)
-        return found
+    def read(self, table: Dataset, cache: dict[tuple[str, str], Variable]) -> dict[VariableKey, Variable]:
+        """Read the roles that have a value for every row of the data.
+
+        `cache` holds columns by kind and name, so that each is converted only once.
+        """
+        by_key: dict[VariableKey, Variable] = {}
+        for key, given in self.given.items():
+            if given.column is not None:
+                by_key[key] = cache.get((given.role.kind, given.column)) or given.read(table)
+                cache[given.role.kind, given.column] = by_key[key]
+            elif given.covers(table):
+                by_key[key] = given.read(table)
+        return by_key
 
 
 @dataclass(frozen=True)
 class RoleValues:
-    """Per-row values as the user gave them, for some role."""
+    """The values of one role as the user gave them: a column name, or one value per row."""
 
     role: Role
     name: str
     value: str | pd.Series | pd.api.extensions.ExtensionArray | Array
 
     @classmethod
-    def of(cls, role: Role, value: Values | pd.Series, unnamed: str | None = None) -> RoleValues:
+    def of(cls, role: Role, value: Values | pd.Series, default_name: str | None = None) -> RoleValues:
+        """Validate and copy `value`. Values without a name get `default_name`, or else the name of the option."""
         if isinstance(value, str):
             return cls(role, value, value)
         name = getattr(value, "name", None)
@@ -99,22 +104,22 @@ class RoleValues:
             values = value[:, 0]
         if getattr(values, "ndim", 0) != 1:
             raise DataError(f"{role.option} must be a column name, a Series, or an array with one value for each row.")
-        frozen = snapshot(values) if isinstance(values, pd.Series) else unmasked(values).copy()
-        return cls(role, (unnamed or role.option) if name in (None, "") else str(name), frozen)
+        copied = snapshot(values) if isinstance(values, pd.Series) else unmasked(values).copy()
+        return cls(role, (default_name or role.option) if name in (None, "") else str(name), copied)
 
     @property
     def column(self) -> str | None:
         return self.value if isinstance(self.value, str) else None
 
     def covers(self, table: Dataset) -> bool:
-        """Whether it has a value for every row of the data, rather than for the sample only."""
+        """Whether there is a value for every row of the data, rather than only for the estimation sample."""
         if isinstance(self.value, pd.Series):
             index = self.value.index
             return index.equals(table.index) or (index.is_unique and table.index.isin(index).all())
         return self.column is not None or len(self.value) == len(table)
 
     def values(self, table: Dataset, keep: Array | None = None) -> Array | pd.api.extensions.ExtensionArray:
-        """Its values for all rows of the data. Those outside the sample `keep` may be arbitrary."""
+        """The values for all rows of the data. Rows outside the sample `keep` may get arbitrary values."""
         option = self.role.option
         values, n = self.value, len(table) if keep is None else int(keep.sum())
         if self.column is not None:
@@ -137,6 +142,7 @@ class RoleValues:
         return values
 
     def read(self, table: Dataset, keep: Array | None = None) -> Variable:
+        """The values for all rows of the data, as numbers or as labels according to the role."""
         values = self.values(table, keep)
         if self.role.kind == "times" and isinstance(values, np.ndarray) and np.can_cast(values.dtype, np.int64):
             return Numbers(self._detached(values.astype(np.int64, copy=False), values))
@@ -147,48 +153,54 @@ class RoleValues:
         return replace(numbers, values=self._detached(numbers.values.astype(float, copy=False), values))
 
     def _detached(self, array: Array, source: Sized) -> Array:
-        """Copy-on-write protects a view of a Series only while its snapshot lives, and only the model's own do."""
-        fleeting = isinstance(self.value, pd.Series) and self.role not in (Role.WEIGHTS, Role.VARIANCES)
-        shared = fleeting and (not isinstance(source, np.ndarray) or np.may_share_memory(array, source))
+        """Copy `array` if later edits to the user's Series could affect it.
+
+        Copy-on-write protects a view of a Series only while its snapshot is alive, and only the snapshots of the
+        model's own weights and variances stay alive.
+        """
+        unprotected = isinstance(self.value, pd.Series) and self.role not in (Role.WEIGHTS, Role.VARIANCES)
+        shared = unprotected and (not isinstance(source, np.ndarray) or np.may_share_memory(array, source))
         return array.copy() if shared else array
 
 
 def _cluster_variables(groups: Any, table: Dataset) -> list[RoleValues]:
-    """`groups` as a list: it may be one variable, a list of them, a DataFrame or a matrix."""
+    """The cluster variables in `groups`, which may be one variable, a list of them, a DataFrame or a matrix."""
     if is_foreign_frame(groups):
-        several = [groups[name] for name in Dataset(groups).names]
+        candidates = [groups[name] for name in Dataset(groups).names]
     elif isinstance(groups, pd.DataFrame):
-        several = [groups.iloc[:, j] for j in range(groups.shape[1])]
+        candidates = [groups.iloc[:, j] for j in range(groups.shape[1])]
     elif isinstance(groups, np.ndarray) and groups.ndim == 2:
-        several = list(groups.T)
+        candidates = list(groups.T)
     elif isinstance(groups, list | tuple) and (len(groups) <= 5 or not _are_labels(groups, table)):
-        several = [groups] if len(groups) == len(table) and _are_labels(groups, table) else list(groups)
+        candidates = [groups] if len(groups) == len(table) and _are_labels(groups, table) else list(groups)
     else:
-        several = [groups]
-    for one in several:
-        if isinstance(one, str) and one not in table:
-            _refuse_cells(one, table)
-    if not 1 <= len(several) <= 5:
-        raise DataError(f"groups must be one to five cluster variables, not {len(several)}.")
-    found = [
-        RoleValues.of(Role.CLUSTER, one, f"groups {i + 1}" if len(several) > 1 else None)
-        for i, one in enumerate(several)
+        candidates = [groups]
+    for candidate in candidates:
+        if isinstance(candidate, str) and candidate not in table:
+            _reject_interaction(candidate, table)
+    if not 1 <= len(candidates) <= 5:
+        raise DataError(f"groups must be one to five cluster variables, not {len(candidates)}.")
+    clusters = [
+        RoleValues.of(Role.CLUSTER, candidate, f"groups {i + 1}" if len(candidates) > 1 else None)
+        for i, candidate in enumerate(candidates)
     ]
-    names = [given.name for given in found]
+    names = [given.name for given in clusters]
     return [
         RoleValues(Role.CLUSTER, f"{given.name} ({i + 1})", given.value) if names.count(given.name) > 1 else given
-        for i, given in enumerate(found)
+        for i, given in enumerate(clusters)
     ]
 
 
-def _refuse_cells(name: str, table: Dataset) -> None:
-    """Refuse "state:year", which is a formula's way to name the cells of several variables."""
+def _reject_interaction(name: str, table: Dataset) -> None:
+    """Raise an error for a name such as "state:year", which is formula syntax for an interaction."""
     if len(parts := re.split(r"\s*[:^#]\s*", name)) > 1 and all(part in table for part in parts):
-        raise DataError(f"To cluster on the cells of {name}, pass groups=data.groupby({parts}).ngroup().")
+        raise DataError(f"To cluster on the interaction {name}, pass groups=data.groupby({parts}).ngroup().")
 
 
 def _are_labels(items: Iterable[object], table: Dataset) -> bool:
-    def names_variable(item: object) -> bool:
+    """Whether a list holds the cluster labels of the rows, rather than several cluster variables."""
+
+    def is_variable(item: object) -> bool:
         return item in table if isinstance(item, str) else isinstance(item, Sized) and len(item) > 5
 
-    return not all(map(names_variable, items))
+    return not all(map(is_variable, items))

@@ -1,4 +1,4 @@
-"""A known error covariance Λ, as the user gives it: variances, or a dense, sparse or labelled matrix."""
+"""A known error covariance matrix Λ, given as a vector of variances or as a dense, sparse or labelled matrix."""
 
 from __future__ import annotations
 
@@ -16,18 +16,18 @@ from robustreg.errors import DataError
 from robustreg.roles import Values
 
 _ROUNDING = 1e-6
-"""The share of a variance that may be rounding, as in a matrix stored in float32."""
+"""The relative rounding error allowed in a variance, which covers a matrix stored in float32."""
 
 
 @dataclass(frozen=True)
 class Sigma:
-    """A matrix that is not diagonal, with its row labels if it has any."""
+    """An error covariance matrix that is not diagonal, with its row labels if it has any."""
 
     matrix: Array | Sparse
     labels: pd.Index | None
 
     def of_sample(self, index: pd.Index, keep: Array | None) -> Array | Sparse:
-        """The rows and columns of the estimation sample, checked for symmetry."""
+        """The submatrix for the estimation sample, checked for missing values and symmetry."""
         size, rows = self.matrix.shape[0], np.arange(len(index)) if keep is None else np.flatnonzero(keep)
         if self.labels is not None and not self.labels.equals(index[rows]):
             rows = align(pd.Series(np.arange(size), self.labels), index, "sigma", keep).to_numpy()[rows]
@@ -36,12 +36,12 @@ class Sigma:
         elif size != len(index):
             raise DataError(
                 f"sigma has the shape {self.matrix.shape}, but the data have {len(index):,} rows, "
-                f"{len(rows):,} of them in the estimation sample. It must be square, of either size."
+                f"{len(rows):,} of them in the estimation sample. sigma must be square, of either size."
             )
-        whole = np.array_equal(rows, np.arange(size))
-        matrix = self.matrix if whole else self.matrix[rows][:, rows]
+        all_rows = np.array_equal(rows, np.arange(size))
+        matrix = self.matrix if all_rows else self.matrix[rows][:, rows]
         if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
-            raise DataError("sigma has missing or infinite entries. Fill them, or drop those rows from the data.")
+            raise DataError("sigma has missing or infinite entries. Replace them, or drop those rows from the data.")
         scale = sparse.diags_array(1 / np.sqrt(np.abs(matrix.diagonal()) + 1e-300))
         if abs(scale @ (matrix - matrix.T) @ scale).max() > 1e-7:
             raise DataError("sigma is not symmetric, so it is not a covariance matrix. Is one triangle missing?")
@@ -49,20 +49,20 @@ class Sigma:
 
 
 def require_semidefinite(sigma: Array | Sparse) -> None:
-    """A singular matrix is a covariance; one with a negative eigenvalue beyond rounding is not."""
+    """Raise an error if `sigma` has a negative eigenvalue beyond rounding. A singular matrix is allowed."""
     diagonal = np.abs(sigma.diagonal())
     ridge = _ROUNDING * np.where(diagonal > 0, diagonal, diagonal.max() * _ROUNDING)
     try:
         Cholesky.of(sigma + (sparse.diags_array(ridge) if sparse.issparse(sigma) else np.diag(ridge)))
     except DataError:
         raise DataError(
-            "sigma is not positive semi-definite, so it is not a covariance matrix: some combination of the errors "
-            "would have a negative variance. Check for correlations that cannot hold together."
+            "sigma is not positive semi-definite, so it is not a covariance matrix: some linear combination of the "
+            "errors would have a negative variance. Check for correlations that are mutually inconsistent."
         ) from None
 
 
 def read_sigma(value: Any) -> Values | Sigma:
-    """Variances, one for each row, if Λ is diagonal; otherwise the matrix."""
+    """Parse the option `sigma`: one variance per row if Λ is diagonal, and otherwise a `Sigma`."""
     if isinstance(value, list | tuple) and len(value) and np.ndim(value[0]):
         value = np.array(value)
     shape: tuple[int, ...] = getattr(value, "shape", ())

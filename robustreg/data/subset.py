@@ -1,4 +1,4 @@
-"""Stata's `if`: which rows a model may use."""
+"""The option `subset`, like Stata's `if`: which rows a model may use."""
 
 from __future__ import annotations
 
@@ -18,29 +18,34 @@ from robustreg.errors import DataError
 from robustreg.roles import Role, Values
 
 _NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`|(@?)(?<![.\w])([^\W\d]\w*)""")
+"""Matches a string literal, a name in backticks (group 1), or a name (group 3) with an optional @ (group 2)."""
 
 
 @dataclass(frozen=True)
 class Subset:
-    """A flag for each row, or a condition as `DataFrame.query` reads it."""
+    """A boolean for each row, or a condition in the syntax of `DataFrame.query`."""
 
     given: RoleValues
     columns: tuple[str, ...] = ()
-    outside: Mapping[str, object] | None = None
-    """The caller's variables that a condition names with @. None for flags."""
+    caller_variables: Mapping[str, object] | None = None
+    """The caller's variables that a condition refers to with @. None if the subset is not a condition."""
 
     @classmethod
-    def of(cls, value: Values, table: Dataset, callers: Mapping[str, object]) -> Subset:
+    def of(cls, value: Values, table: Dataset, caller_scope: Mapping[str, object]) -> Subset:
         given = RoleValues.of(Role.SUBSET, value)
         if not isinstance(value, str) or value in table:
             return cls(given, (value,) if isinstance(value, str) else ())
-        found = [(match[2], match[1] or match[3]) for match in _NAME.finditer(value) if match[1] or match[3]]
-        columns = tuple(dict.fromkeys(name for sign, name in found if not sign and name in table))
-        return cls(given, columns, {name: snapshot(callers[name]) for sign, name in found if sign and name in callers})
+        names = [(match[2], match[1] or match[3]) for match in _NAME.finditer(value) if match[1] or match[3]]
+        columns = tuple(dict.fromkeys(name for at_sign, name in names if not at_sign and name in table))
+        return cls(
+            given,
+            columns,
+            {name: snapshot(caller_scope[name]) for at_sign, name in names if at_sign and name in caller_scope},
+        )
 
-    def flags(self, table: Dataset) -> Array:
-        """A missing flag is false."""
-        values = self.given.values(table) if self.outside is None else self._evaluated(table)
+    def mask(self, table: Dataset) -> Array:
+        """Whether each row is in the subset. A missing value counts as False."""
+        values = self.given.values(table) if self.caller_variables is None else self._evaluate_condition(table)
         numbers = variables.floats(values) if variables.kind_of(values) in ("boolean", "number") else None
         if numbers is None or not ((numbers == 0) | (numbers == 1) | np.isnan(numbers)).all():
             raise DataError(
@@ -49,33 +54,38 @@ class Subset:
             )
         return numbers == 1
 
-    def _evaluated(self, table: Dataset) -> pd.api.extensions.ExtensionArray:
+    def _evaluate_condition(self, table: Dataset) -> pd.api.extensions.ExtensionArray:
         columns, condition = {name: table[name] for name in self.columns}, self.given.name
-        frame = pd.DataFrame({name: _roomy(column) for name, column in columns.items()}, table.index)
+        frame = pd.DataFrame({name: _widen_integers(column) for name, column in columns.items()}, table.index)
         try:
-            result = frame.eval(condition, engine="python", local_dict=dict(self.outside or {}), global_dict={})
+            result = frame.eval(
+                condition, engine="python", local_dict=dict(self.caller_variables or {}), global_dict={}
+            )
         except pd.errors.UndefinedVariableError as error:
             name = str(error).split("'")[1]
-            why = f"There is no variable {name}." if f"@{name}" in condition else table.why_absent(name)
-            raise DataError(f"Cannot read subset={condition!r}. {why} Write your own variables as @name.") from None
+            cause = f"There is no variable {name}." if f"@{name}" in condition else table.absent_column_message(name)
+            raise DataError(f"Cannot read subset={condition!r}. {cause} Write your own variables as @name.") from None
         except Exception as error:
-            raise DataError(f"Cannot read subset={condition!r}. {_why(error, columns)}") from None
+            raise DataError(f"Cannot read subset={condition!r}. {_failure_message(error, columns)}") from None
         if not isinstance(result, pd.Series):
-            raise DataError(f"subset={condition!r} does not give one flag for each row. Test equality with ==.")
+            raise DataError(f"subset={condition!r} does not give one boolean for each row. Test equality with ==.")
         return result.array
 
 
-def _roomy(column: Column) -> Column:
-    """Whole numbers in 64 bits: in Stata's bytes, `age * age` would wrap around."""
+def _widen_integers(column: Column) -> Column:
+    """Convert small integer types to 64 bits. In Stata's byte type, `age * age` would overflow."""
     stored = getattr(column.dtype, "numpy_dtype", column.dtype)
     if not isinstance(stored, np.dtype) or stored.kind not in "iu" or stored.itemsize == 8:
         return column
     return column.astype(np.int64 if isinstance(column, np.ndarray) else "Int64")
 
 
-def _why(error: Exception, columns: Mapping[str, Column]) -> str:
+def _failure_message(error: Exception, columns: Mapping[str, Column]) -> str:
+    """Explain why a condition failed: numbers stored as text if that is the cause, or else the original error."""
     for name, column in columns.items():
         levels = variables.labels(column, name).levels.tolist() if variables.kind_of(column) == "text" else []
-        if isinstance(error, TypeError) and (message := text_checks.numbers_as_text(name, levels, certain=True)):
+        if isinstance(error, TypeError) and (
+            message := text_checks.numbers_as_text(name, levels, numbers_required=True)
+        ):
             return message
     return f"{type(error).__name__}: {error}"

@@ -1,4 +1,4 @@
-"""Text that was not meant as a category: numbers and dates that a file reader left as strings."""
+"""Detecting text that was not meant to be categorical: numbers and dates that a file reader left as strings."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ from collections.abc import Sequence
 
 from robustreg.errors import DataError, WarningNote, listing
 
-MOST_WHOLE_NUMBER_LABELS = 12
+MAX_INTEGER_LABELS = 12
+"""Text with at most this many distinct integers may be a categorical variable."""
 
-_WHOLE = re.compile(r"\s*[+-]?\d+\s*")
-_PLAIN = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
+_INTEGER = re.compile(r"\s*[+-]?\d+\s*")
+_PLAIN_NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
 _SIGNS = r"[\s'(+\-−–$€£¥₹]*"
 _NUMBER = re.compile(rf"{_SIGNS}(?:(?:USD|EUR|GBP|CHF|R\$)\s*)?[.,]?\d[\d.,'’\s]*([eE][+-]?\d+)?[\s%)$€£¥₹-]*")
 _DATE = re.compile(
@@ -22,93 +23,98 @@ _DATE = re.compile(
 _MISSING = re.compile(r"\s*(|\.[a-z]?|\.{2,3}|[-–—?*]+|n\.?/?a\.?|nan|none|null|missing|#[a-z/0]+[!?]?)\s*", re.I)
 _UNIT = re.compile(r"(?<=\d)\s*([^\W\d]|[°/]){1,8}\.?\s*$")
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\s\x00-\x1f\xad\u200b-\u200f\ufeff]")
-_STRAY = re.compile(r"""^[.,;:'"`‘’“”]+(?!\d)|[.,;:!?'"`‘’“”_/]+$|(?<=[^\W\d])[.,'’_-](?=[^\W\d])""")
-"""Punctuation that hardly tells two labels apart, as the signs in "A+", "A-", "<5" and "1.5" do."""
+_STRAY_PUNCTUATION = re.compile(r"""^[.,;:'"`‘’“”]+(?!\d)|[.,;:!?'"`‘’“”_/]+$|(?<=[^\W\d])[.,'’_-](?=[^\W\d])""")
+"""Punctuation that rarely distinguishes two labels, unlike the signs in "A+", "A-", "<5" and "1.5"."""
 _PLACEHOLDERS = {".", "..", "...", "?", "n.a.", "#n/a"}
-"""Unlike "NA" or "None", these are hardly ever real labels."""
+"""Placeholders for missing values that, unlike "NA" or "None", are almost never real labels."""
 
 
-def _words(levels: Sequence[object]) -> list[str]:
-    """The first labels as text. pd.read_sas gives bytes."""
+def _label_texts(levels: Sequence[object]) -> list[str]:
+    """The first 5,000 labels as strings. Bytes, which pd.read_sas returns, are decoded."""
     return [level.decode(errors="replace") if isinstance(level, bytes) else str(level) for level in levels[:5000]]
 
 
-def _measurements(words: Sequence[str]) -> list[str]:
-    """Words such as "12.5 kg", if too many share a unit to be the labels of a category."""
+def _measurements(texts: Sequence[str]) -> list[str]:
+    """The labels such as "12.5 kg", if too many share a unit to be the levels of a categorical variable."""
     units = {
-        word: match[0] for word in words if (match := _UNIT.search(word)) and _NUMBER.fullmatch(word[: match.start()])
+        text: match[0] for text in texts if (match := _UNIT.search(text)) and _NUMBER.fullmatch(text[: match.start()])
     }
-    return list(units) if max(Counter(units.values()).values(), default=0) > MOST_WHOLE_NUMBER_LABELS else []
+    return list(units) if max(Counter(units.values()).values(), default=0) > MAX_INTEGER_LABELS else []
 
 
 def dates_message(name: str) -> str:
+    """The error message for dates that are used as a regressor."""
     return (
-        f"{name} holds dates or times. Write C({name}) for an effect of each, or convert it to a number "
-        "first, such as the year or the days since the start."
+        f"{name} holds dates or times. Write C({name}) for a dummy variable for each value, or convert it to a "
+        "number first, such as the year or the days since the start."
     )
 
 
-def numbers_as_text(name: str, levels: Sequence[object], *, certain: bool = False) -> str | None:
-    """Why these labels look like numbers that were misread, or None if they do not.
+def numbers_as_text(name: str, levels: Sequence[object], *, numbers_required: bool = False) -> str | None:
+    """An error message if the labels look like numbers stored as text, and otherwise None.
 
-    `certain` says that the context needs numbers, so that even a few whole numbers are no category.
+    `numbers_required` says that the context needs numbers, so that even a few distinct integers are reported rather
+    than taken for a categorical variable.
     """
-    words = _words(levels)
-    numeric = [word for word in words if _NUMBER.fullmatch(word) and not _DATE.fullmatch(word)] + _measurements(words)
-    others = set(words) - set(numeric)
-    strays = [word for word in others if not _MISSING.fullmatch(word)]
-    few = len(numeric) <= MOST_WHOLE_NUMBER_LABELS and all(map(_WHOLE.fullmatch, numeric))
-    if not numeric or len(strays) > len(numeric) / 4 or (few and not certain and len(strays) == len(others)):
+    texts = _label_texts(levels)
+    numeric = [text for text in texts if _NUMBER.fullmatch(text) and not _DATE.fullmatch(text)] + _measurements(texts)
+    others = set(texts) - set(numeric)
+    unrecognized = [text for text in others if not _MISSING.fullmatch(text)]
+    few_integers = len(numeric) <= MAX_INTEGER_LABELS and all(map(_INTEGER.fullmatch, numeric))
+    may_be_categorical = few_integers and not numbers_required and len(unrecognized) == len(others)
+    if not numeric or len(unrecognized) > len(numeric) / 4 or may_be_categorical:
         return None
-    offending = sorted(others) + [word for word in numeric if not _PLAIN.fullmatch(word)] or numeric
+    formatted = [text for text in numeric if not _PLAIN_NUMBER.fullmatch(text)]
+    offending = (sorted(others) + formatted) or numeric
     return (
         f"{name} looks like numbers but is stored as text, because of values such as "
         f"{', '.join(map(repr, offending[:4]))}. Convert it: read the file with decimal=, thousands= or "
         f"na_values=, or strip any signs and use pd.to_numeric(data[{name!r}], errors='coerce'). "
-        f"If it really is a category, write C({name if name.isidentifier() else f'`{name}`'})."
+        f"If it really is categorical, write C({name if name.isidentifier() else f'`{name}`'})."
     )
 
 
-def check_category(name: str, levels: Sequence[object]) -> list[str]:
-    """Refuse text that should not become dummies unasked, and note what is doubtful."""
-    words = _words(levels)
-    if sum(bool(_DATE.fullmatch(word)) for word in words) > len(words) / 2:
+def check_categorical(name: str, levels: Sequence[object]) -> list[str]:
+    """Check text that is about to become dummy variables without an explicit C().
+
+    Raises an error if the labels look like dates or numbers. Returns a warning if they are a few integers.
+    """
+    texts = _label_texts(levels)
+    if sum(bool(_DATE.fullmatch(text)) for text in texts) > len(texts) / 2:
         raise DataError(dates_message(name))
     if message := numbers_as_text(name, levels):
         raise DataError(message)
-    if sum(bool(_WHOLE.fullmatch(word)) for word in words) > len(words) / 2:
+    if sum(bool(_INTEGER.fullmatch(text)) for text in texts) > len(texts) / 2:
         return [
             WarningNote(
-                f"{name} is text with the labels {listing(map(repr, sorted(words)))}, and is treated as a category. "
-                f"Write C({name}) to confirm that, or convert it with pd.to_numeric."
+                f"{name} is text with the labels {listing(map(repr, sorted(texts)))}, and is treated as a "
+                f"categorical variable. Write C({name}) to confirm that, or convert it with pd.to_numeric."
             )
         ]
     return []
 
 
-def lookalikes(name: str, levels: Sequence[object]) -> list[str]:
-    """Notes on labels that differ only in case, spaces or stray punctuation, and on blank ones."""
-    words = [str(level) for level in levels]
-    folded = [_INVISIBLE.sub("", unicodedata.normalize("NFKC", word)).casefold() for word in words]
+def similar_label_notes(name: str, levels: Sequence[object]) -> list[str]:
+    """Warnings about blank labels, placeholders, and labels that differ only in case, spaces or punctuation."""
+    texts = [str(level) for level in levels]
+    normalized = [_INVISIBLE.sub("", unicodedata.normalize("NFKC", text)).casefold() for text in texts]
     notes: list[str] = []
-    if "" in folded:
-        notes.append(WarningNote(f"{name} has a blank label, which counts as a level. If it is missing, make it NaN."))
-    if placeholders := sorted(_PLACEHOLDERS.intersection(folded)):
+    advice = "If the label stands for a missing value, replace it with NaN."
+    if "" in normalized:
+        notes.append(WarningNote(f"{name} has a blank label, which counts as a level. {advice}"))
+    if placeholders := sorted(_PLACEHOLDERS.intersection(normalized)):
+        notes.append(WarningNote(f"{name} has the label {placeholders[0]!r}, which counts as a level. {advice}"))
+    normalized = [_STRAY_PUNCTUATION.sub("", text) or text for text in normalized]
+    if len(set(normalized)) < len(normalized):
+        by_normal_form = defaultdict(list)
+        for key, level in zip(normalized, levels, strict=True):
+            by_normal_form[key].append(repr(level))
+        similar = sorted(" and ".join(sorted(group)) for group in by_normal_form.values() if len(group) > 1)
         notes.append(
             WarningNote(
-                f"{name} has the label {placeholders[0]!r}, which counts as a level. If it is missing, make it NaN."
-            )
-        )
-    folded = [_STRAY.sub("", word) or word for word in folded]
-    if len(set(folded)) < len(folded):
-        alike = defaultdict(list)
-        for key, level in zip(folded, levels, strict=True):
-            alike[key].append(repr(level))
-        twins = sorted(" and ".join(sorted(group)) for group in alike.values() if len(group) > 1)
-        notes.append(
-            WarningNote(
-                f"{name} has labels that differ only in case, spaces, punctuation or type, and count as different: "
-                f"{listing(twins, 3)}. To merge them, use .astype(str).str.strip(' .,').str.lower(), or .replace()."
+                f"{name} has labels that differ only in case, spaces, punctuation or type, and count as separate "
+                f"levels: {listing(similar, 3)}. To merge them, use "
+                ".astype(str).str.strip(' .,').str.lower(), or .replace()."
             )
         )
     return notes

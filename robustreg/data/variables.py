@@ -1,4 +1,4 @@
-"""One value per row, as numbers or as codes of labels, whatever type it came in."""
+"""A variable with one value per row, converted from any dtype to numbers or to integer codes of labels."""
 
 from __future__ import annotations
 
@@ -15,14 +15,14 @@ from robustreg.data import text_checks
 from robustreg.errors import DataError
 
 Column: TypeAlias = Array | pd.api.extensions.ExtensionArray
-"""One value per row, in numpy's types or in pandas' own."""
+"""One value per row, as a numpy array or a pandas extension array."""
 ColumnKind: TypeAlias = Literal["number", "boolean", "category", "date", "complex", "text"]
 
 FLOAT64 = 64 * float(np.finfo(float).eps)
-"""The rounding allowed in a float64 column: a few operations, or a trip through a 15-digit file."""
+"""The relative rounding error allowed in a float64 column: a few operations, or a file written with 15 digits."""
 
-_FLAT = 0.3
-"""Within a range of this share of its size, a column's sixth power is a polynomial in it to float32's precision."""
+_NARROW_RANGE = 0.3
+"""If range / magnitude is below this, a column's sixth power is collinear with its lower powers in float32."""
 _KINDS: dict[str, ColumnKind] = {"b": "boolean", "c": "complex", "m": "date", "M": "date"}
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _DATES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
@@ -30,43 +30,46 @@ _DATES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", 
 
 @dataclass(frozen=True)
 class Numbers:
-    """A vector, or a matrix of several columns. Each mask is None if it is false everywhere."""
+    """A numeric variable: a vector, or a matrix of several columns. Each mask is None if it is false everywhere."""
 
     values: Array
     missing: Array | None = None
     infinite: Array | None = None
     undefined: Array | None = None
-    """The missing values that an expression created."""
+    """The rows whose missing value was created by an expression, such as the log of a negative number."""
     precision: float = FLOAT64
+    """The relative rounding error of the values, which is larger for data stored in float32."""
     total: float | None = None
-    """The sum of a stored array, where looking for missing values has found it."""
+    """The sum of the stored array, if the search for missing values computed it."""
 
     @property
-    def flat(self) -> bool:
-        """Whether it is stored coarsely and varies little beside its size, as years and latitudes do."""
+    def has_narrow_range(self) -> bool:
+        """Whether the values have low precision and vary little relative to their size, like years or latitudes."""
         if self.precision == FLOAT64:
             return False
-        some = self.values[:: max(1, len(self.values) // 1000)].astype(float)
-        some = some[np.isfinite(some)]
-        return not len(some) or bool(np.ptp(some) < _FLAT * np.abs(some).max())
+        sampled = self.values[:: max(1, len(self.values) // 1000)].astype(float)
+        sampled = sampled[np.isfinite(sampled)]
+        return not len(sampled) or bool(np.ptp(sampled) < _NARROW_RANGE * np.abs(sampled).max())
 
 
 @dataclass(frozen=True)
 class Labels:
+    """A categorical variable, as integer codes and their levels. Each mask is None if it is false everywhere."""
+
     codes: Array
-    """Positions in `levels`, or −1."""
+    """Each row's position in `levels`, or −1 for a missing value."""
     levels: pd.Index
     missing: Array | None = None
     undefined: Array | None = None
     ordered: bool = False
-    """Whether the user gave the levels' order."""
-    meant: bool = True
-    """Whether the user said that this is a category, rather than leaving text to be taken for one."""
+    """Whether the user specified the order of the levels."""
+    declared: bool = True
+    """Whether the variable was declared categorical, rather than being text that is categorical by default."""
     contrast: object = None
 
     @cached_property
     def sizes(self) -> Array:
-        """The rows at each level. No row may be missing."""
+        """The number of rows at each level. Requires that no row is missing."""
         return np.bincount(self.codes, minlength=len(self.levels))
 
 
@@ -74,7 +77,7 @@ Variable: TypeAlias = Numbers | Labels
 
 
 def either(*masks: Array | None) -> Array | None:
-    """Where any of the masks is true; None if nowhere."""
+    """The elementwise OR of the masks, or None if it is false everywhere. A mask of None is false everywhere."""
     out = None
     for mask in masks:
         if mask is not None:
@@ -83,7 +86,7 @@ def either(*masks: Array | None) -> Array | None:
 
 
 def kind_of(values: Column) -> ColumnKind:
-    """What a column holds. "text" is anything that is none of the others."""
+    """The kind of values in a column. Anything that fits no other kind is "text"."""
     dtype = values.dtype
     if dtype.kind == "f":
         return "number"
@@ -107,7 +110,7 @@ def kind_of(values: Column) -> ColumnKind:
 
 
 def floats(values: Column) -> Array:
-    """Numbers or booleans of any type as float64, with NaN where they are missing."""
+    """Convert numbers or booleans of any dtype to float64, with NaN for missing values."""
     if isinstance(values, np.ndarray) and values.dtype != object:
         return values.astype(float, copy=False)
     if not isinstance(values, np.ndarray) and values.dtype.kind in "iufb":
@@ -117,27 +120,29 @@ def floats(values: Column) -> Array:
 
 
 def regressor(values: Column, name: str) -> Variable:
-    """Numbers are numbers; text, booleans and categoricals are categories, as in patsy."""
+    """Convert a regressor as patsy does: numbers stay numeric, while text, booleans and categoricals are labels."""
     kind = kind_of(values)
     if kind in ("number", "date", "complex") or (kind == "boolean" and values.ndim == 2):
         return numbers(values, name, kind)
-    return labels(values, name, meant=kind != "text")
+    return labels(values, name, declared=kind != "text")
 
 
 def numbers(values: Column, name: str, kind: ColumnKind | None = None) -> Numbers:
-    kind, given = kind or kind_of(values), values
+    """Convert a column to a numeric variable, and find its missing and infinite values and its precision."""
+    kind, original = kind or kind_of(values), values
     if kind not in ("number", "boolean"):
-        raise DataError(_not_numbers(values, name, kind))
-    precision, stored = FLOAT64, getattr(values.dtype, "numpy_dtype", getattr(values.dtype, "subtype", values.dtype))
+        raise DataError(_not_numeric_message(values, name, kind))
+    precision = FLOAT64
+    stored_dtype = getattr(values.dtype, "numpy_dtype", getattr(values.dtype, "subtype", values.dtype))
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "iufb" or values.itemsize > 8:
         values = floats(values)
     if values.dtype.kind != "f":
         return Numbers(values)
     with np.errstate(all="ignore"):
-        if stored.kind == "f" and stored.itemsize < 8 and (np.abs(values - np.rint(values)) > 0).any():
-            precision = float(np.finfo(stored).eps)
+        if stored_dtype.kind == "f" and stored_dtype.itemsize < 8 and (np.abs(values - np.rint(values)) > 0).any():
+            precision = float(np.finfo(stored_dtype).eps)
         if math.isfinite(total := np.add.reduce(values, axis=None)):
-            return Numbers(values, precision=precision, total=float(total) if values is given else None)
+            return Numbers(values, precision=precision, total=float(total) if values is original else None)
     missing = ~np.isfinite(values)
     if values.ndim == 1 and np.isnan(values[missing]).all():
         return Numbers(values, either(missing), precision=precision)
@@ -147,9 +152,10 @@ def numbers(values: Column, name: str, kind: ColumnKind | None = None) -> Number
     return Numbers(values, either(missing), either(infinite), precision=precision)
 
 
-def labels(values: Column, name: str, *, meant: bool = True) -> Labels:
+def labels(values: Column, name: str, *, declared: bool = True) -> Labels:
+    """Convert a column to a categorical variable."""
     if values.ndim != 1:
-        raise DataError(f"{name} has several columns, and a category must be one.")
+        raise DataError(f"{name} has several columns, but a categorical variable must have only one.")
     if type(values) is pd.arrays.NumpyExtensionArray:
         values = np.asarray(values)
     if isinstance(values, pd.Categorical):
@@ -157,14 +163,14 @@ def labels(values: Column, name: str, *, meant: bool = True) -> Labels:
         return Labels(codes, levels, either(codes < 0), ordered=True)
     if isinstance(values, np.ndarray) and values.dtype.kind in "iu" and len(values):
         low, high = int(values.min()), int(values.max())
-        if high - low < 4 * len(values) and high < 2**62:  # counting beats hashing
+        if high - low < 4 * len(values) and high < 2**62:  # for a small range, counting is faster than hashing
             codes = values.astype(np.intp, copy=False)
             codes = codes - low if low else codes
-            every = Labels(codes, pd.Index(np.arange(high - low + 1) + low))
-            first = codes[: min(32 * len(every.levels), len(codes) // 8)]
-            if np.bincount(first, minlength=len(every.levels)).all() or every.sizes.all():
-                return every  # the first rows often show that no level is unused
-            return Labels((np.cumsum(every.sizes > 0) - 1)[codes], every.levels[every.sizes > 0])
+            full_range = Labels(codes, pd.Index(np.arange(high - low + 1) + low))
+            first_codes = codes[: min(32 * len(full_range.levels), len(codes) // 8)]
+            if np.bincount(first_codes, minlength=len(full_range.levels)).all() or full_range.sizes.all():
+                return full_range  # the first rows often show that no level is unused
+            return Labels((np.cumsum(full_range.sizes > 0) - 1)[codes], full_range.levels[full_range.sizes > 0])
     if values.dtype.kind == "f" and (values.dtype == np.float16 or not isinstance(values, np.ndarray)):
         values = floats(values)  # a nullable array may hold NaN beside NA
     try:
@@ -172,17 +178,18 @@ def labels(values: Column, name: str, *, meant: bool = True) -> Labels:
     except (TypeError, NotImplementedError) as error:
         raise DataError(f"The values of {name} cannot serve as labels ({error}). Convert them to text.") from None
     levels = pd.Index(uniques, dtype=object if uniques.dtype == object else None, tupleize_cols=False)
-    return Labels(codes, levels, either(codes < 0), meant=meant)
+    return Labels(codes, levels, either(codes < 0), declared=declared)
 
 
 def used_levels(variable: Labels, keep: Array | None) -> Array:
-    """Which levels occur in the sample."""
+    """A boolean for each level: whether it occurs in the rows `keep` (all rows, if None)."""
     if keep is None and not variable.ordered:
         return np.ones(len(variable.levels), dtype=bool)
     return np.bincount(variable.codes if keep is None else variable.codes[keep], minlength=len(variable.levels)) > 0
 
 
-def _not_numbers(values: Column, name: str, kind: ColumnKind) -> str:
+def _not_numeric_message(values: Column, name: str, kind: ColumnKind) -> str:
+    """The error message for a column that must be numeric but is not."""
     if kind == "date":
         return text_checks.dates_message(name)
     if kind == "complex":
@@ -190,7 +197,11 @@ def _not_numbers(values: Column, name: str, kind: ColumnKind) -> str:
     levels = labels(values.ravel(), name).levels.tolist()
     if kind == "category" and not any(isinstance(level, str) for level in levels):
         return f"{name} must be numbers, but is a categorical column. Convert it with .astype(float)."
-    return text_checks.numbers_as_text(name, levels, certain=True) or (
-        f"{name} must be numbers, but holds {'categories' if kind == 'category' else 'text'}"
-        f"{f', such as {levels[0]!r}' if levels else ''}. Convert it; an indicator is written I({name} == value)."
+    if message := text_checks.numbers_as_text(name, levels, numbers_required=True):
+        return message
+    content = "categories" if kind == "category" else "text"
+    example = f", such as {levels[0]!r}" if levels else ""
+    return (
+        f"{name} must be numbers, but holds {content}{example}. Convert it to numbers, or write "
+        f"I({name} == value) for a dummy variable."
     )

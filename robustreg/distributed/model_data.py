@@ -49,7 +49,11 @@ class DaskModelData(ModelData):
         _require_columns(self.roles)
         if (subset := self.rules.subset) is not None:
             _require_columns(Roles({Role.SUBSET: subset.given}))
-            calls = set(re.findall(r"\.\s*(\w+)\s*[(\[]", subset.given.name)) if subset.outside is not None else set()
+            calls = (
+                set(re.findall(r"\.\s*(\w+)\s*[(\[]", subset.given.name))
+                if subset.caller_variables is not None
+                else set()
+            )
             if calls - {"isin", "isna", "notna", "isnull", "notnull", "between", "startswith", "endswith", "contains"}:
                 refuse(f"subset={subset.given.name!r}, which may look beyond a row,")
 
@@ -77,7 +81,10 @@ class DaskModelData(ModelData):
                 "Compute that term as a column first."
             )
         notes += [
-            note for name, seen in scan.labels.items() if seen for note in text_checks.lookalikes(name, list(seen))
+            note
+            for name, seen in scan.labels.items()
+            if seen
+            for note in text_checks.similar_label_notes(name, list(seen))
         ]
         calendars = {
             key: Calendar.of(labels(times.array, name), None, name, self.step_of(roles, key))
@@ -90,7 +97,7 @@ class DaskModelData(ModelData):
         reader = replace(reader, info=info, calendars=calendars)
         first = reader.open(scan.head).rows
         rows = DaskRows(frame, replace(reader, checksums=scan.checksums).open, first, scan.shapes)
-        calendar, data = None if roles.time is None else calendars[roles.time], self.keeping(more.columns)
+        calendar, data = None if roles.time is None else calendars[roles.time], self.with_pickled_columns(more.columns)
         return Sample(data, info, roles, rows, counts.kept, counts.weight, notes, reader.effects, calendar)
 
     def _with_effects(self, frame: dd.DataFrame, reader: PartitionReader) -> tuple[PartitionReader, int]:

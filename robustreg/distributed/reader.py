@@ -93,7 +93,7 @@ class PartitionReader:
             factors = self.info.evaluate(table, bound.expressions)
         others = absorbed.read_effects(bound, table) | self.roles.read(table, {})
         names = absorbed.effect_names(bound) | self.roles.names
-        outside = None if subset is None else ~subset.flags(table)
+        outside = None if subset is None else ~subset.mask(table)
         variables = Variables(table.index, factors, others, names, outside)
         keep, codes = variables.keep(), {term.key: term.codes_in(variables) for term in self.effects}
         if (alone := either(*(code < 0 for code in codes.values()))) is not None:

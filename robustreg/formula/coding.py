@@ -39,7 +39,7 @@ class Numeric:
     width: int | None
     """None for a vector."""
     precision: float
-    flat: bool = True
+    has_narrow_range: bool = True
     """Whether it varies little beside its size, so that its powers and products are nearly collinear."""
 
 
@@ -52,7 +52,7 @@ class Category:
     """The levels as the user ordered them, if they did."""
     absent: list[Hashable]
     """Levels of the data that are not in the sample."""
-    meant: bool
+    declared: bool
     contrast: object
 
     @property

@@ -124,7 +124,11 @@ class DesignInfo:
         exact, seen = set(), set[str]()
         for amounts, own in sources.items():
             shared = all(sum(name in other for other in sources.values()) > 1 for name in own)
-            if own and shared and (own <= seen or all(coarse[code].flat for code in amounts & coarse.keys())):
+            if (
+                own
+                and shared
+                and (own <= seen or all(coarse[code].has_narrow_range for code in amounts & coarse.keys()))
+            ):
                 exact.add(amounts)
             seen |= own
         return exact

@@ -282,7 +282,7 @@ def _sloped(code: str, table: Dataset) -> tuple[str, list[str], bool]:
         if re.search(r"\w\s*(\(|\*)", match[4]):
             raise FormulaError(f"The slopes in {display(code)} must be columns. Compute them with data.assign(...).")
         if len(names) > 1 and absent[0].isidentifier():
-            raise FormulaError(table.why_absent(absent[0]))
+            raise FormulaError(table.absent_column_message(absent[0]))
         return code, [], True
     # A flag is a number here and a category among the regressors, so it needs a code of its own.
     codes = [name if _holds_numbers(name, table) else encode(display(name), "bare") for name in names]

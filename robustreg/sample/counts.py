@@ -173,8 +173,8 @@ class SampleCounts:
             notes.append(WarningNote(f"{name} is not defined in {count(rows, 'row')} ({example}), now dropped."))
         for code, factor in self.factors.items():
             if isinstance(factor, Category):
-                notes += [] if factor.meant else text_checks.check_category(display(code), factor.levels)
-                notes += text_checks.lookalikes(display(code), factor.levels)
+                notes += [] if factor.declared else text_checks.check_categorical(display(code), factor.levels)
+                notes += text_checks.similar_label_notes(display(code), factor.levels)
         return notes
 
     def sorted_factors(self) -> dict[str, Factor]:
@@ -188,13 +188,15 @@ def _describe(variable: Variable, keep: Array | None) -> Factor:
     if isinstance(variable, Labels):
         used, levels = used_levels(variable, keep), variable.levels
         order = levels.tolist() if variable.ordered else None
-        return Category(levels[used].tolist(), order, levels[~used].tolist(), variable.meant, variable.contrast)
-    return Numeric(variable.values.shape[1] if variable.values.ndim == 2 else None, variable.precision, variable.flat)
+        return Category(levels[used].tolist(), order, levels[~used].tolist(), variable.declared, variable.contrast)
+    return Numeric(
+        variable.values.shape[1] if variable.values.ndim == 2 else None, variable.precision, variable.has_narrow_range
+    )
 
 
 def _merge(code: str, a: Factor, b: Factor) -> Factor:
     if isinstance(a, Numeric) and isinstance(b, Numeric):
-        return Numeric(a.width, max(a.precision, b.precision), a.flat and b.flat)
+        return Numeric(a.width, max(a.precision, b.precision), a.has_narrow_range and b.has_narrow_range)
     if isinstance(a, Category) and isinstance(b, Category):
         levels, absent = list(dict.fromkeys(a.levels + b.levels)), list(dict.fromkeys(a.absent + b.absent))
         return replace(a, levels=levels, absent=absent, order=a.order if a.order == b.order else None)

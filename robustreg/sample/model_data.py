@@ -130,7 +130,7 @@ class ModelData:
         if rules.step is not None and Role.TIME not in self.roles.given:
             raise TypeError("step= says how long a period of time= is, so it needs time=.")
         self.columns = [*bound.columns, *self.roles.columns, *(rules.subset.columns if rules.subset else ())]
-        self.table = table.keeping(self.columns)
+        self.table = table.with_pickled_columns(self.columns)
         self.fingerprint = Fingerprint()
         self._read()
 
@@ -140,7 +140,7 @@ class ModelData:
         self._known: dict[tuple[str, str], Variable] = {}
         self._others = self.roles.read(table, self._known)
         table.panel = self._panel = self._timed(self._others, None)
-        inside = None if subset is None else subset.flags(table)
+        inside = None if subset is None else subset.mask(table)
         self._outside = None if inside is None else ~inside
         if inside is not None and not inside.any():
             raise DataError("The estimation sample is empty: no row is in the subset.")
@@ -209,10 +209,10 @@ class ModelData:
             raise DataError(f"Give {self.roles.names[key]} a value for every row of the data, not only of the sample.")
         return variable.levels.take(variable.codes[positions])
 
-    def keeping(self, names: list[str]) -> Self:
+    def with_pickled_columns(self, names: list[str]) -> Self:
         """The same data, whose pickle holds these columns too."""
         other = copy.copy(self)
-        other.table = self.table.keeping(names)
+        other.table = self.table.with_pickled_columns(names)
         return other
 
     def sample(self, needs: Mapping[Role, Values]) -> Sample:
@@ -241,7 +241,7 @@ class ModelData:
             if isinstance(variable, Labels) and key not in calendars and variable.levels.dtype.kind in "OU":
                 # A mistyped label is a unit of its own, whose row leaves the sample as a singleton or without a lag.
                 seen = None if key is Role.UNIT and self.has_lags else variables.keep() if alone else keep
-                notes += text_checks.lookalikes(
+                notes += text_checks.similar_label_notes(
                     variables.names[key], variable.levels[used_levels(variable, seen)].tolist()
                 )
         effects, cells = absorbed.absorbed_terms(formula, variables, rows, keep) if self.bound.effects else ((), {})
@@ -250,7 +250,7 @@ class ModelData:
         if Role.SIGMA in matrices:
             require_semidefinite(matrices[Role.SIGMA])
         return Sample(
-            self.keeping(more.columns) if more.given else self,
+            self.with_pickled_columns(more.columns) if more.given else self,
             info,
             roles,
             rows.with_values(ticks).with_values(cells),

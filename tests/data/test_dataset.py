@@ -1,4 +1,4 @@
-"""Every kind of table gives the same fit, and an absent column is explained."""
+"""Every type of table gives the same fit, and the error for an absent column gives the cause."""
 
 import io
 from decimal import Decimal
@@ -24,7 +24,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_kinds_of_table(d, fit, kind):
+def test_every_type_of_table_gives_the_same_fit(d, fit, kind):
     data = d.assign(x=d.x.mask(d.t == 2), h=d.h.mask(d.t == 3), b=(d.v > 0).astype("boolean").mask(d.t == 4))
     formula, options = "y ~ x + h + b + I(x > 0)", {"cov_type": "cluster", "groups": "g"}
     got = fit(formula, KINDS[kind](data), **options)
@@ -34,7 +34,7 @@ def test_kinds_of_table(d, fit, kind):
     assert_allclose(got.predict(KINDS[kind](data)), want.fittedvalues.reindex(d.index))
 
 
-def test_polars_labels_and_clusters(d):
+def test_polars_categoricals_and_cluster_variables_match_pandas(d):
     pl = pytest.importorskip("polars")
     data = pl.from_pandas(d.assign(g=d.g.astype("Int64").mask(d.t == 0))).with_columns(pl.col("h").cast(pl.Categorical))
     got = ols("y ~ h + C(g)", data, cov_type="cluster", groups=data.select("t", "w")[:, :1])
@@ -48,23 +48,23 @@ def test_unused_columns_are_never_converted(d):
 
 
 @pytest.mark.parametrize("kind", [float, Decimal, Fraction, np.longdouble])
-def test_numbers_in_an_object_column(d, kind):
+def test_numbers_in_an_object_column_are_numeric(d, kind):
     column = pd.Series([None, pd.NA, *map(kind, d.x[2:])], dtype=object)
     assert_same(ols("y ~ x + I(x**2)", d.assign(x=column)), ols("y ~ x + I(x**2)", d[2:]))
 
 
 @pytest.mark.parametrize("dtype", [bool, "boolean", object])
-def test_a_boolean_outcome(d, fit, dtype):
+def test_a_boolean_outcome_counts_as_zero_or_one(d, fit, dtype):
     assert_same(fit("y ~ x", d.assign(y=(d.y > 0).astype(dtype))), fit("y ~ x", d.assign(y=1.0 * (d.y > 0))))
 
 
 @pytest.mark.parametrize("cell", [1j, [1, 2], np.ones(2)])
-def test_cells_that_are_no_numbers(d, cell):
+def test_complex_or_array_valued_cells_raise(d, cell):
     with pytest.raises(rr.DataError, match="x"):
         ols("y ~ x", d.assign(x=[cell] * len(d)))
 
 
-def test_a_categorical_outcome_of_numbers(d):
+def test_a_categorical_outcome_with_numeric_levels_suggests_astype(d):
     with pytest.raises(rr.DataError, match=r"astype\(float\)"):
         ols("g ~ x", d.astype({"g": "category"}))
 
@@ -87,12 +87,12 @@ def test_index_levels_are_columns(d):
         ("a,b\n1,2\n", "'a', 'b'"),
     ],
 )
-def test_why_a_column_is_absent(text, cause):
+def test_absent_column_error_diagnoses_a_misread_file(text, cause):
     with pytest.raises(rr.FormulaError, match=cause):
         ols("y ~ x", pd.read_csv(io.StringIO(text)))
 
 
-def test_tables_that_need_a_step_first(d):
+def test_malformed_tables_raise_with_a_fix(d):
     with pytest.raises(rr.FormulaError, match="Flatten"):
         ols("y ~ x", d.groupby("g")[["y", "x"]].agg(["mean"]))
     with pytest.raises(rr.DataError, match=r"pd.DataFrame\(data\)"):
@@ -101,7 +101,7 @@ def test_tables_that_need_a_step_first(d):
         ols("y ~ x", d.rename(columns={"z": "x"}))
 
 
-def test_later_edits_do_not_reach_a_result(d, fit):
+def test_editing_the_data_after_a_fit_does_not_affect_the_result(d, fit):
     before = d.copy()
     got, want = fit("y ~ x + C(g)", d), fit("y ~ x + C(g)", before)
     pd.testing.assert_frame_equal(d, before)
@@ -111,7 +111,7 @@ def test_later_edits_do_not_reach_a_result(d, fit):
 
 
 @pytest.mark.parametrize("ordered", [False, True])
-def test_an_arrow_dictionary_has_its_used_levels_in_its_order(d, ordered):
+def test_arrow_dictionary_levels_are_sorted_unless_ordered(d, ordered):
     pa = pytest.importorskip("pyarrow")
     codes = d.h.map({"a": 3, "b": 2, "c": 0}).to_numpy()
     column = pa.DictionaryArray.from_arrays(codes, ["c", "unused", "b", "a"], ordered=ordered)
@@ -121,13 +121,13 @@ def test_an_arrow_dictionary_has_its_used_levels_in_its_order(d, ordered):
 
 def test_nan_in_an_arrow_column_is_missing(d):
     pa = pytest.importorskip("pyarrow")
-    holes = d.g.mask(d.t % 9 == 0)
-    column = pd.arrays.ArrowExtensionArray(pa.array(holes.to_numpy(), from_pandas=False))
-    assert_same(ols("y ~ C(g)", d.assign(g=column)), ols("y ~ C(g)", d.assign(g=holes)))
+    with_missing = d.g.mask(d.t % 9 == 0)
+    column = pd.arrays.ArrowExtensionArray(pa.array(with_missing.to_numpy(), from_pandas=False))
+    assert_same(ols("y ~ C(g)", d.assign(g=column)), ols("y ~ C(g)", d.assign(g=with_missing)))
 
 
 @pytest.mark.parametrize(("dtype", "first"), [("UInt64", 2**63), ("Int128", 2**70), ("Int64", 2**62)])
-def test_wide_polars_integers_beside_a_missing_value(d, dtype, first):
+def test_large_polars_integers_stay_exact_with_missing_values(d, dtype, first):
     pl = pytest.importorskip("polars")
     g = pl.Series([None, *(first + g for g in d.g.tolist()[1:])], dtype=getattr(pl, dtype))
     data = pl.DataFrame({"y": d.y.to_numpy(), "g": g})

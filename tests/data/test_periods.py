@@ -1,4 +1,4 @@
-"""However time is written, lags, HAC, Driscoll-Kraay, Prais-Winsten and the serial tests count the same periods."""
+"""Lags, HAC, Driscoll-Kraay, Prais-Winsten and serial correlation tests use the same periods for any type of time."""
 
 import numpy as np
 import pandas as pd
@@ -35,11 +35,13 @@ TIMES = {
 
 
 def frame(times):
-    """Shuffled, with gaps."""
+    """A shuffled DataFrame with gaps in the time variable."""
     return make_frame(N).assign(t=times).drop([7, 30, 31]).sample(frac=1, random_state=0)
 
 
-def figures(d, time="t", **options):
+def time_dependent_results(d, time="t", **options):
+    """The results of every estimator and test that depends on the periods."""
+
     def model(formula, cls=rr.OLS, **more):
         return cls.from_formula(formula, d, time=time, **options, **more)
 
@@ -55,27 +57,27 @@ def figures(d, time="t", **options):
 
 
 @pytest.fixture(scope="module")
-def numbered():
-    return figures(frame(np.arange(N)))
+def with_integer_time():
+    return time_dependent_results(frame(np.arange(N)))
 
 
-def test_a_lag_is_missing_at_a_gap(numbered):
+def test_a_lag_is_missing_at_a_gap(with_integer_time):
     d = frame(np.arange(N)).set_index("t").reindex(range(N))
     want = rr.OLS.from_formula("y.diff() ~ x.shift() + z.shift(-2)", d).fit()
-    assert_allclose(numbered[:3], want.params)
+    assert_allclose(with_integer_time[:3], want.params)
 
 
 @pytest.mark.parametrize("kind", TIMES)
-def test_any_spelling_of_time(kind, numbered):
-    assert_allclose(figures(frame(TIMES[kind])), numbered)
+def test_every_type_of_time_matches_integer_time(kind, with_integer_time):
+    assert_allclose(time_dependent_results(frame(TIMES[kind])), with_integer_time)
 
 
-def test_an_index_level_a_step_and_an_array(numbered):
-    assert_allclose(figures(frame(MONTHS).set_index(["h", "t"])), numbered)
+def test_time_as_an_index_level_or_an_array_or_with_a_step(with_integer_time):
+    assert_allclose(time_dependent_results(frame(MONTHS).set_index(["h", "t"])), with_integer_time)
     d = frame(1902 + 5 * np.arange(N))
-    assert_allclose(figures(d, step=5), numbered)
+    assert_allclose(time_dependent_results(d, step=5), with_integer_time)
     fit = rr.OLS.from_formula("D(y) ~ L(x) + F2.z", d, time=d.t.to_numpy(), step=5).fit()
-    assert_allclose(fit.params, numbered[:3])
+    assert_allclose(fit.params, with_integer_time[:3])
 
 
 @pytest.mark.parametrize(
@@ -88,7 +90,7 @@ def test_an_index_level_a_step_and_an_array(numbered):
         (MONTHS.insert(5, pd.Timestamp("2001-05-13"))[:N], "mostly further apart"),
     ],
 )
-def test_times_that_mislead_are_warned_of(times, message):
+def test_coded_or_irregular_dates_warn(times, message):
     with pytest.warns(rr.RobustregWarning, match=message):
         rr.OLS.from_formula("y ~ x", frame(times), time="t").fit("HAC", maxlags=40)
 
@@ -110,7 +112,7 @@ def test_times_that_mislead_are_warned_of(times, message):
         (np.minimum(np.arange(N), 58), {"unit": np.full(N - 3, "a")}, "Unit a has several rows at t = 58"),
     ],
 )
-def test_refusals(times, options, message):
+def test_invalid_time_or_step_raises(times, options, message):
     with pytest.raises(rr.RobustregError, match=message):
         rr.OLS.from_formula("y ~ L(x)", frame(times), time="t", **options).fit()
 
@@ -122,7 +124,7 @@ def test_refusals(times, options, message):
         ("HAC", "YS", lambda firm: pd.DateOffset(months=6 * (firm % 2)), "at least 2 of them apart"),
     ],
 )
-def test_units_with_dates_of_their_own_are_warned_of(cov_type, frequency, delay, message):
+def test_dates_that_differ_across_units_warn(cov_type, frequency, delay, message):
     dates = pd.date_range("2001", periods=N // 5, freq=frequency)
     d = make_frame(N).assign(firm=np.arange(N) // len(dates), t=np.concatenate([dates + delay(i) for i in range(5)]))
     with pytest.warns(rr.RobustregWarning, match=message):

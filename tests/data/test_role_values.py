@@ -1,4 +1,4 @@
-"""Weights and clusters stay with their rows."""
+"""Weights and cluster variables are matched to the right rows, in whatever form they are given."""
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_forms_of_weights_variances_and_clusters(d, form):
+def test_every_form_of_weights_variances_and_clusters_gives_the_same_fit(d, form):
     kept = d.t % 9 > 0
     data, w, g = d.assign(x=d.x.where(kept)), FORMS[form](d.w, kept), FORMS[form](d.g, kept)
     want = wls(d[kept], "w", cov_type="cluster", groups="g")
@@ -49,13 +49,13 @@ def test_forms_of_weights_variances_and_clusters(d, form):
         lambda g: g.map(lambda v: v if v % 2 else f"no. {v}"),
     ],
 )
-def test_cluster_labels_of_any_type_and_missing_ones(d, relabel):
+def test_cluster_labels_may_have_any_type_and_missing_values(d, relabel):
     got = ols("y ~ x", d, cov_type="cluster", groups=relabel(d.g).where(d.t > 2))
     assert_same(got, ols("y ~ x", d[3:], cov_type="cluster", groups="g"))
 
 
 @pytest.mark.parametrize("start", ["1400-01-01", "2020-01", "2020-01-01T00:00", "2020-01-01T00:00:00.000000000"])
-def test_dates_count_periods(d, start):
+def test_hac_with_dates_matches_integer_periods(d, start):
     times = np.datetime64(start) + (d.t + d.t // 7).to_numpy()
     dated = d.assign(when=times if times.dtype == "M8[ns]" else times.astype("M8[s]"), t=d.t + d.t // 7)
     assert_same(ols("y ~ x", dated, cov_type="HAC", time="when"), ols("y ~ x", dated, cov_type="HAC", time="t"))
@@ -66,15 +66,15 @@ def test_masked_values_are_missing(d):
     assert_same(wls(d, w, cov_type="cluster", groups=g), wls(d[2:], "w", cov_type="cluster", groups="g"))
 
 
-def test_rows_of_weight_zero_are_not_there(d):
-    gone = (d.g == 0) | (d.h == "a")
+def test_zero_weights_are_equivalent_to_dropping_the_rows(d):
+    zero_weight = (d.g == 0) | (d.h == "a")
     options = {"cov_type": "cluster", "groups": "g"}
     for model, formula in ((rr.WLS, "y ~ center(x) + h"), (rr.WLS, "y ~ x | h"), (rr.IV2SLS, "y ~ h + [e ~ z]")):
-        got = model.from_formula(formula, d, weights=d.w.mask(gone, 0)).fit(**options)
-        assert_same(got, model.from_formula(formula, d[~gone], weights="w").fit(**options))
+        got = model.from_formula(formula, d, weights=d.w.mask(zero_weight, 0)).fit(**options)
+        assert_same(got, model.from_formula(formula, d[~zero_weight], weights="w").fit(**options))
 
 
-def test_values_that_cannot_be_matched_are_refused(d):
+def test_values_that_cannot_be_matched_to_rows_raise(d):
     with pytest.raises(rr.DataError, match="aligned"):
         wls(d, d.w[5:])
     with pytest.raises(rr.DataError, match="aligned"):
@@ -87,7 +87,7 @@ def test_values_that_cannot_be_matched_are_refused(d):
         ols("y ~ x", d, cov_type="cluster", groups="g + h")
 
 
-def test_editing_a_cluster_series_does_not_reach_the_result(d):
+def test_editing_a_cluster_series_does_not_affect_the_result(d):
     groups = d.g.copy()
     got = ols("y ~ x", d, cov_type="CR2", groups=groups)
     groups.iloc[:60] = 0

@@ -285,5 +285,7 @@ def _refuse_text_against_numbers(operation: Operation) -> None:
 
 def refuse_text(name: str, column: Array) -> None:
     """Raise if text that is used as numbers does look like numbers."""
-    if message := text_checks.numbers_as_text(name, variables.labels(column, name).levels.tolist(), certain=True):
+    if message := text_checks.numbers_as_text(
+        name, variables.labels(column, name).levels.tolist(), numbers_required=True
+    ):
         raise DataError(message) from None

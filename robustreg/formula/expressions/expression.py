@@ -117,7 +117,7 @@ class Expression:
             if display(tree.id) in table:
                 return cls(code, (display(tree.id),))
             if not pd.api.types.is_list_like(outside.get(display(tree.id))):
-                raise FormulaError(table.why_absent(display(tree.id)))
+                raise FormulaError(table.absent_column_message(display(tree.id)))
         tree, spelling = _respelt(tree, table, outside)
         program = syntax.steps(tree)
         columns, names = _resolve(program, source, table, outside)
@@ -364,7 +364,7 @@ def _resolve(
         else:
             names[name] = scope.value_named(name, code, outside, table)
             if names[name] is UNBOUND:
-                raise FormulaError(table.why_absent(display(name)))
+                raise FormulaError(table.absent_column_message(display(name)))
     return tuple(dict.fromkeys(columns)), names
 
 
