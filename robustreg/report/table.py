@@ -9,10 +9,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from robustreg.attribute_hints import AttributeHints
 from robustreg.errors import RobustregError
 from robustreg.report.cells import Heading, Row, text_of
 from robustreg.report.files import replace_file
@@ -20,21 +20,8 @@ from robustreg.report.formats import latex, sheets, text, web
 from robustreg.report.layout import TableLayout, lines_of
 
 
-class Familiar:
-    """Answers an attribute that another package has: see `robustreg.habits`."""
-
-    if not TYPE_CHECKING:  # or a type checker would accept any name
-
-        def __getattr__(self, name: str) -> object:
-            if name.startswith("_") or hasattr(type(self), name):
-                return object.__getattribute__(self, name)  # a property's own error must not be hidden
-            from robustreg.results import compat
-
-            return compat.attribute(self, name)
-
-
 @dataclass(frozen=True, repr=False)
-class Table(Familiar):
+class Table(AttributeHints):
     """A finished table. `str()` and the REPL show its text, and notebooks its HTML."""
 
     header: Sequence[Row]
@@ -149,7 +136,7 @@ def notes_of(notes: str | Iterable[str] | None) -> list[str]:
     return [] if notes is None else [text_of(note) for note in ([notes] if isinstance(notes, str) else notes) if note]
 
 
-class Printable(Familiar, ABC):
+class Printable(AttributeHints, ABC):
     """A result that shows itself as a table, in the terminal and in notebooks."""
 
     @abstractmethod

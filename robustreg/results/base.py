@@ -24,8 +24,8 @@ from robustreg.margins.result import Margins
 from robustreg.margins.settings import At, ColumnNames, MarginKind
 from robustreg.report.selection import Patterns
 from robustreg.report.table import Table
-from robustreg.results import prediction
-from robustreg.results.model import Model, SavedModel, as_fitted, emit_warnings
+from robustreg.results import compat, prediction
+from robustreg.results.model import Model, SavedModel, emit_warnings, needs_the_data
 from robustreg.results.summary import summarize
 
 
@@ -81,7 +81,7 @@ class Results(Estimates):
         source, inference = self._source, self._inference
         if isinstance(source, SavedFit):
             return SavedModel(source.statistics.formula, inference.text.outcome, list(inference.names.labels))
-        return as_fitted(self._model or Model(source.specification, Results), source)
+        return (self._model or Model(source.specification, Results))._with_fit(source)
 
     @property
     def cov_type(self) -> str:
@@ -322,15 +322,28 @@ class Results(Estimates):
         coefficients, notes, frame = self._shown(alpha, statistics.covariance_labels.label, keep, drop)
         return summarize(statistics, coefficients, self._model_statistic, self._inference.sandwich.df, notes, frame)
 
+    def _missing_attribute(self, name: str) -> object:
+        """Compute the attributes that only statsmodels has."""
+        if name not in (*compat.RESULT_ATTRIBUTES, "compare_f_test"):
+            return super()._missing_attribute(name)
+        with compat.as_attribute_error():
+            fit = _ols_or_wls_fit(self, name)
+            return self._compare_f_test if name == "compare_f_test" else compat.RESULT_ATTRIBUTES[name](fit)
+
+    def _compare_f_test(self, restricted: Results) -> tuple[float, float, float]:
+        return compat.compare_f_test(*(_ols_or_wls_fit(one, "compare_f_test") for one in (self, restricted)))
+
+
+def _ols_or_wls_fit(results: Results, attribute: str) -> Fit:
+    return compat.require_ols_or_wls(fit_of(results, attribute, fully=False), attribute)
+
 
 def fit_of(results: Results, feature: str, *, fully: bool = True) -> Fit:
     """The fit behind a result, for a feature that needs its rows. They are checked, `fully` or in part, for change."""
     if not isinstance(results, Results):
         raise TypeError(f"{feature} needs the result of a robustreg model's fit(), not {type(results).__name__}.")
     if not isinstance(fit := results._source, Fit):
-        raise DataError(
-            f"{feature} needs the rows of the data, which a saved result does not hold. Fit the model again."
-        )
+        raise DataError(needs_the_data(feature))
     fit.specification.data.fingerprint.check(fit.specification.data.table, fully=fully)
     return fit
 

@@ -1,41 +1,45 @@
-"""`Model`: what every front door is, and what a result keeps of one."""
+"""`Model`, the base class of all models. It is in this folder because `Results.model` returns one."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Generic, TypeVar, Unpack
+from typing import Any, Generic, Self, TypeVar, Unpack
 
+from robustreg.attribute_hints import AttributeHints
 from robustreg.covariance.registry import CovarianceOptions, CovType
 from robustreg.errors import WarningNote, warn
 from robustreg.estimation.equation import FittedEquation
 from robustreg.estimation.fit import Fit, Specification
 from robustreg.formula.quoting import display
-from robustreg.report.table import Familiar
+from robustreg.results import compat
 
-if TYPE_CHECKING:
-    from robustreg.results.base import Results
-
-R_co = TypeVar("R_co", bound="Results", covariant=True)
+R_co = TypeVar("R_co", covariant=True)
+"""The class of a model's results."""
 
 
 @dataclass(frozen=True)
-class SavedModel(Familiar):
+class SavedModel(AttributeHints):
     """What a loaded result knows of its model."""
 
     formula: str | None
     endog_names: str
     exog_names: list[str]
 
+    def _missing_attribute(self, name: str) -> object:
+        if name in compat.DATA_ATTRIBUTES:
+            raise AttributeError(needs_the_data(name))
+        return super()._missing_attribute(name)
 
-class Model(Familiar, Generic[R_co]):
+
+class Model(AttributeHints, Generic[R_co]):
     """A formula with its data, ready to `fit`."""
 
     _fitted: FittedEquation | None = None
 
-    def __init__(self, specification: Specification, results: type[R_co]) -> None:
+    def __init__(self, specification: Specification, results: Callable[[Fit, Model[Any]], R_co]) -> None:
         self._specification, self._results = specification, results
         self._outcome = display(specification.data.bound.formula.outcome)
 
@@ -94,25 +98,31 @@ class Model(Familiar, Generic[R_co]):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.formula or self.endog_names + ' ~ ...'!r})"
 
+    def _with_fit(self, fit: Fit) -> Self:
+        """A copy of the model whose names and data are those of one of its fits."""
+        model = copy.copy(self)
+        model._fitted = fit.equation
+        model._outcome, model._column_names = fit.equation.outcome_name, list(fit.inference.names.labels)
+        return model
+
+    def _missing_attribute(self, name: str) -> object:
+        if name not in compat.DATA_ATTRIBUTES:
+            return super()._missing_attribute(name)
+        with compat.as_attribute_error():
+            data = self._specification.data
+            data.fingerprint.check(data.table, fully=True)
+            equation = self._fitted or self._specification.fit(None, True, None, None, {}).equation
+            return compat.data_attribute(equation, name, len(self.exog_names))
+
 
 def emit_warnings(fit: Fit) -> Fit:
-    """The fit, once its notes that the user could not have expected have been issued as warnings."""
+    """Issue the fit's `WarningNote`s as warnings, and return the fit."""
     for note in fit.estimation_notes:
         if isinstance(note, WarningNote):
             warn(note)
     return fit
 
 
-def equation_of(model: Model[Results]) -> FittedEquation:
-    """That of the result which gave this model; otherwise that of a fit with the defaults."""
-    data = model._specification.data
-    data.fingerprint.check(data.table, fully=True)
-    return model._fitted or model._specification.fit(None, True, None, None, {}).equation
-
-
-def as_fitted(model: Model[R_co], fit: Fit) -> Model[R_co]:
-    """A copy whose names are those of the fit."""
-    other = copy.copy(model)
-    other._fitted = fit.equation
-    other._outcome, other._column_names = fit.equation.outcome_name, list(fit.inference.names.labels)
-    return other
+def needs_the_data(feature: str) -> str:
+    """The message for a feature that a loaded result cannot offer."""
+    return f"{feature} needs the rows of the data, which a saved result does not hold. Fit the model again."
