@@ -1,14 +1,17 @@
-"""The axes of the contract: models, absorbed effects and covariances. Each has its equivalent, written out by hand."""
+"""The axes of the contract: models, fixed effects and covariances, each with its equivalent in dense numpy.
 
-import re
+To add a model, a kind of fixed effects or a covariance, give it an entry in `MODELS`, `EFFECTS` or `COVARIANCES`,
+and add its name to the groups in `groups.py` that describe it. The tests then cross it with everything else.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
 from functools import cache, cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pytest
 from covariance.dense import Dense, repeated
 from scipy import linalg
 
@@ -16,7 +19,10 @@ import robustreg as rr
 
 
 def _panel(units=20, periods=6):
-    """Units lie in ten clusters g. The categories a and b cross them. x, z and v are exogenous, and e is not."""
+    """A panel whose units lie in ten clusters g. The categorical variables a and b cross the clusters.
+
+    x, z and v are exogenous, e is endogenous, and w holds integer weights.
+    """
     rng, n = np.random.default_rng(3), units * periods
     d = pd.DataFrame(rng.normal(size=(n, 6)), columns=["x", "z", "v", "s", "lat", "lon"])
     d["unit"], d["t"] = np.divmod(np.arange(n), periods)
@@ -29,32 +35,43 @@ def _panel(units=20, periods=6):
 
 
 DATA = _panel()
-"""What robustreg is given: shuffled, and with missing values."""
+"""The data that robustreg is given: shuffled, and with missing values."""
 COMPLETE = DATA.dropna()
-"""What the equivalents are given."""
+"""The data that the dense formulas are given."""
 REPEATED = repeated(COMPLETE)
+"""`COMPLETE` with each row repeated w times: the equivalent of frequency weights."""
 
 
-def same(values):
+def pairwise_equal(values):
     return np.equal.outer(*[np.asarray(values)] * 2)
 
 
-def apart(values):
+def pairwise_distance(values):
     return np.abs(np.subtract.outer(*[np.asarray(values)] * 2))
 
 
-def blocks(d):
-    return same(d.unit) * 0.5 ** apart(d.t) * np.sqrt(np.outer(d.w, d.w))
+def block_sigma(d):
+    """A block-diagonal error covariance: AR(1) within each unit, with variances w."""
+    return pairwise_equal(d.unit) * 0.5 ** pairwise_distance(d.t) * np.sqrt(np.outer(d.w, d.w))
+
+
+def lag_operator(d):
+    """The matrix L for which Lx is the lag of x within units, or zero where the previous period is missing."""
+    return 1.0 * (pairwise_equal(d.unit) & (np.subtract.outer(*[d.t.to_numpy()] * 2) == 1))
 
 
 def residuals(y, X):
     return y - X @ np.linalg.lstsq(X, y, rcond=None)[0]
 
 
-# Each whitening gives the matrix that makes the errors spherical.
+# Each whitening returns the matrix P that makes the errors spherical, given the data and the regressors.
 
 
-def weighted(d, X):
+def no_whitening(d, X):
+    return np.eye(len(d))
+
+
+def by_weights(d, X):
     return np.diag(np.sqrt(d.w))
 
 
@@ -62,8 +79,8 @@ def by_variances(d, X):
     return np.diag(d.w**-0.5)
 
 
-def by_blocks(d, X):
-    return np.linalg.inv(np.linalg.cholesky(blocks(d)))
+def by_block_sigma(d, X):
+    return np.linalg.inv(np.linalg.cholesky(block_sigma(d)))
 
 
 def by_fitted_variances(d, X):
@@ -72,38 +89,42 @@ def by_fitted_variances(d, X):
 
 
 def prais_winsten(d, X):
-    e, lag = residuals(d.y.to_numpy(), X), same(d.unit) * (np.subtract.outer(*[d.t.to_numpy()] * 2) == 1) * 1.0
+    e, lag = residuals(d.y.to_numpy(), X), lag_operator(d)
     rho = e @ lag @ e / np.sum((lag @ e) ** 2)
     return np.diag(np.where(lag.any(axis=1), 1, np.sqrt(1 - rho**2))) - rho * lag
 
 
-def averaging(d, X):
+def unit_means(d, X):
     indicators = pd.get_dummies(d.unit).to_numpy(float).T
     return indicators / indicators.sum(axis=1, keepdims=True)
 
 
 def quasi_demeaning(d, X):
-    y, X, mean, sizes = d.y.to_numpy(), X[:, :3], averaging(d, X), same(d.unit).sum(axis=1)
-    within = np.eye(len(d)) - same(d.unit) / sizes
+    y, X, mean, same_unit = d.y.to_numpy(), X[:, :3], unit_means(d, X), pairwise_equal(d.unit)
+    sizes = same_unit.sum(axis=1)
+    within = np.eye(len(d)) - same_unit / sizes
     var_e = np.sum(residuals(within @ y, within @ X[:, 1:]) ** 2) / (len(d) - len(mean) - 2)
     var_u = np.sum(residuals(mean @ y, mean @ X) ** 2) / (len(mean) - 3) - var_e * mean.max(axis=1).mean()
-    return np.eye(len(d)) - (1 - np.sqrt(var_e / (sizes * var_u + var_e))) * same(d.unit) / sizes
+    return np.eye(len(d)) - (1 - np.sqrt(var_e / (sizes * var_u + var_e))) * same_unit / sizes
 
 
 @dataclass(frozen=True)
 class Model:
+    """A model class, the options of its `from_formula`, and its dense whitening."""
+
     cls: type
     options: dict = field(default_factory=dict)
-    whitening: object = None
+    whitening: Callable = no_whitening
     constrained: bool = False
+    """Whether the model is fitted under `CONSTRAINT`."""
 
     @property
     def instrumented(self):
         return self.cls in (rr.IV2SLS, rr.IVLIML, rr.IVGMM)
 
     @property
-    def counted(self):
-        return self.options.get("weight_type") == "frequency"
+    def weight_type(self):
+        return self.options.get("weight_type", "analytic")
 
 
 ANALYTIC = {"weights": "w"}
@@ -112,135 +133,201 @@ PROBABILITY = {"weights": "w", "weight_type": "probability"}
 CONSTRAINT = "x + 2*e = 1.5"
 MODELS = {
     "OLS": Model(rr.OLS),
-    "WLS analytic": Model(rr.WLS, ANALYTIC, weighted),
+    "WLS analytic": Model(rr.WLS, ANALYTIC, by_weights),
     "WLS frequency": Model(rr.WLS, FREQUENCY),
-    "WLS probability": Model(rr.WLS, PROBABILITY, weighted),
+    "WLS probability": Model(rr.WLS, PROBABILITY, by_weights),
     "GLS diagonal": Model(rr.GLS, {"sigma": "w"}, by_variances),
-    "GLS blocks": Model(rr.GLS, {"sigma": blocks(DATA)}, by_blocks),
+    "GLS blocks": Model(rr.GLS, {"sigma": block_sigma(DATA)}, by_block_sigma),
     "FGLS exponential": Model(rr.FGLS, {"variance": "x + e"}, by_fitted_variances),
     "FGLS ar1": Model(rr.FGLS, {"structure": "ar1", "iterate": False}, prais_winsten),
     "IV 2SLS": Model(rr.IV2SLS),
     "IV 2SLS frequency": Model(rr.IV2SLS, FREQUENCY),
-    "IV 2SLS probability": Model(rr.IV2SLS, PROBABILITY, weighted),
-    "IV LIML analytic": Model(rr.IVLIML, ANALYTIC, weighted),
+    "IV 2SLS probability": Model(rr.IV2SLS, PROBABILITY, by_weights),
+    "IV LIML analytic": Model(rr.IVLIML, ANALYTIC, by_weights),
     "IV GMM": Model(rr.IVGMM),
     "IV GMM frequency": Model(rr.IVGMM, FREQUENCY),
     "random": Model(rr.RandomEffects, {}, quasi_demeaning),
     "random mundlak": Model(rr.RandomEffects, {"mundlak": True}, quasi_demeaning),
-    "between": Model(rr.BetweenOLS, {}, averaging),
+    "between": Model(rr.BetweenOLS, {}, unit_means),
     "constrained": Model(rr.OLS, constrained=True),
     "constrained frequency": Model(rr.WLS, FREQUENCY, constrained=True),
-    "constrained GLS blocks": Model(rr.GLS, {"sigma": blocks(DATA)}, by_blocks, constrained=True),
+    "constrained GLS blocks": Model(rr.GLS, {"sigma": block_sigma(DATA)}, by_block_sigma, constrained=True),
 }
 
-# What is absorbed, and the same as dummies.
-EFFECTS = {
-    "none": ("", ""),
-    "one": (" | a", " + C(a)"),
-    "two": (" | unit + t", " + C(unit) + C(t)"),
-    "slopes": (" | a[s]", " + C(a) + C(a):s"),
-}
+EFFECTS = {"none": "", "one-way": " | a", "two-way": " | unit + t", "slopes": " | a[s]"}
+"""The fixed-effects part of each formula. `Case.design` builds the same effects as dummies."""
 
 
-def _paired(weights):
-    return lambda fit, d: fit.sandwich(weights(d)) * fit.n / (fit.n - fit.k)
+@dataclass(frozen=True)
+class Covariance:
+    """The arguments of `fit`, and the dense formula, which is a function of a `Dense` fit and the data."""
+
+    cov_type: str
+    options: dict
+    formula: Callable
+    df_from: tuple[str, ...] = ()
+    """The columns whose smallest number of levels, less one, is the degrees of freedom. By default these are n − k."""
+    with_factor: str | None = None
+    """For a covariance without a small-sample factor, the name of the one that has it."""
+
+    def df(self, fit, d):
+        return min((d[name].nunique() - 1 for name in self.df_from), default=fit.n - fit.k)
 
 
-def _kilometres(d):
-    lat, lon = np.radians(d.lat.to_numpy()), np.radians(d.lon.to_numpy())
-    half_chord = np.sin(apart(lat) / 2) ** 2 + np.outer(np.cos(lat), np.cos(lat)) * np.sin(apart(lon) / 2) ** 2
-    return 2 * 6371.0088 * np.arcsin(np.sqrt(half_chord))
+def _classical(fit, d):
+    return fit.e @ fit.e / (fit.n - fit.k) * fit.A @ fit.A.T
+
+
+def _hc(kind):
+    return lambda fit, d: fit.hc(kind)
+
+
+def _kernel_sandwich(kernel):
+    """The sandwich in which `kernel(d)` weighs each pair of observations, times n/(n − k)."""
+    return lambda fit, d: fit.sandwich(kernel(d)) * fit.n / (fit.n - fit.k)
 
 
 def _bartlett(d):
-    return np.maximum(0, 1 - apart(d.t) / 3)
+    return np.maximum(0, 1 - pairwise_distance(d.t) / 3)
 
 
-NESTED = {"groups": "g", "count_nested": True}
-# The arguments of `fit`, and the dense formula.
+def _bartlett_within_units(d):
+    return pairwise_equal(d.unit) * _bartlett(d)
+
+
+def _within_30_km(d):
+    lat, lon = np.radians(d.lat.to_numpy()), np.radians(d.lon.to_numpy())
+    haversine = np.sin(pairwise_distance(lat) / 2) ** 2
+    haversine += np.outer(np.cos(lat), np.cos(lat)) * np.sin(pairwise_distance(lon) / 2) ** 2
+    return 2 * 6371.0088 * np.arcsin(np.sqrt(haversine)) <= 30
+
+
+BY_G = {"groups": "g"}
+COUNT_NESTED = {"count_nested": True}  # as a regression on dummies does
 COVARIANCES = {
-    "nonrobust": ("nonrobust", {}, lambda fit, d: fit.e @ fit.e / (fit.n - fit.k) * fit.A @ fit.A.T),
-    "robust": ("robust", {}, lambda fit, d: fit.hc("HC1")),
-    **{f"HC{j}": (f"HC{j}", {}, lambda fit, d, j=j: fit.hc(f"HC{j}")) for j in (0, 1, 2, 3, 4, "4m", 5)},
-    "cluster": ("cluster", NESTED, lambda fit, d: fit.cluster(d.g)),
-    "two-way": ("cluster", NESTED | {"groups": ["g", "b"]}, lambda fit, d: fit.cluster(d.g, d.b)),
-    "CR0": ("CR0", {"groups": "g"}, lambda fit, d: fit.cluster(d.g, small=False)),
-    "CR1": ("CR1", NESTED, lambda fit, d: fit.cluster(d.g)),
-    "CR2": ("CR2", {"groups": "g"}, lambda fit, d: fit.adjusted("CR2", d.g)),
-    "CR3": ("CR3", {"groups": "g"}, lambda fit, d: fit.adjusted("CR3", d.g)),
-    "HAC": ("HAC", {"maxlags": 2}, _paired(lambda d: same(d.unit) * _bartlett(d))),
-    "driscoll-kraay": ("driscoll-kraay", {"maxlags": 2}, _paired(_bartlett)),
-    "conley": ("conley", {"lat": "lat", "lon": "lon", "cutoff": 30}, _paired(lambda d: _kilometres(d) <= 30)),
-    "known": ("known", {}, lambda fit, d: fit.A @ fit.A.T),
-    "fixed scale": ("fixed scale", {"scale": 2.0}, lambda fit, d: 2 * fit.A @ fit.A.T),
+    "nonrobust": Covariance("nonrobust", {}, _classical),
+    "robust": Covariance("robust", {}, _hc("HC1")),
+    "HC0": Covariance("HC0", {}, _hc("HC0"), with_factor="HC1"),
+    **{kind: Covariance(kind, {}, _hc(kind)) for kind in ("HC1", "HC2", "HC3", "HC4", "HC4m", "HC5")},
+    "cluster": Covariance("cluster", BY_G | COUNT_NESTED, lambda fit, d: fit.cluster(d.g), df_from=("g",)),
+    "two-way cluster": Covariance(
+        "cluster", {"groups": ["g", "b"]} | COUNT_NESTED, lambda fit, d: fit.cluster(d.g, d.b), df_from=("g", "b")
+    ),
+    "CR0": Covariance("CR0", BY_G, lambda fit, d: fit.cluster(d.g, small=False), df_from=("g",), with_factor="CR1"),
+    "CR1": Covariance("CR1", BY_G | COUNT_NESTED, lambda fit, d: fit.cluster(d.g), df_from=("g",)),
+    "CR2": Covariance("CR2", BY_G, lambda fit, d: fit.adjusted("CR2", d.g), df_from=("g",)),
+    "CR3": Covariance("CR3", BY_G, lambda fit, d: fit.adjusted("CR3", d.g), df_from=("g",)),
+    "HAC": Covariance("HAC", {"maxlags": 2}, _kernel_sandwich(_bartlett_within_units)),
+    "driscoll-kraay": Covariance("driscoll-kraay", {"maxlags": 2}, _kernel_sandwich(_bartlett), df_from=("t",)),
+    "conley": Covariance("conley", {"lat": "lat", "lon": "lon", "cutoff": 30}, _kernel_sandwich(_within_30_km)),
+    "known": Covariance("known", {}, lambda fit, d: fit.A @ fit.A.T),
+    "fixed scale": Covariance("fixed scale", {"scale": 2.0}, lambda fit, d: 2 * fit.A @ fit.A.T),
 }
+
+
+class Whitened(NamedTuple):
+    """A case's regression after whitening. The columns of X are those of `Case.design`."""
+
+    P: np.ndarray
+    y: np.ndarray
+    X: np.ndarray
+    Z: np.ndarray | None
+    """For IV, the exogenous regressors and then the excluded instruments z and v."""
+
+
+class DenseEstimates(NamedTuple):
+    """The coefficients of the columns of `Case.design`, their covariance, and each observation's influence on them."""
+
+    params: np.ndarray
+    cov: np.ndarray
+    influence: np.ndarray
 
 
 @dataclass(frozen=True)
 class Case:
+    """One cell of the contract, by the names of its model, fixed effects and covariance."""
+
     model: str
     effects: str
     covariance: str
+
+    def __str__(self):
+        return f"{self.model} / {self.effects} / {self.covariance}"
 
     @property
     def spec(self):
         return MODELS[self.model]
 
-    def formula(self, *, dummies=False):
-        return f"y ~ x + {'[e ~ z + v]' if self.spec.instrumented else 'e'}{EFFECTS[self.effects][dummies]}"
-
-    def __str__(self):
-        return f"{self.model} / {self.effects} / {self.covariance}"
-
-    def run(self, model, **more):
-        cov_type, options, _ = COVARIANCES[self.covariance]
-        options = options | (more if cov_type == "driscoll-kraay" else {})
-        if self.spec.constrained:
-            return model.fit_constrained(CONSTRAINT, cov_type, **options)
-        return model.fit(cov_type, **options)
+    @property
+    def formula(self):
+        return f"y ~ x + {'[e ~ z + v]' if self.spec.instrumented else 'e'}{EFFECTS[self.effects]}"
 
     def fit(self, data=None):
-        return self.run(_model(self.model, self.formula()) if data is None else _made(self.spec, self.formula(), data))
+        """robustreg's fit, by default on `DATA`."""
+        model = _cached_model(self.model, self.formula) if data is None else _model(self.spec, self.formula, data)
+        covariance = COVARIANCES[self.covariance]
+        if self.spec.constrained:
+            return model.fit_constrained(CONSTRAINT, covariance.cov_type, **covariance.options)
+        return model.fit(covariance.cov_type, **covariance.options)
 
-    @cached_property
+    @property
     def rows(self):
-        return REPEATED if self.spec.counted else COMPLETE
+        """The observations of the dense formulas."""
+        return REPEATED if self.spec.weight_type == "frequency" else COMPLETE
 
     def design(self, d):
-        """The constant, x and e; then any dummies or unit means."""
+        """The regressors for the rows `d`: the constant, x and e, and then any dummies or unit means."""
 
         def dummies(name):
             return np.equal.outer(d[name].to_numpy(), np.unique(DATA[name]))
 
         columns = [np.ones(len(d)), d.x, d.e]
-        if self.effects == "two":
+        if self.effects == "two-way":
             columns += [dummies("unit")[:, 1:], dummies("t")[:, 1:]]
-        elif self.effects != "none":
-            columns += [dummies("a")[:, 1:]] + [dummies("a") * d.s.to_numpy()[:, None]] * (self.effects == "slopes")
+        if self.effects in ("one-way", "slopes"):
+            columns.append(dummies("a")[:, 1:])
+        if self.effects == "slopes":
+            columns.append(dummies("a") * d.s.to_numpy()[:, None])
         if self.spec.options.get("mundlak"):
             columns.append(COMPLETE.groupby("unit")[["x", "e"]].mean().loc[d.unit])
         return np.column_stack(columns)
 
+    @property
+    def reported(self):
+        """The dense coefficients that a fit reports, which leaves out the dummies of absorbed effects."""
+        return slice(None) if self.effects == "none" else slice(1, 3)
+
+    @property
+    def whitened(self):
+        return _whitened(self.model, self.effects)
+
+    def parametrization(self):
+        """T and c such that the coefficients are Tθ + c for free θ. Under the constraint, b_x = 1.5 − 2 b_e."""
+        k = self.whitened.X.shape[1]
+        T, offset = np.eye(k), np.zeros(k)
+        if self.spec.constrained:
+            T[1, 2], offset[1] = -2, 1.5
+            T = np.delete(T, 1, axis=1)
+        return T, offset
+
+    def free_regression(self):
+        """The whitened outcome and regressors, with any constraint substituted."""
+        (_, y, X, _), (T, offset) = self.whitened, self.parametrization()
+        return y - X @ offset, X @ T
+
     @cached_property
     def dense(self):
-        """The coefficients (the constant, x, e, and then any others), their covariance, and each row's influence."""
-        d, spec, formula = self.rows, self.spec, COVARIANCES[self.covariance][2]
-        X = self.design(d)
-        P = np.eye(len(d)) if spec.whitening is None else spec.whitening(d, X)
-        y, X, excluded = P @ d.y.to_numpy(), P @ X, P @ d[["z", "v"]].to_numpy()
-        Z = np.column_stack([np.delete(X, 2, axis=1), excluded]) if spec.instrumented else None
-        T, offset = np.eye(X.shape[1]), np.zeros(X.shape[1])
+        d, spec, formula = self.rows, self.spec, COVARIANCES[self.covariance].formula
+        (_, y, X, Z), (T, offset) = self.whitened, self.parametrization()
         if spec.cls is rr.BetweenOLS:
             d = d.groupby("unit").mean()
         if spec.cls is rr.RandomEffects and self.covariance == "robust":
-            formula = lambda fit, d: fit.cluster(d.unit)  # noqa: E731
-        if spec.constrained:
-            T[1, 2], offset[1] = -2, 1.5
-            T = np.delete(T, 1, axis=1)
+            formula = _clustered_by_unit
         if spec.cls is rr.IVGMM:
-            plain = (lambda fit, d: fit.cluster(d.g, d.b, small=False)) if self.covariance == "two-way" else formula
-            Z = _optimal_instruments(y, X, Z, lambda fit: plain(fit, d))
-        fit = Dense(y - X @ offset, X @ T, Z=Z)
+            # The weight matrix has no small-sample factors. They cancel, unless there are several of them.
+            weighting = _two_way_without_factors if self.covariance == "two-way cluster" else formula
+            Z = _optimal_instruments(y, X, Z, lambda fit: weighting(fit, d))
+        fit = Dense(*self.free_regression(), Z=Z)
         b = T @ fit.b + offset
         if spec.cls is rr.IVLIML:
             b, bread = _liml(y, X, Z)
@@ -250,40 +337,42 @@ class Case:
         influence = (bread @ fit.X.T if spec.cls is rr.IVLIML else T @ fit.A) * fit.e
         V = T @ formula(fit, d) @ T.T
         if self.covariance in ("known", "fixed scale") and spec.cls in (rr.FGLS, rr.RandomEffects):
-            # E log χ²(1) is −γ − log 2. The others leave the scale open, so it is estimated.
+            # E log χ²(1) is −γ − log 2. The other structures leave the scale open, so it is estimated.
             V *= 2 * np.exp(np.euler_gamma) if "variance" in spec.options else fit.e @ fit.e / (fit.n - fit.k)
-        return b, V, influence
-
-    @property
-    def reported(self):
-        """Which of the dense coefficients a fit reports."""
-        return slice(None) if self.effects == "none" else slice(1, 3)
-
-    @cached_property
-    def twin(self):
-        """The same model with dummies for effects and repeated rows for counts, on complete rows in time order."""
-        d, options = self.rows.sort_values(["unit", "t"]), {} if self.spec.counted else self.spec.options
-        cls = rr.OLS if self.spec.counted and self.spec.cls is rr.WLS else self.spec.cls
-        d = d.assign(xx=d.x**2, xe=d.x * d.e, ee=d.e**2)
-        if self.spec.whitening is by_blocks:
-            options = {"sigma": blocks(d)}
-        if self.spec.whitening is by_variances:
-            cls, options = rr.WLS, {"weights": 1 / d.w}
-        if self.spec.counted:  # the copies of a row have one time, which a panel does not allow
-            return self.run(cls.from_formula(self.formula(dummies=True), d), time="t")
-        return self.run(cls.from_formula(self.formula(dummies=True), d, unit="unit", time="t", **options))
+        return DenseEstimates(b, V, influence)
 
 
-def _made(spec, formula, data):
+EVERY_CASE = [Case(*names) for names in product(MODELS, EFFECTS, COVARIANCES)]
+
+
+def _model(spec, formula, data):
     return spec.cls.from_formula(formula, data, unit="unit", time="t", singletons="keep", **spec.options)
 
 
 @cache
-def _model(name, formula):
-    return _made(MODELS[name], formula, DATA)
+def _cached_model(name, formula):
+    return _model(MODELS[name], formula, DATA)
+
+
+@cache
+def _whitened(model, effects):
+    case = Case(model, effects, "nonrobust")
+    d, X = case.rows, case.design(case.rows)
+    P = case.spec.whitening(d, X)
+    Z = P @ np.column_stack([np.delete(X, 2, axis=1), d.z, d.v]) if case.spec.instrumented else None
+    return Whitened(P, P @ d.y.to_numpy(), P @ X, Z)
+
+
+def _clustered_by_unit(fit, d):
+    return fit.cluster(d.unit)
+
+
+def _two_way_without_factors(fit, d):
+    return fit.cluster(d.g, d.b, small=False)
 
 
 def _liml(y, X, Z):
+    """The LIML coefficients, and the bread (X′(I − κM_Z)X)⁻¹."""
     Y = np.column_stack([y, X[:, 2]])
     kappa = linalg.eigh(Y.T @ residuals(Y, Z[:, :-2]), Y.T @ residuals(Y, Z), eigvals_only=True)[0]
     instruments = X - kappa * residuals(X, Z)
@@ -298,42 +387,3 @@ def _optimal_instruments(y, X, Z, covariance):
     moments = Dense(y, Z)
     moments.e = first.e
     return np.column_stack([dummies, moments.A.T @ np.linalg.solve(covariance(moments), moments.A @ X)])
-
-
-@dataclass(frozen=True)
-class Refusal:
-    """A piece of its message, and its cells: on each axis, patterns between commas."""
-
-    message: str
-    model: str = "*"
-    effects: str = "*"
-    covariance: str = "*"
-
-    def covers(self, case):
-        return all(
-            any(fnmatchcase(getattr(case, axis), pattern) for pattern in getattr(self, axis).split(", "))
-            for axis in ("model", "effects", "covariance")
-        )
-
-
-def answered(case, refusals, call):
-    """What the call returns; or None, once it has been refused as stated."""
-    if not (messages := [re.escape(one.message) for one in refusals if one.covers(case)]):
-        return call()
-    with pytest.raises(rr.RobustregError, match="|".join(messages)):
-        call()
-    return None
-
-
-ABSORBED = "one, two, slopes"
-NO_FIT = [
-    Refusal("cannot absorb effects", "*blocks, FGLS ar1, random*, between", ABSORBED),
-    Refusal("repeat a row at one time", "*frequency", covariance="HAC"),
-    Refusal("need a robust covariance", "*probability", covariance="nonrobust, known, fixed scale"),
-    Refusal("depend on the order of the rows", "*blocks", covariance="robust, H*, two-way, driscoll-kraay, conley"),
-    Refusal("residuals are smaller than the errors", "FGLS exponential", ABSORBED, "known, fixed scale"),
-    Refusal("has no leverage", "IV GMM*", covariance="HC[2-5]*, CR[23]"),
-    Refusal("one row for each unit", "between", covariance="two-way, HAC, driscoll-kraay, conley, known, fixed scale"),
-]
-EVERY_CASE = [Case(*cell) for cell in product(MODELS, EFFECTS, COVARIANCES)]
-FITTED = [case for case in EVERY_CASE if not any(one.covers(case) for one in NO_FIT)]

@@ -1,119 +1,141 @@
-"""What may follow a fit. Each consumer gives its figures, and those of an equivalent that is found without it."""
+"""The consumers: everything that can follow a fit.
+
+A consumer takes a fit and its `Case`. It returns robustreg's values, and the same values computed in dense numpy
+without robustreg. To add one, write such a function under `@consumer`, and list there the cells in which it must be
+refused or may warn.
+"""
 
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from contract.cases import COMPLETE, COVARIANCES, DATA
+from contract import dense_statistics as dense
+from contract import groups
+from contract.cases import COMPLETE, DATA
+from contract.expectations import AllowedWarning, Refusal
 from covariance.dense import Dense
 from scipy import stats
 
 import robustreg as rr
 from robustreg import diagnostics
 
-NEW = COMPLETE.iloc[:6].assign(x=np.linspace(-2, 2, 6), s=0.3)
+NEW_DATA = COMPLETE.iloc[:6].assign(x=np.linspace(-2, 2, 6), s=0.3)
+
+
+class Consumer(NamedTuple):
+    values: Callable
+    expectations: tuple[Refusal | AllowedWarning, ...]
+
+
 CONSUMERS = {}
 
 
-def consumer(function):
-    CONSUMERS[function.__name__] = function
-    return function
+def consumer(*expectations):
+    """Register a function as the consumer of its name, with its refusals and allowed warnings."""
+
+    def register(function):
+        CONSUMERS[function.__name__] = Consumer(function, expectations)
+        return function
+
+    return register
 
 
-def linear(case, rows):
-    """Some combinations of the dense coefficients, and their standard errors."""
+def consumers_of(fit):
+    """All the consumers, less the methods of `IVResults` that this fit does not have."""
+    return {name: one for name, one in CONSUMERS.items() if hasattr(type(fit), name) or not hasattr(rr.IVResults, name)}
+
+
+def linear_combinations(case, R):
+    """Rb for the dense coefficients b, and its standard errors."""
     b, V, _ = case.dense
-    return [rows @ b, np.sqrt(np.einsum("ij,jk,ik->i", rows, V, rows))]
+    return [R @ b, np.sqrt(np.einsum("ij,jk,ik->i", R, V, R))]
 
 
-def slopes(case, *weights):
-    return np.array(weights, dtype=float) @ np.eye(len(case.dense[0]))[1:3]
+def slope_combinations(case, *weights):
+    """`linear_combinations` of the slopes of x and e, for some pairs of weights."""
+    return linear_combinations(case, np.array(weights, dtype=float) @ np.eye(len(case.dense.params))[1:3])
 
 
-# By the dense formula.
+def statistic_and_pvalue(test):
+    return test.statistic, test.pvalue
 
 
-@consumer
+# Methods of every result.
+
+
+@consumer()
 def summary(fit, case):
-    row, (b, se) = fit.summary_frame().loc["e"], linear(case, slopes(case, [0, 1]))
+    row, (b, se) = fit.summary_frame().loc["e"], slope_combinations(case, [0, 1])
     assert f"{row.statistic:.2f}" in next(line for line in str(fit.summary()).splitlines() if "  e |" in line)
     return row[["coef", "std_err", "p_value"]], [b[0], se[0], 2 * stats.t.sf(abs(b[0] / se[0]), row.df)]
 
 
-@consumer
+@consumer()
 def wald_test(fit, case):
-    b, se = linear(case, slopes(case, [1, -1]))
+    b, se = slope_combinations(case, [1, -1])
     return fit.wald_test("x - e = 1").chi2, ((b[0] - 1) / se[0]) ** 2
 
 
-@consumer
+@consumer()
 def lincom(fit, case):
-    found = fit.lincom("x + e", "3*e")
-    return [found.params, found.bse], linear(case, slopes(case, [1, 1], [0, 3]))
+    result = fit.lincom("x + e", "3*e")
+    return [result.params, result.bse], slope_combinations(case, [1, 1], [0, 3])
 
 
-@consumer
+@consumer()
 def conf_band(fit, case):
-    """That of one coefficient is its interval."""
-    (b, se), df = linear(case, slopes(case, [0, 1])), fit.summary_frame().df["e"]
+    """The simultaneous band of a single coefficient is its confidence interval."""
+    (b, se), df = slope_combinations(case, [0, 1]), fit.summary_frame().df["e"]
     return fit.conf_band("e").loc["e"], b + stats.t.ppf([0.025, 0.975], df) * se
 
 
-@consumer
+@consumer()
 def predict(fit, case):
-    return fit.predict(NEW), case.design(NEW) @ case.dense[0]
+    return fit.predict(NEW_DATA), case.design(NEW_DATA) @ case.dense.params
 
 
-@consumer
+@consumer()
 def residuals(fit, case):
-    d = COMPLETE.groupby("unit", sort=False).mean() if case.model == "between" else COMPLETE
-    fitted = case.design(d) @ case.dense[0]
-    found = (one.compute() if hasattr(one, "compute") else one for one in (fit.fittedvalues, fit.resid))
-    return [one.loc[d.index] for one in found], [fitted, d.y - fitted]
+    d = COMPLETE.groupby("unit", sort=False).mean() if case.model in groups.BETWEEN else COMPLETE
+    fitted = case.design(d) @ case.dense.params
+    series = (one.compute() if hasattr(one, "compute") else one for one in (fit.fittedvalues, fit.resid))
+    return [one.loc[d.index] for one in series], [fitted, d.y - fitted]
 
 
-@consumer
+@consumer(
+    Refusal("lies within one cluster", effects=groups.UNIT_AND_TIME_EFFECTS, covariances=groups.CLUSTER),
+    Refusal("with absorbed effects is not defined", effects=groups.ABSORBED, covariances=groups.SERIAL_OR_SPATIAL),
+    AllowedWarning("obs_ci", models=groups.NON_DIAGONAL_SIGMA),
+)
 def get_prediction(fit, case):
-    return fit.get_prediction(NEW).summary_frame()[["mean", "mean_se"]].T, linear(case, case.design(NEW))
+    table = fit.get_prediction(NEW_DATA).summary_frame()
+    return table[["mean", "mean_se"]].T, linear_combinations(case, case.design(NEW_DATA))
 
 
-@consumer
+@consumer()
 def marginal_effects(fit, case):
-    found = fit.margins(["x", "e"])
-    return [found.params, found.bse], linear(case, slopes(case, [1, 0], [0, 1]))
+    result = fit.margins(["x", "e"])
+    return [result.params, result.bse], slope_combinations(case, [1, 0], [0, 1])
 
 
-@consumer
+@consumer()
 def predictive_margins(fit, case):
-    weights = case.rows.w if "weights" in case.spec.options and not case.spec.counted else None
-    if case.effects != "none" and case.spec.cls in (rr.GLS, rr.FGLS):  # the mean effect has the fit's own weights
-        fitted = case.spec.whitening(case.rows, case.design(case.rows)).diagonal() ** 2
-        means = np.average(case.design(case.rows), axis=0, weights=fitted)
-        means[2] = case.rows.e.mean()
+    d, X = case.rows, case.design(case.rows)
+    if case.effects != "none" and case.spec.cls in (rr.GLS, rr.FGLS):
+        # The mean of the fixed effects has the fit's own weights, and that of the regressors has none.
+        means = np.average(X, axis=0, weights=case.whitened.P.diagonal() ** 2)
+        means[2] = d.e.mean()
     else:
-        means = np.average(case.design(case.rows), axis=0, weights=weights)
+        weighted = "weights" in case.spec.options and case.model not in groups.FREQUENCY_WEIGHTED
+        means = np.average(X, axis=0, weights=d.w if weighted else None)
     means[1] = 2
-    found = fit.margins(at={"x": 2})
-    return [found.params, found.bse], linear(case, means[None])
+    result = fit.margins(at={"x": 2})
+    return [result.params, result.bse], linear_combinations(case, means[None])
 
 
-@consumer
-def suest(fit, case):
-    """Beside OLS of another outcome."""
-    found = rr.suest({"a": fit, "b": rr.OLS.from_formula("v ~ z", DATA).fit()}, groups="g").cov_params()
-    theirs, ours = Dense(DATA.v, np.column_stack([np.ones(len(DATA)), DATA.z])), case.dense[2][2]
-    sums = [np.bincount(case.rows.g, ours), np.bincount(DATA.g, (theirs.A * theirs.e)[1])]
-    return found.loc[["[a]e", "[b]z"], ["[a]e", "[b]z"]], np.inner(sums, sums) * 10 / 9
-
-
-@consumer
-def compare(fit, case):
-    cells = [cell.strip("*()") for cell in str(rr.compare([fit])).split()]
-    at, (b, se) = cells.index("e"), linear(case, slopes(case, [0, 1]))
-    return [np.allclose([float(cell) for cell in cells[at + 1 : at + 3]], [b[0], se[0]], rtol=0.01, atol=6e-4)], [True]
-
-
-@consumer
+@consumer()
 def save(fit, case):
     with tempfile.TemporaryDirectory() as folder:
         fit.save(Path(folder) / "fit.json")
@@ -122,71 +144,162 @@ def save(fit, case):
     return lincom(loaded, case) if case.covariance != "CR2" else summary(loaded, case)
 
 
-# By the twin, which has no absorbed effects, frequency weights or missing values. The tests of each feature
-# compare such plain fits with peers.
+# Functions of one or more results.
 
 
-def by_twin(name, figures):
-    CONSUMERS[name] = lambda fit, case: (figures(fit), figures(case.twin))
+@consumer(Refusal("not those of the data", models=groups.BETWEEN))
+def suest(fit, case):
+    """The joint covariance with an OLS fit of another outcome."""
+    joint = rr.suest({"a": fit, "b": rr.OLS.from_formula("v ~ z", DATA).fit()}, groups="g").cov_params()
+    other = Dense(DATA.v, np.column_stack([np.ones(len(DATA)), DATA.z]))
+    sums = [np.bincount(case.rows.g, case.dense.influence[2]), np.bincount(DATA.g, (other.A * other.e)[1])]
+    return joint.loc[["[a]e", "[b]z"], ["[a]e", "[b]z"]], np.inner(sums, sums) * 10 / 9
 
 
-def _bootstrap(fit):
-    return rr.wild_bootstrap(fit, "e = 0.3", reps=20, seed=0).statistic
+@consumer()
+def compare(fit, case):
+    """The table is rounded, so the values are compared here, with a wider tolerance."""
+    cells = [cell.strip("*()") for cell in str(rr.compare([fit])).split()]
+    at, (b, se) = cells.index("e"), slope_combinations(case, [0, 1])
+    return [np.allclose([float(cell) for cell in cells[at + 1 : at + 3]], [b[0], se[0]], rtol=0.01, atol=6e-4)], [True]
 
 
-by_twin("wild_bootstrap", _bootstrap)
-by_twin("first_stage", lambda fit: fit.first_stage.table.fvalue)
-by_twin("overid_test", lambda fit: fit.overid_test("basmann").statistic)
-by_twin("endogeneity_test", lambda fit: fit.endogeneity_test().statistic)
-by_twin("anderson_rubin", lambda fit: fit.anderson_rubin(0.1).statistic)
-by_twin("anderson_rubin_set", lambda fit: np.ravel(fit.anderson_rubin_set().intervals))
-by_twin("influence", lambda fit: diagnostics.influence(fit).agg(["min", "max"]))
-by_twin("breusch_pagan", lambda fit: diagnostics.breusch_pagan(fit, on=["x", "e"]).statistic)
-by_twin("breusch_godfrey", lambda fit: diagnostics.breusch_godfrey(fit).statistic)
-by_twin("durbin_watson", diagnostics.durbin_watson)
-by_twin("panel_serial", lambda fit: diagnostics.panel_serial(fit).statistic)
-by_twin("mundlak", lambda fit: diagnostics.mundlak(fit).statistic)
-by_twin("random_effects_lm", lambda fit: diagnostics.random_effects_lm(fit).statistic)
+@consumer(
+    Refusal("OLS and WLS, 2SLS and LIML", models=groups.FGLS | groups.GMM | groups.MIXING_ROWS),
+    Refusal("is not defined under cov_type", covariances=groups.KNOWN_VARIANCE | groups.SERIAL_OR_SPATIAL),
+)
+def wild_bootstrap(fit, case):
+    reps = 2**10 if case.covariance in groups.CLUSTER else dense.BOOTSTRAP_REPS
+    test = rr.wild_bootstrap(fit, "e = 0.3", reps=reps, weights="rademacher", seed=dense.BOOTSTRAP_SEED)
+    return statistic_and_pvalue(test), dense.wild_bootstrap(case, 0.3)
 
 
-@consumer
-def white(fit, case):
-    """Absorbed effects are not among its variables."""
-    on = ["x", "e", "xx", "xe", "ee"]
-    return diagnostics.white(fit).statistic, diagnostics.breusch_pagan(case.twin, on).statistic
+# Methods of IV results.
+
+NEEDS_ESTIMATED_VARIANCE = Refusal("is for errors of known covariance", covariances=groups.KNOWN_VARIANCE)
 
 
-@consumer
-def reset(fit, case):
-    found = diagnostics.reset(fit).statistic
-    if case.effects != "two" or case.covariance == "nonrobust":
-        return found, diagnostics.reset(case.twin).statistic
-    # With few rows to a level, the powers under a robust covariance leave the effects out.
-    d = case.rows.assign(f=lambda d: d[["x", "e"]] @ case.dense[0][1:3])
-    d["f"] -= d.f.mean()
-    weights = 1.0 if case.spec.whitening is None else case.spec.whitening(d, case.design(d)).diagonal() ** 2
-    regressors = "I(e - 2*x)" if case.spec.constrained else "x + e"
-    model = rr.WLS.from_formula(
-        f"I(y - f) ~ {regressors} + I(f**2) + I(f**3) + I(f**4) + C(unit) + C(t)", d, weights=weights * np.ones(len(d))
-    )
-    cov_type, options, _ = COVARIANCES[case.covariance]
-    return found, model.fit(cov_type, **options).wald_test("I(f**2) I(f**3) I(f**4)").statistic
+@consumer(NEEDS_ESTIMATED_VARIANCE)
+def first_stage(fit, case):
+    return fit.first_stage.table.loc["e", ["fvalue", "pvalue"]], dense.first_stage(case)
 
 
-@consumer
+@consumer(NEEDS_ESTIMATED_VARIANCE)
+def overid_test(fit, case):
+    return statistic_and_pvalue(fit.overid_test("basmann")), dense.basmann(case)
+
+
+@consumer(NEEDS_ESTIMATED_VARIANCE)
+def endogeneity_test(fit, case):
+    return statistic_and_pvalue(fit.endogeneity_test()), dense.wu_hausman(case)
+
+
+@consumer(NEEDS_ESTIMATED_VARIANCE)
+def anderson_rubin(fit, case):
+    return statistic_and_pvalue(fit.anderson_rubin(0.1)), dense.anderson_rubin(case, 0.1)
+
+
+@consumer(NEEDS_ESTIMATED_VARIANCE)
+def anderson_rubin_set(fit, case):
+    return np.ravel(fit.anderson_rubin_set().intervals), dense.anderson_rubin_bounds(case)
+
+
+# Diagnostics.
+
+NEEDS_LEAST_SQUARES = Refusal("assumes exogenous regressors", models=groups.ALL_MODELS - groups.LEAST_SQUARES)
+NEEDS_RANDOM_EFFECTS = Refusal("a fit of RandomEffects", models=groups.ALL_MODELS - groups.RANDOM_EFFECTS)
+ON_HETEROSKEDASTICITY_TEST = (
+    NEEDS_LEAST_SQUARES,
+    # Frequency weights double the observations for each unit, which is enough.
+    Refusal(
+        "so few rows to each",
+        models=groups.LEAST_SQUARES - groups.FREQUENCY_WEIGHTED,
+        effects=groups.UNIT_AND_TIME_EFFECTS,
+    ),
+    AllowedWarning("assumes independent errors", covariances=groups.CLUSTER | groups.SERIAL_OR_SPATIAL),
+)
+ON_SERIAL_CORRELATION_TEST = (
+    Refusal("repeat a row at one time", models=groups.FREQUENCY_WEIGHTED),
+    Refusal("probability weights", models=groups.PROBABILITY_WEIGHTED),
+    Refusal("so few periods each", effects=groups.UNIT_AND_TIME_EFFECTS),
+)
+
+
+def checked_for_row_order_note(test, case):
+    """The statistic and the p-value of a test that must say whether it depends on the order of the rows."""
+    assert ("order of the rows" in " ".join(test.notes)) == (case.model in groups.NON_DIAGONAL_SIGMA)
+    return statistic_and_pvalue(test)
+
+
+@consumer(
+    NEEDS_LEAST_SQUARES,
+    Refusal("depend on the order of the rows", models=groups.NON_DIAGONAL_SIGMA),
+    AllowedWarning("Probability weights", models=groups.PROBABILITY_WEIGHTED),
+)
+def influence(fit, case):
+    return diagnostics.influence(fit), dense.influence(case)
+
+
+@consumer(Refusal("coefficients are all free", models=groups.CONSTRAINED))
 def vif(fit, case):
-    """On the whitened columns, and within the effects."""
-    found, X = diagnostics.vif(fit)["x"], case.design(case.rows)
-    X = X if case.spec.whitening is None else case.spec.whitening(case.rows, X) @ X
-    within = X[:, :1] if case.effects == "none" else np.delete(X, [1, 2], axis=1)
-    left = [np.sum(Dense(X[:, 1], others).e ** 2) for others in (within, np.delete(X, 1, axis=1))]
-    return found, left[0] / left[1]
+    return diagnostics.vif(fit)["x"], dense.vif(case)
 
 
-@consumer
+@consumer(*ON_HETEROSKEDASTICITY_TEST)
+def breusch_pagan(fit, case):
+    test = diagnostics.breusch_pagan(fit, on=["x", "e"])
+    return checked_for_row_order_note(test, case), dense.koenker(case, [case.rows.x, case.rows.e])
+
+
+@consumer(*ON_HETEROSKEDASTICITY_TEST)
+def white(fit, case):
+    """The dummies of absorbed effects are not among the test's variables."""
+    test, x, e = diagnostics.white(fit), case.rows.x, case.rows.e
+    return checked_for_row_order_note(test, case), dense.koenker(case, [x, e, x * x, x * e, e * e])
+
+
+@consumer(NEEDS_LEAST_SQUARES, NEEDS_ESTIMATED_VARIANCE)
+def reset(fit, case):
+    return statistic_and_pvalue(diagnostics.reset(fit)), dense.reset(case)
+
+
+@consumer(NEEDS_LEAST_SQUARES, *ON_SERIAL_CORRELATION_TEST)
+def breusch_godfrey(fit, case):
+    return checked_for_row_order_note(diagnostics.breusch_godfrey(fit), case), dense.breusch_godfrey(case)
+
+
+@consumer(*ON_SERIAL_CORRELATION_TEST, Refusal("use diagnostics.panel_serial"))
+def durbin_watson(fit, case):
+    """Every case is a short panel, and so is refused. A test of its own lifts that refusal to check the formula."""
+    return diagnostics.durbin_watson(fit), dense.durbin_watson(case)
+
+
+@consumer(
+    Refusal(
+        "Fit the model by OLS",
+        models=groups.FGLS | groups.NON_DIAGONAL_SIGMA | groups.IV | groups.BETWEEN | groups.CONSTRAINED,
+    ),
+    Refusal("with weights or absorbed slopes", models=groups.WLS | {"GLS diagonal"}),
+    Refusal("with weights or absorbed slopes", effects={"slopes"}),
+)
+def panel_serial(fit, case):
+    return statistic_and_pvalue(diagnostics.panel_serial(fit)), dense.panel_serial(case)
+
+
+@consumer(Refusal("assumes that one estimator is efficient", covariances=groups.ALL_COVARIANCES - {"nonrobust"}))
 def hausman(fit, case):
-    """Against OLS on fewer rows: a check of the formula, not a test that means anything."""
-    fewer = rr.OLS.from_formula("y ~ x + e", DATA, subset="g > 0").fit()
-    found, (b, V, _) = diagnostics.hausman(fewer, fit).chi2, case.dense
-    gap = fewer.params.to_numpy()[1:] - b[1:3]
-    return found, gap @ np.linalg.solve(fewer.cov_params().to_numpy()[1:, 1:] - V[1:3, 1:3], gap)
+    """Against OLS on fewer observations. This checks the formula; as a test it would mean nothing."""
+    other = rr.OLS.from_formula("y ~ x + e", DATA, subset="g > 0").fit()
+    chi2, (b, V, _) = diagnostics.hausman(other, fit).chi2, case.dense
+    difference = other.params.to_numpy()[1:] - b[1:3]
+    return chi2, difference @ np.linalg.solve(other.cov_params().to_numpy()[1:, 1:] - V[1:3, 1:3], difference)
+
+
+@consumer(NEEDS_RANDOM_EFFECTS, NEEDS_ESTIMATED_VARIANCE)
+def mundlak(fit, case):
+    return statistic_and_pvalue(diagnostics.mundlak(fit)), dense.mundlak(case)
+
+
+@consumer(NEEDS_RANDOM_EFFECTS)
+def random_effects_lm(fit, case):
+    return statistic_and_pvalue(diagnostics.random_effects_lm(fit)), dense.random_effects_lm(case)

@@ -4,8 +4,10 @@ from functools import partial
 
 import numpy as np
 import pytest
-from contract.cases import DATA, FITTED, Case, Refusal, answered
-from contract.consumers import CONSUMERS
+from contract import groups
+from contract.cases import DATA, Case
+from contract.consumers import consumers_of
+from contract.expectations import FITTED, ON_FIT, Refusal, allowing_warnings, result_unless_refused
 from covariance.dense import assert_cov
 from numpy.testing import assert_allclose
 
@@ -13,52 +15,69 @@ import robustreg as rr
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
-pytestmark = pytest.mark.filterwarnings("ignore::robustreg.RobustregWarning")
+pytestmark = pytest.mark.few_clusters
 
 NOT_ON_DASK = "is not supported on Dask"
-NO_FIT = [
-    Refusal(NOT_ON_DASK, "*blocks, FGLS ar1, random*, between"),
-    Refusal(NOT_ON_DASK, covariance="HAC, conley"),
-    Refusal("with several effects is not supported on Dask", effects="two", covariance="HC[2-5]*"),
+ON_DASK_FIT = [
+    *ON_FIT,
+    Refusal(NOT_ON_DASK, models=groups.MIXING_ROWS),
+    Refusal(NOT_ON_DASK, covariances={"HAC", "conley"}),
+    Refusal(
+        f"with several effects {NOT_ON_DASK}", effects=groups.UNIT_AND_TIME_EFFECTS, covariances=groups.HC_WITH_LEVERAGE
+    ),
 ]
-NEED_ALL_ROWS = "marginal_effects predictive_margins suest wild_bootstrap influence breusch_godfrey panel_serial"
+IN_MEMORY_CONSUMERS = {
+    "marginal_effects",
+    "predictive_margins",
+    "suest",
+    "wild_bootstrap",
+    "influence",
+    "breusch_godfrey",
+    "panel_serial",
+}
+UNDER_EVERY_COVARIANCE = {
+    ("OLS", "none"),
+    ("IV 2SLS", "one-way"),
+    ("WLS frequency", "two-way"),
+    ("WLS analytic", "slopes"),
+}
 
 
 @pytest.fixture
-def parts():
+def partitioned():
     with dask.config.set(scheduler="synchronous"):
         yield dd.from_pandas(DATA, npartitions=3, sort=False)
 
 
-def is_crossed(case):
-    """Every model under clusters, and four under every covariance."""
-    under_all = [("OLS", "none"), ("IV 2SLS", "one"), ("WLS frequency", "two"), ("WLS analytic", "slopes")]
-    return (case.model, case.effects) in under_all or (case.covariance == "cluster" and case.effects in ("none", "two"))
+def is_selected(case):
+    """Every model under clustering, and four under every covariance."""
+    if (case.model, case.effects) in UNDER_EVERY_COVARIANCE:
+        return True
+    return case.covariance == "cluster" and case.effects in ("none", "two-way")
 
 
-@pytest.mark.parametrize("case", list(filter(is_crossed, FITTED)), ids=str)
-def test_a_fit(case, parts):
-    if (fit := answered(case, NO_FIT, lambda: case.fit(parts))) is not None:
-        (b, V, _), at = case.dense, case.reported
-        assert_allclose(fit.params, b[at], rtol=1e-8)
-        assert_cov(fit, V[at, at], 1e-7)
+@pytest.mark.parametrize("case", list(filter(is_selected, FITTED)), ids=str)
+def test_a_fit_equals_the_dense_formula_or_is_refused(case, partitioned):
+    if (fit := result_unless_refused(case, ON_DASK_FIT, partial(case.fit, partitioned))) is not None:
+        (b, V, _), reported = case.dense, case.reported
+        assert_allclose(fit.params, b[reported], rtol=1e-8)
+        assert_cov(fit, V[reported, reported], 1e-7)
         if case.covariance in ("CR2", "driscoll-kraay"):
             assert_allclose(fit.summary_frame(), case.fit().summary_frame(), rtol=1e-7)
 
 
-@pytest.mark.parametrize("case", [Case("OLS", "none", "cluster"), Case("IV 2SLS frequency", "one", "HC1")], ids=str)
-def test_what_follows_it(case, parts):
-    fit, in_memory = case.fit(parts), case.fit()
+@pytest.mark.parametrize("case", [Case("OLS", "none", "cluster"), Case("IV 2SLS frequency", "one-way", "HC1")], ids=str)
+def test_consumers_equal_those_in_memory_or_are_refused(case, partitioned):
+    fit, in_memory = case.fit(partitioned), case.fit()
     assert str(fit) == str(in_memory)
-    for name, consumer in CONSUMERS.items():
-        if hasattr(rr.IVResults, name) and not hasattr(type(fit), name):
-            continue
-        try:
-            want = consumer(in_memory, case)[0]
-        except rr.RobustregError:  # test_consumers says which
-            with pytest.raises(rr.RobustregError):
-                consumer(fit, case)
-            continue
-        refusals = [Refusal(NOT_ON_DASK)] if name in NEED_ALL_ROWS.split() else []
-        if figures := answered(case, refusals, partial(consumer, fit, case)):
-            assert_allclose(*(np.asarray(one, dtype=float) for one in (figures[0], want)), rtol=1e-7, err_msg=name)
+    for name, consumer in consumers_of(fit).items():
+        with allowing_warnings(case, consumer.expectations):
+            try:
+                expected = consumer.values(in_memory, case)[0]
+            except rr.RobustregError:  # test_consumers.py checks which ones are refused, and why
+                with pytest.raises(rr.RobustregError):
+                    consumer.values(fit, case)
+                continue
+            refusals = [Refusal(NOT_ON_DASK)] if name in IN_MEMORY_CONSUMERS else []
+            if values := result_unless_refused(case, refusals, partial(consumer.values, fit, case)):
+                assert_allclose(np.asarray(values[0], float), np.asarray(expected, float), rtol=1e-7, err_msg=name)
