@@ -80,7 +80,11 @@ _ADVICE: dict[str, dict[str, str]] = {
         "load": "Use robustreg.load(path).",
         "to_latex as_latex": "Use summary().as_latex(), or summary().write(path).",
     }),
-    "HypothesisTest": _by_attribute({"stat": "Use statistic.", "pval": "Use pvalue.", "df": "Use df_num and df_denom."}),
+    "HypothesisTest": _by_attribute({
+        "stat": "Use statistic.",
+        "pval": "Use pvalue.",
+        "df": "Use df_num and df_denom.",
+    }),
     "TTest": _by_attribute({"statistic stat": "Use tvalue.", "pval": "Use pvalue."}),
     "Table": _by_attribute({
         **{f"to_{name}": f"Use as_{name}(), or write(path)." for name in ("latex", "html", "markdown")},
@@ -92,7 +96,7 @@ _ADVICE: dict[str, dict[str, str]] = {
         "summary params predict": "Call fit() first. This is an attribute of the result.",
         "nobs df_model df_resid": "The sample can depend on the covariance, so read this from a result of fit().",
         "wexog wendog whiten pinv_wexog": "No whitened matrix is kept. Use exog and endog, and a result's wresid.",
-        "data": "Use a result's sample, which marks the rows of your data, or exog and endog.",
+        "data": "Use exog and endog, or a result's sample, which marks the rows used.",
         "fit_regularized": "There is no penalized regression.",
     }),
 }  # fmt: skip

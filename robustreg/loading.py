@@ -1,21 +1,19 @@
-"""Saving results as JSON, and opening what any release saved."""
+"""Opening the JSON files that any release has saved."""
 
 from __future__ import annotations
 
 import os
-from typing import TypeVar, overload
+from typing import Any, TypeVar, overload
 
 from robustreg import saved_file
+from robustreg.coefficient_names import variable_of
 from robustreg.errors import DataError
-from robustreg.inference.estimates import Estimates
-from robustreg.results import saved
+from robustreg.inference.estimates import SAVED_KINDS, Estimates
+from robustreg.inference.names import factors_in
+from robustreg.inference.saved import SavedKeys
 from robustreg.results.base import Results
 
 _Kind = TypeVar("_Kind", bound=Estimates)
-
-
-def save(estimates: Estimates, path: str | os.PathLike[str]) -> None:
-    saved_file.write(path, saved.content_of(estimates))
 
 
 @overload
@@ -36,11 +34,42 @@ def load(path: str | os.PathLike[str], kind: type[Estimates] = Estimates) -> Est
     kind : class, optional
         What the file must hold, such as `IVResults`. It tells a type checker too, which otherwise assumes `Results`.
     """
-    version, content = saved_file.read(path)
+    version, saved = saved_file.read(path)
     try:
-        loaded = saved.estimates_from(saved.from_format_1(content) if version == 1 else content)
+        loaded = SAVED_KINDS[saved["kind"]]._from_saved(_from_format_1(saved) if version == 1 else saved)
     except (KeyError, TypeError, ValueError, IndexError) as error:
-        raise DataError(f"{path} is damaged: it does not hold a result ({error!r}).") from None
+        raise DataError(f"{path} is damaged: it does not hold a known kind of result ({error!r}).") from None
     if not isinstance(loaded, kind):
         raise DataError(f"{path} holds {type(loaded).__name__}, not {kind.__name__}.")
     return loaded
+
+
+def _from_format_1(saved: SavedKeys) -> dict[str, Any]:
+    """Convert to format 2. Format 1 had no identities or outcome mean, and kept some values only as printed text."""
+    labels, text = saved["names"]["labels"], saved["wording"]
+    notes = [
+        (note, [name for name in labels if f"{name} (" in note] if "rest on few" in note else [])
+        for note in text["notes"]
+    ]
+    converted = {
+        **saved,
+        "inestimable": (),
+        "wording": text | {"notes": notes},
+        "names": saved["names"] | {"identities": ()},
+    }
+    if saved["kind"] == "estimates":
+        return converted
+    old = saved["facts"]
+    statistics = old | {
+        "classical": not old["label"],
+        "outcome_mean": None,
+        "weights": None if old["sum_of_weights"] is None else ("", "analytic"),
+        **{key: old["extras"].get(key) for key in ("kappa", "first_stage_f", "rho")},
+    }
+    title = old["title"] if old["caption"].startswith("Maximum lag") else ""
+    absorbed = [
+        {"name": name, "levels": levels, "variables": tuple(map(variable_of, factors_in(name))), "slope": ""}
+        for name, levels in old["absorbed"]
+    ]
+    captions = {"label": old["label"], "caption": old["caption"], "title": title}
+    return converted | {"facts": statistics, "captions": captions, "absorbed": absorbed, "panel": None}

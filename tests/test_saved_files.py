@@ -10,7 +10,6 @@ import pytest
 
 import robustreg as rr
 from robustreg import saved_file
-from robustreg.results import saved
 
 SAVED = Path(__file__).parent / "saved"
 FILES = sorted(SAVED.glob("*/*.json"))
@@ -43,6 +42,6 @@ def test_every_kind_of_result_has_a_file_of_the_latest_format():
 
 @pytest.mark.parametrize("path", LATEST, ids=lambda path: path.stem)
 def test_the_keys_do_not_change_within_a_format(path):
-    loaded = json.loads(json.dumps(saved.content_of(rr.load(path)), default=lambda value: None))
+    loaded = json.loads(json.dumps(rr.load(path)._saved_keys(), default=lambda value: None))
     stored = saved_file.read(path)[1]
     assert keys_of(loaded) == keys_of(stored)

@@ -4,16 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import NamedTuple
 
 from robustreg.coefficient_names import Component
 from robustreg.comparison.alignment import Alignment, CoefficientKey, identity_of, key_of, read_identity, variables_of
 from robustreg.comparison.labels import TableLabels
 from robustreg.errors import RobustregError, listing, suggestion
-from robustreg.inference.estimates import Estimates, inference_of
+from robustreg.inference.estimates import Estimates, description_of, inference_of
 from robustreg.report.cells import Row, joined, text_of
 from robustreg.report.selection import Patterns, patterns_of
-from robustreg.results.base import Results, statistics_of
+
+
+class Presence(IntEnum):
+    """How a model includes some effects. A row that stands for several effects shows the greatest."""
+
+    NO = 0
+    RANDOM = 1
+    YES = 2
+
+    @property
+    def text(self) -> str:
+        return self.name.title()
 
 
 class EffectKey(NamedTuple):
@@ -30,7 +42,7 @@ class EffectName:
     slope: str = ""
 
     @property
-    def effect(self) -> EffectKey:
+    def key(self) -> EffectKey:
         slope = key_of([Component(self.slope)]) if self.slope else ()
         return EffectKey(key_of(map(Component, self.variables)), slope)
 
@@ -41,8 +53,7 @@ class EffectName:
 
 
 def absorbed(fit: Estimates) -> list[EffectName]:
-    effects = statistics_of(fit).absorbed if isinstance(fit, Results) else ()
-    return [EffectName(one.name, tuple(one.variables), one.slope) for one in effects]
+    return [EffectName(one.name, tuple(one.variables), one.slope) for one in description_of(fit).fixed_effects]
 
 
 def _is_level(part: Component) -> bool:
@@ -64,35 +75,38 @@ def _dummies(fit: Estimates) -> dict[EffectName, list[str]]:
 
 
 def hidden_dummies(fit: Estimates, shown: Collection[str]) -> list[EffectName]:
-    dummies = _dummies(fit) if isinstance(fit, Results) else {}
+    dummies = _dummies(fit) if description_of(fit).lists_all_controls else {}
     return [one for one, names in dummies.items() if len(names) > 1 and not any(name in shown for name in names)]
 
 
 def effect_rows(
-    fits: Collection[Estimates], listed: Collection[EffectName], labels: TableLabels, noun: str = " effects"
-) -> list[Row]:
-    """One row for an effect however it was spelt, and for effects with one label."""
-    first: dict[EffectKey, EffectName] = {}
-    rows: dict[str, set[EffectKey]] = {}
-    for one in listed:
-        rows.setdefault(first.setdefault(one.effect, one).label(labels), set()).add(one.effect)
-    answers = [_answers(fit) for fit in fits]
+    fits: Collection[Estimates], effects: Collection[EffectName], labels: TableLabels
+) -> dict[str, list[Presence | None]]:
+    """For each label, whether each fit has those effects; None where a fit does not say.
 
-    def cell(answer: Mapping[EffectKey, str] | None, effects: set[EffectKey]) -> str:
-        return "" if answer is None else max(answer.get(effect, "No") for effect in effects)
+    An effect has one row however it was written, and effects with the same label share a row.
+    """
+    first_name: dict[EffectKey, EffectName] = {}
+    keys_by_label: dict[str, set[EffectKey]] = {}
+    for effect in effects:
+        keys_by_label.setdefault(first_name.setdefault(effect.key, effect).label(labels), set()).add(effect.key)
+    in_fits = [_effects_in(fit) for fit in fits]
+    absent = [Presence.NO if description_of(fit).lists_all_controls else None for fit in fits]
+    return {
+        label: [
+            max((present[key] for key in keys if key in present), default=default)
+            for present, default in zip(in_fits, absent, strict=True)
+        ]
+        for label, keys in keys_by_label.items()
+    }
 
-    return [
-        [joined("", [label, noun]), *(cell(answer, effects) for answer in answers)] for label, effects in rows.items()
-    ]
 
-
-def _answers(fit: Estimates) -> dict[EffectKey, str] | None:
-    """None for estimates that do not tell what their model held."""
-    if not isinstance(fit, Results):
-        return None
-    panel = statistics_of(fit).panel
-    random = {EffectName("", (panel.unit,)).effect: "Random"} if panel and panel.sigma_u is not None else {}
-    return random | {one.effect: "Yes" for one in (*absorbed(fit), *_dummies(fit))}
+def _effects_in(fit: Estimates) -> dict[EffectKey, Presence]:
+    description = description_of(fit)
+    unit = description.random_effects
+    random = {} if unit is None else {EffectName("", (unit,)).key: Presence.RANDOM}
+    dummies = _dummies(fit) if description.lists_all_controls else {}
+    return random | {effect.key: Presence.YES for effect in (*absorbed(fit), *dummies)}
 
 
 @dataclass
@@ -116,7 +130,7 @@ class Indicated:
             cells, partial = [], dict[str, list[str]]()
             for title, fit in alignment.fits.items():
                 lacking = [pattern for pattern, titles in owners.items() if title not in titles]
-                no = "No" if isinstance(fit, Results) else ""  # other estimates do not tell what their model held
+                no = "No" if description_of(fit).lists_all_controls else ""
                 cells.append("Yes" if len(lacking) < len(owners) else no)
                 if len(lacking) < len(owners) and (absent := [term for term in lacking if not _spans(fit, term)]):
                     partial.setdefault(listing(absent), []).append(title)
@@ -136,9 +150,9 @@ class Indicated:
         titles = {title for name in names for title in alignment.rows[name].members}
         for title, fit in alignment.fits.items():
             for one in absorbed(fit):
-                if one.name == pattern or (not one.slope and one.effect.cells == term):
+                if one.name == pattern or (not one.slope and one.key.cells == term):
                     titles.add(title)
-                    self.effects.add(one.effect)
+                    self.effects.add(one.key)
         if not titles:
             raise RobustregError(f"No fit has a term {pattern!r} to indicate.{suggestion(pattern, alignment.known)}")
         self.hidden |= names
@@ -151,7 +165,7 @@ class Indicated:
 def _spans(fit: Estimates, term: str) -> bool:
     """Whether a finer effect holds the term, as one for each region and year holds those of the years."""
     wanted = set(variables_of(read_identity(term)))
-    return any(not one.slope and wanted <= set(one.effect.cells) for one in absorbed(fit))
+    return any(not one.slope and wanted <= set(one.key.cells) for one in absorbed(fit))
 
 
 def _are_cells(alignment: Alignment, name: str) -> bool:

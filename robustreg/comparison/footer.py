@@ -5,75 +5,51 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from robustreg.comparison.controls import EffectName, absorbed, effect_rows
+from robustreg.comparison.controls import EffectName, Presence, effect_rows
 from robustreg.comparison.labels import TableLabels
 from robustreg.comparison.numbers import NumberStyle
 from robustreg.errors import RobustregError, count, suggestion
-from robustreg.estimation.least_squares import GeneralizedLeastSquares
-from robustreg.estimation.statistics import FitStatistics
-from robustreg.inference.estimates import Estimates
+from robustreg.inference.description import ModelDescription, TableStatistic
+from robustreg.inference.estimates import SAVED_KINDS, Estimates, description_of, table_statistics_of
 from robustreg.report import stata
 from robustreg.report.cells import NumberText, Row, joined, text_of
-from robustreg.results.base import Results, statistics_of
-from robustreg.results.fgls import FGLSResults
 
 # The user's function knows which kind of result it is given.
 StatisticSpec: TypeAlias = str | Callable[[Any], object]
 StatisticsOption: TypeAlias = str | Iterable[str] | Mapping[str, StatisticSpec] | None
 
-_DEFAULT = ("nobs", "rsquared", "rsquared_within", "first_stage_f", "covariance", "clusters", "weights", "effects")
-_TITLES = {
-    "nobs": "N",
-    "rsquared": "R-squared",
-    "rsquared_adj": "Adj. R-squared",
-    "rsquared_within": "Within R-squared",
-    "rsquared_between": "Between R-squared",
-    "rsquared_overall": "Overall R-squared",
-    "rmse": "Root MSE",
-    "fvalue": "F",
-    "f_pvalue": "Prob > F",
-    "llf": "Log-likelihood",
-    "aic": "AIC",
-    "bic": "BIC",
-    "df_model": "Model df",
-    "df_resid": "Residual df",
-    "outcome_mean": "Mean of outcome",
-    "first_stage_f": "First-stage F",
-    "covariance": "Std. errors",
-    "clusters": "Clusters",
-    "weights": "Weights",
-    "effects": "Effects",
-}
+_MODEL_ROWS = {"covariance": "Std. errors", "clusters": "Clusters", "weights": "Weights", "effects": "Effects"}
+"""The titles of the rows that come from a `ModelDescription`. By default they follow the statistics."""
 _FORMATTED = re.compile(r"-?[0-9]+\.[0-9]+\**|\(-?[0-9]+\.[0-9]+\)")
 """A number that the user has rounded, which lines up as ours do."""
 _YEARS = range(1800, 2101)
 """A row of the user's that holds only these takes no commas."""
-_CUSTOMARY = {name: 3 for name in _TITLES if "rsquared" in name} | {"f_pvalue": 3, "fvalue": 2, "first_stage_f": 2}
 
 
-def _weights(facts: FitStatistics, labels: TableLabels) -> str | None:
-    if facts.weights is None:
-        return "GLS" if facts.title == GeneralizedLeastSquares().title else None
-    name, kind = facts.weights
-    words = labels.name(name) if name else "Yes"
-    return words if kind == "analytic" else joined(" ", [words, f"({kind})"])
+def _declared_statistics(fits: Iterable[Estimates]) -> dict[str, TableStatistic]:
+    """The statistics of every class of results, so that one which these fits lack still has a titled, blank row."""
+    classes = dict.fromkeys([*SAVED_KINDS.values(), *map(type, fits)])
+    return {name: statistic for cls in classes for name, statistic in table_statistics_of(cls).items()}
 
 
-_OF_STATISTICS: dict[str, Callable[[FitStatistics, TableLabels], object]] = {
-    "outcome_mean": lambda facts, labels: facts.outcome_mean,
-    "first_stage_f": lambda facts, labels: facts.first_stage_f,
-    "covariance": lambda facts, labels: facts.cov_type,
-    "clusters": lambda facts, labels: joined(
-        ", ", [joined(" ", [labels.name(name), f"({size:,})"]) for name, size in facts.clusters]
-    ),
-    "weights": _weights,
-}
+def _model_row(name: str, description: ModelDescription, labels: TableLabels) -> str | None:
+    """A fit's cell in the row of its covariance, its clusters or its weights."""
+    if name == "covariance":
+        return description.cov_type
+    if name == "clusters":
+        return joined(", ", [joined(" ", [labels.name(by), f"({size:,})"]) for by, size in description.clusters])
+    if description.weighting_method or description.weights is None:
+        return description.weighting_method
+    column, weight_type = description.weights
+    text = labels.name(column) if column else "Yes"
+    return text if weight_type == "analytic" else joined(" ", [text, f"({weight_type})"])
 
 
 @dataclass
@@ -84,49 +60,73 @@ class Footer:
     derived: list[tuple[str, Estimates]] = field(default_factory=list)
     """The estimates that its rows show, each with its column's title."""
 
+    @cached_property
+    def _declared(self) -> dict[str, TableStatistic]:
+        return _declared_statistics(self.fits.values())
+
+    @cached_property
+    def _titles(self) -> dict[str, str]:
+        return {name: statistic.title for name, statistic in self._declared.items()} | _MODEL_ROWS
+
     def statistics(self, stats: StatisticsOption, effects: Sequence[EffectName]) -> list[Row]:
+        """The rows of the option `stats`. Of the default rows, blank ones are left out."""
         if isinstance(stats, Mapping):
             return [row for label, one in stats.items() for row in self._statistic(text_of(label), one, effects)]
         if not isinstance(stats, Iterable | None):
             raise TypeError(f"stats must be a list of names, or a dict from labels to names or functions: {stats!r}.")
+        defaults = [*(name for name, statistic in self._declared.items() if statistic.by_default), *_MODEL_ROWS]
         rows: list[Row] = []
-        for name in _DEFAULT if stats is None else [stats] if isinstance(stats, str) else stats:
+        for name in defaults if stats is None else [stats] if isinstance(stats, str) else stats:
             if not isinstance(name, str):
                 raise TypeError('A function in stats needs a label: stats={"N": "nobs", "Label": function}.')
             if name == "effects":
-                rows += effect_rows(self.fits.values(), effects, self.labels)
+                rows += [
+                    [joined(" ", [label, "effects"]), *("" if cell is None else cell.text for cell in cells)]
+                    for label, cells in effect_rows(self.fits.values(), effects, self.labels).items()
+                ]
             else:
-                rows += self._statistic(self.labels.typed.get(name, _TITLES.get(name, name)), name, effects)
+                rows += self._statistic(self.labels.typed.get(name, self._titles.get(name, name)), name, effects)
         return [row for row in rows if stats is not None or any(row[1:])]
 
     def _statistic(self, label: str, statistic: StatisticSpec, effects: Sequence[EffectName]) -> list[Row]:
+        fits = self.fits.values()
         if callable(statistic):
             return self._rows(label, [_called(statistic, label, title, fit) for title, fit in self.fits.items()])
         if not isinstance(statistic, str):
             raise TypeError(f"stats takes names and functions, not {statistic!r}. Give fixed values as rows=.")
         if statistic == "effects":
-            rows = [(row[1:], row[0]) for row in effect_rows(self.fits.values(), effects, self.labels, "")]
-            held = [[name for cells, name in rows if cells[j] == "Yes"] for j in range(len(self.fits))]
-            return self._rows(label, [joined(", ", names) for names in held])
-        if statistic == "clusters" and label != _TITLES[statistic]:  # the user's label says what they are
-            found = [statistics_of(fit).clusters if isinstance(fit, Results) else [] for fit in self.fits.values()]
-            if len({name for clusters in found for name, _ in clusters}) == 1:
-                return self._rows(label, [clusters[0][1] if clusters else None for clusters in found])
-        if statistic not in _TITLES and not any(hasattr(fit, statistic) for fit in self.fits.values()):
-            known = [*_TITLES, *(name for fit in self.fits.values() for name in dir(fit) if name[0] != "_")]
-            raise RobustregError(
-                f"No fit has a statistic {statistic!r}.{suggestion(statistic, known)} stats takes a result's "
-                f"attributes, {', '.join(map(repr, [*_OF_STATISTICS, 'effects']))}, or functions in a dict."
-            )
-        return self._rows(label, [self._named(statistic, fit) for fit in self.fits.values()], _CUSTOMARY.get(statistic))
+            rows = effect_rows(fits, effects, self.labels)
+            included = [[name for name, cells in rows.items() if cells[j] is Presence.YES] for j in range(len(fits))]
+            return self._rows(label, [joined(", ", names) for names in included])
+        if statistic == "clusters" and label != _MODEL_ROWS[statistic]:  # the user's label names the variable
+            by_fit = [description_of(fit).clusters for fit in fits]
+            if len({name for clusters in by_fit for name, _ in clusters}) == 1:
+                return self._rows(label, [clusters[0][1] if clusters else None for clusters in by_fit])
+        if statistic in _MODEL_ROWS:
+            return self._rows(label, [_model_row(statistic, description_of(fit), self.labels) for fit in fits])
+        if statistic not in self._declared and not any(hasattr(fit, statistic) for fit in fits):
+            raise self._unknown(statistic)
+        decimals = self._declared[statistic].decimals if statistic in self._declared else None
+        return self._rows(label, [_value(statistic, fit) for fit in fits], decimals)
 
-    def _named(self, name: str, fit: Estimates) -> object:
-        if name == "weights" and isinstance(fit, FGLSResults):
-            return "FGLS"
-        if name in _OF_STATISTICS:
-            return _OF_STATISTICS[name](statistics_of(fit), self.labels) if isinstance(fit, Results) else None
-        value = getattr(fit, name, None)
-        return NumberText(stata.degrees(value)) if name.startswith("df_") and isinstance(value, float) else value
+    def _unknown(self, statistic: str) -> RobustregError:
+        attributes = [name for fit in self.fits.values() for name in dir(fit) if not name.startswith("_")]
+        others = [
+            *(name for name, one in self._declared.items() if one.getter and name not in attributes),
+            *_MODEL_ROWS,
+        ]
+        return RobustregError(
+            f"No fit has a statistic {statistic!r}.{suggestion(statistic, [*self._titles, *attributes])} stats takes "
+            f"a result's attributes, {', '.join(map(repr, others))}, or functions in a dict."
+        )
+
+    def labelled_names(self) -> list[str]:
+        """The names in these rows that the user's labels may refer to."""
+        names = list(self._titles)
+        for description in map(description_of, self.fits.values()):
+            names += [name for one in description.fixed_effects for name in (one.name, *one.variables, one.slope)]
+            names += [*dict(description.clusters), *(description.weights or ())[:1]]
+        return names
 
     def own(self, rows: Mapping[str, Iterable[object]] | None) -> list[Row]:
         if not isinstance(rows, Mapping | None):
@@ -178,20 +178,16 @@ class Footer:
         )
 
 
+def _value(name: str, fit: Estimates) -> object:
+    """A statistic as the fit's class declares it, or else the attribute of that name; None if there is neither."""
+    statistic = table_statistics_of(type(fit)).get(name)
+    value = statistic.getter(fit) if statistic and statistic.getter else getattr(fit, name, None)
+    return NumberText(stata.degrees(value)) if name.startswith("df_") and isinstance(value, float) else value
+
+
 def _called(function: Callable[[Estimates], object], label: str, title: str, fit: Estimates) -> object:
     try:
         return function(fit) if len(fit.params) else None  # a blank column has no estimates
     except Exception as error:
         error.add_note(f"This was for the row {label!r} in column {title}. For a blank, let the function return None.")
         raise
-
-
-def other_names(fits: Iterable[Estimates]) -> list[str]:
-    """What a label may name in these rows."""
-    names = list(_TITLES)
-    for fit in fits:
-        names += [name for one in absorbed(fit) for name in (one.name, *one.variables, one.slope)]
-        if isinstance(fit, Results):
-            facts = statistics_of(fit)
-            names += [*dict(facts.clusters), *(facts.weights or ())[:1]]
-    return names

@@ -6,6 +6,7 @@ import difflib
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -31,6 +32,18 @@ _DOTTED = re.compile(r"(?P<letters>(?:[LFD]\d*)*[LFD])(?P<periods>\d*)\.(?P<inne
 """The two spellings of a lag, a lead or a difference."""
 _TYPO = 0.8
 """difflib's likeness of two words of five letters that differ in one."""
+
+
+class LabelledRow(NamedTuple):
+    """A row of coefficients with the text that a table prints for it."""
+
+    label: str
+    row: CoefficientRow
+    is_unlabelled_constant: bool
+
+    def renames(self, name: str) -> bool:
+        """Whether a reader would not recognize the coefficient `name` in this row."""
+        return self.label != name and not self.is_unlabelled_constant
 
 
 @dataclass(frozen=True)
@@ -60,12 +73,11 @@ class TableLabels:
         match = _CALLED.fullmatch(name) or _DOTTED.fullmatch(name)
         return match and self._variable(match["inner"], operators + match["letters"] + (match["periods"] or ""))
 
-    def coefficient(self, row: CoefficientRow) -> str:
+    def _coefficient(self, row: CoefficientRow) -> str | None:
         for name in row.members.values():
             if name in self.typed:
                 return self.typed[name]
-        label = self._composed(row.name, row.identity)
-        return ("_cons" if row.name == CONSTANT else row.name) if label is None else label
+        return self._composed(row.name, row.identity)
 
     def _composed(self, name: str, identity: Identity) -> str | None:
         if (label := self.whole(name, identity)) is not None:
@@ -101,16 +113,19 @@ class TableLabels:
             words.append(level or part.level)
         return joined(": ", words), bool(variable or level)
 
-    def merged(self, rows: Iterable[CoefficientRow]) -> list[tuple[str, CoefficientRow]]:
+    def merged(self, rows: Iterable[CoefficientRow]) -> list[LabelledRow]:
         """The rows with their labels. Different fits' coefficients with one label share a row."""
-        merged: list[tuple[str, CoefficientRow]] = []
+        merged: list[LabelledRow] = []
         for row in rows:
-            label = self.coefficient(row)
-            free = (other for text, other in merged if text == label and not other.members.keys() & row.members.keys())
-            if (other := next(free, None)) is None:
-                merged.append((label, replace(row, members=dict(row.members))))
-            else:
+            label = self._coefficient(row)
+            is_unlabelled_constant = label is None and row.name == CONSTANT
+            if label is None:
+                label = "_cons" if is_unlabelled_constant else row.name
+            same_label = (one.row for one in merged if one.label == label)
+            if other := next((other for other in same_label if other.members.keys().isdisjoint(row.members)), None):
                 other.members |= row.members
+            else:
+                merged.append(LabelledRow(label, replace(row, members=dict(row.members)), is_unlabelled_constant))
         return merged
 
     def warn_of_typos(self, alignment: Alignment, others: Iterable[str] = ()) -> None:

@@ -6,25 +6,23 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from robustreg.comparison.alignment import UNKNOWN, Alignment, CoefficientRow, essence, identity_of
-from robustreg.comparison.labels import TableLabels
+from robustreg.comparison.labels import LabelledRow, TableLabels
 from robustreg.errors import Note
-from robustreg.inference.estimates import Estimates, inference_of
-from robustreg.margins.result import Margins, parts_of
+from robustreg.inference.estimates import Estimates, description_of, inference_of
 from robustreg.report.cells import joined
-from robustreg.results.base import Results
 
 _OLD_CAUTION = re.compile("omitted because|instruments are .*weak|too small|rests? on|no standard error|fit is perfect")
 """Results saved by 0.1.0 do not say which coefficients a note concerns, so these go with any."""
 _MOST_NAMED = 3
 
 
-def cautions(
-    alignment: Alignment, shown: Sequence[tuple[str, CoefficientRow]], derived: Iterable[tuple[str, Estimates]]
+def coefficient_notes(
+    alignment: Alignment, shown: Sequence[LabelledRow], derived: Iterable[tuple[str, Estimates]]
 ) -> list[str]:
     """The fits' own notes on them, each once, after the titles of its columns."""
     titles: dict[str, dict[str, None]] = {}
     for title, fit in alignment.fits.items():
-        printed = {row.members[title]: label for label, row in shown if title in row.members}
+        printed = {one.row.members[title]: one for one in shown if title in one.row.members}
         for note in _concerning(fit, printed):
             titles.setdefault(note, {})[title] = None
     for title, estimate in derived:
@@ -33,31 +31,28 @@ def cautions(
     return [joined(": ", [joined(", ", columns), note]) for note, columns in titles.items()]
 
 
-def _concerning(fit: Estimates, printed: Mapping[str, str]) -> Iterator[str]:
+def _concerning(fit: Estimates, printed: Mapping[str, LabelledRow]) -> Iterator[str]:
     is_old = not inference_of(fit).names.identities
     for note in fit.notes:
         about = note.about if isinstance(note, Note) else ()
         if names := [name for name in about if name in printed]:
             # The note speaks of names, which the reader of a labelled table has not seen.
-            labels = [printed[name] for name in names if printed[name] not in (name, "_cons")]
+            labels = [printed[name].label for name in names if printed[name].renames(name)]
             more = [" (This concerns ", joined(", ", labels), ".)"] if 0 < len(labels) <= _MOST_NAMED else []
             yield joined("", [note, *more])
-        elif not about and (not isinstance(fit, Results) or (is_old and _OLD_CAUTION.search(note))):
+        elif not about and (not description_of(fit).has_sample_notes or (is_old and _OLD_CAUTION.search(note))):
             yield note
 
 
-def kinds(fits: Mapping[str, Estimates]) -> list[str]:
-    """What each column of margins holds, if the columns differ: an elasticity bears its coefficient's name."""
-    titles: dict[str | None, list[str]] = {}
+def quantity_notes(fits: Mapping[str, Estimates]) -> list[str]:
+    """Say what the columns hold if they differ, because an elasticity has the same name as its coefficient."""
+    titles: dict[str, list[str]] = {}
     for title, fit in fits.items():
         if len(fit.params):
-            titles.setdefault(parts_of(fit)[1] if isinstance(fit, Margins) else None, []).append(title)
-    notes = []
-    for heading, columns in titles.items():
-        if heading is not None and len(titles) > 1:
-            what = "Predictive margins." if heading == "Margin" else f"Marginal effects ({heading})."
-            notes.append(joined(": ", [joined(", ", columns), what]))
-    return notes
+            titles.setdefault(description_of(fit).quantity, []).append(title)
+    if len(titles) == 1:
+        return []
+    return [joined(": ", [joined(", ", columns), quantity]) for quantity, columns in titles.items() if quantity]
 
 
 def base_levels(alignment: Alignment, shown: Iterable[CoefficientRow], labels: TableLabels) -> list[str]:

@@ -11,9 +11,9 @@ import pandas as pd
 
 from robustreg.comparison.alignment import Alignment, CoefficientRow
 from robustreg.comparison.controls import EffectName, Indicated, absorbed, hidden_dummies
-from robustreg.comparison.footer import Footer, StatisticsOption, other_names
-from robustreg.comparison.labels import TableLabels
-from robustreg.comparison.notes import base_levels, cautions, kinds
+from robustreg.comparison.footer import Footer, StatisticsOption
+from robustreg.comparison.labels import LabelledRow, TableLabels
+from robustreg.comparison.notes import base_levels, coefficient_notes, quantity_notes
 from robustreg.comparison.numbers import Below, NumberStyle
 from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import RobustregError, count
@@ -113,16 +113,16 @@ def compare(
     chosen = [row for row in alignment.chosen(keep, drop, order) if row.name not in indicated.hidden]
     shown = named.merged(chosen)
     outcomes = [inference_of(fit).text.outcome for fit in columns.values()]
-    named.warn_of_typos(alignment, [*outcomes, *other_names(columns.values())])
-    effects = [one for one in _effects(columns, chosen, stats is not None) if one.effect not in indicated.effects]
+    named.warn_of_typos(alignment, [*outcomes, *footer.labelled_names()])
+    effects = [one for one in _effects(columns, chosen, stats is not None) if one.key not in indicated.effects]
     under = [*indicated.rows, *footer.own(rows), *footer.statistics(stats, effects)]
     said = [
         *style.legend([*columns.values(), *(estimate for _, estimate in footer.derived)]),
         *notes_of(notes),
         *indicated.notes,
-        *kinds(columns),
-        *base_levels(alignment, [row for _, row in shown], named),
-        *cautions(alignment, shown, footer.derived),
+        *quantity_notes(columns),
+        *base_levels(alignment, [one.row for one in shown], named),
+        *coefficient_notes(alignment, shown, footer.derived),
     ]
     header = [["", *columns]]
     if any(outcomes := [named.name(outcome) for outcome in outcomes]):
@@ -163,9 +163,9 @@ def _blank() -> Estimates:
     )
 
 
-def _body(fits: Mapping[str, Estimates], shown: Sequence[tuple[str, CoefficientRow]], style: NumberStyle) -> list[Row]:
+def _body(fits: Mapping[str, Estimates], shown: Sequence[LabelledRow], style: NumberStyle) -> list[Row]:
     cells, body = {title: style.estimates(fit) for title, fit in fits.items()}, list[Row]()
-    for label, row in shown:
+    for label, row, _ in shown:
         pairs = [cells[title][row.members[title]] if title in row.members else ("", "") for title in fits]
         top, low = zip(*pairs, strict=True)
         body += [[label, *top], ["", *low]]

@@ -1,4 +1,4 @@
-"""A fit's summary figures, as plain data."""
+"""Goodness of fit and the other statistics that every regression reports, as plain data."""
 
 from __future__ import annotations
 
@@ -9,54 +9,32 @@ from dataclasses import dataclass
 from robustreg.coefficient_names import variable_of
 from robustreg.covariance.base import HOMOSKEDASTIC, CovarianceLabels
 from robustreg.estimation.fit import Fit
+from robustreg.estimation.least_squares import GeneralizedLeastSquares
 from robustreg.formula.quoting import display
+from robustreg.inference.description import FixedEffectSummary
 from robustreg.roles import Role, WeightType
-
-
-@dataclass(frozen=True)
-class FixedEffectSummary:
-    name: str
-    levels: int
-    variables: tuple[str, ...]
-    """Those whose cells are its levels. With `slope`, they are its identity."""
-    slope: str = ""
-    """The variable that has a slope in each level; empty for the levels' constants."""
-
-
-@dataclass(frozen=True)
-class PanelStatistics:
-    """What `xtreg` prints beside the coefficients."""
-
-    unit: str
-    rows: int
-    units: int
-    fewest: int
-    most: int
-    """The rows of the smallest unit, and of the largest."""
-    within: float
-    between: float
-    overall: float
-    """The squared correlations of y with Xb."""
-    sigma_u: float | None = None
-    sigma_e: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class FitStatistics:
-    """All that a saved result knows beyond its estimates. Sums of squares use weights that sum to n."""
+    """A regression's statistics, which a saved result keeps. Sums of squares use weights that sum to n."""
 
     formula: str | None
     title: str
+    has_generic_title: bool
+    """Whether the estimator is plain least squares, whose title Stata omits above an ANOVA table."""
     command: str
-    """The Stata command whose header it prints."""
+    """The equivalent Stata command."""
     cov_type: str
     covariance_labels: CovarianceLabels
     classical: bool
-    """Whether the covariance assumes independent errors of one variance."""
+    """Whether the covariance assumes independent, homoskedastic errors."""
     clusters: Sequence[tuple[str, int]]
     absorbed: Sequence[FixedEffectSummary]
     weights: tuple[str, WeightType] | None
-    """Their name and kind."""
+    """The name and the type of the weights."""
+    known_sigma: bool
+    """Whether the estimator is GLS with a given error covariance."""
     small: bool
     nobs: int
     df_model: int
@@ -66,17 +44,28 @@ class FitStatistics:
     ssr: float
     centered_tss: float
     uncentered_tss: float
-    """With absorbed effects, the sum of squares within them."""
+    """Σy², or with absorbed fixed effects the within sum of squares."""
     log_determinant: float
+    """log |Λ|, where Λ is the error covariance up to scale."""
     sum_of_weights: float | None
     footer: Sequence[str]
-    kappa: float | None = None
-    first_stage_f: float | None = None
-    rho: float | None = None
-    panel: PanelStatistics | None = None
+
+    @property
+    def constrained(self) -> bool:
+        return self.command == "cnsreg"
+
+    @property
+    def titled_by_covariance(self) -> bool:
+        return self.command == "newey"
+
+    @property
+    def _has_regressors(self) -> bool:
+        """Whether the model is more than a constant. Constraints can fix every slope and leave df_model at 0."""
+        return bool(self.df_model or self.absorbed or self.constrained)
 
     @property
     def tss(self) -> float:
+        """The total sum of squares: about the mean if there is a constant, and otherwise about zero."""
         if self.has_constant:
             return self.centered_tss
         if self.absorbed:  # slopes alone
@@ -84,62 +73,66 @@ class FitStatistics:
         return self.uncentered_tss
 
     @property
-    def rsquared(self) -> float:
-        if self.panel is not None and self.panel.sigma_e is not None:
-            return self.panel.overall
-        return _explained(self.ssr, self.tss) if self.df_model or self.absorbed or self.command == "cnsreg" else 0.0
+    def ess(self) -> float:
+        return self.tss - self.ssr if self._has_regressors else 0.0
 
     @property
-    def rsquared_adj(self) -> float:
-        return 1 - (1 - self.rsquared) * (self.nobs - self.has_constant) / self.df_resid
+    def rsquared(self) -> float:
+        return _share_explained(self.ssr, self.tss) if self._has_regressors else 0.0
 
     @property
     def rsquared_within(self) -> float | None:
-        if self.panel is not None:
-            return self.panel.within
-        return _explained(self.ssr, self.uncentered_tss) if self.absorbed else None
+        return _share_explained(self.ssr, self.uncentered_tss) if self.absorbed else None
 
-    @property
-    def ess(self) -> float:
-        return self.tss - self.ssr if self.df_model or self.absorbed or self.command == "cnsreg" else 0.0
+    def adjusted(self, rsquared: float) -> float:
+        """1 − (1 − R²)(n − 1)/(n − k), with n for n − 1 if there is no constant."""
+        return 1 - (1 - rsquared) * (self.nobs - self.has_constant) / self.df_resid
 
     @property
     def scale(self) -> float:
+        """s² = ssr/(n − k), or ssr/n without the small-sample adjustment."""
         return self.ssr / (self.df_resid if self.small else self.nobs)
 
     @property
     def llf(self) -> float:
+        """The normal log-likelihood, −(n(1 + log(2π ssr/n)) + log |Λ|)/2."""
         if not self.ssr:
             return math.inf
         return -(self.nobs * (1 + math.log(2 * math.pi * self.ssr / self.nobs)) + self.log_determinant) / 2
 
 
-def _explained(ssr: float, tss: float) -> float:
+def _share_explained(ssr: float, tss: float) -> float:
     return 1 - ssr / tss if tss else 1.0
 
 
 def fit_statistics(fit: Fit) -> FitStatistics:
-    equation, estimator, captions = fit.equation, fit.specification.estimator, fit.meat.labels
+    equation, estimator, labels = fit.equation, fit.specification.estimator, fit.meat.labels
     sample, whitening, sums = equation.sample, equation.whitening, equation.outcome_sums
     absorbed = [
-        FixedEffectSummary(name, len(one.sizes), tuple(variable_of(display(code)) for code in one.term), display(slope))
-        for one in (sample.effects if whitening.effects else ())
-        for name, slope in zip(one.names, ("", *one.slopes) if one.has_constant else one.slopes, strict=True)
+        FixedEffectSummary(
+            name, len(effect.sizes), tuple(variable_of(display(code)) for code in effect.term), display(slope)
+        )
+        for effect in (sample.effects if whitening.effects else ())
+        for name, slope in zip(
+            effect.names, ("", *effect.slopes) if effect.has_constant else effect.slopes, strict=True
+        )
     ]
-    levels = ", ".join(f"{one.name} ({one.levels:,} levels)" for one in absorbed)
+    levels = ", ".join(f"{effect.name} ({effect.levels:,} levels)" for effect in absorbed)
     footer = [f"Absorbed: {levels}"] if absorbed else []
     weights = sample.roles.given.get(Role.WEIGHTS)
-    newey = bool(captions.title) and estimator.titled_by_covariance
+    titled_by_covariance = bool(labels.title) and estimator.titled_by_covariance
     return FitStatistics(
         formula=fit.specification.formula,
-        title=captions.title if newey else estimator.title,
-        command="newey" if newey else estimator.command,
+        title=labels.title if titled_by_covariance else estimator.title,
+        has_generic_title=estimator.titled_by_covariance,
+        command="newey" if titled_by_covariance else estimator.command,
         cov_type=fit.options.cov_type,
-        covariance_labels=captions,
+        covariance_labels=labels,
         classical=fit.covariance.dependence == HOMOSKEDASTIC,
         clusters=list(fit.meat.clusters.items()),
         absorbed=absorbed,
         weights=None if weights is None else (weights.column or "", whitening.weight_type),
+        known_sigma=isinstance(estimator, GeneralizedLeastSquares),
         small=fit.options.small,
         nobs=equation.nobs,
         df_model=equation.df_model,

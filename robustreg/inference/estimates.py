@@ -1,32 +1,47 @@
-"""`Estimates`: coefficients, their covariance, and every test and table that needs nothing more."""
+"""`Estimates`: coefficients, their covariance, and every test and table that needs nothing more.
+
+A new kind of result subclasses `Estimates`, and declares for itself how it is printed, compared and saved:
+
+- `saved_as="..."` in the class statement names its kind in a file, by which `load` finds the class.
+- `_saved_keys` and `_from_saved` write and read what it holds beyond the estimates.
+- `_summary_header` gives what `summary` prints around the coefficients.
+- `_table_statistics` lists the statistics that it adds to those of its bases, for `compare`.
+- `_describe` tells `compare` its sample size, covariance, weights and fixed effects.
+
+tests/test_new_kind_of_result.py has a complete example.
+"""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from numbers import Real
-from typing import get_args
+from typing import Any, ClassVar, Self, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from robustreg import saved_file
 from robustreg.algebra.matrix import Array
 from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import HypothesisError, Note, choose, count, warn
 from robustreg.inference import sets
+from robustreg.inference.description import ModelDescription, TableStatistic
 from robustreg.inference.distributions import check_alpha, t_critical
 from robustreg.inference.hypothesis import COLUMNS, Alternative, HypothesisTest, TTest, t_table, with_warning
 from robustreg.inference.language import ParsedExpression
 from robustreg.inference.names import Names
 from robustreg.inference.restrictions import Hypothesis
+from robustreg.inference.saved import SavedKeys, description_keys, inference_keys, read_description, read_inference
 from robustreg.inference.simultaneous import Adjustment, MaxT, adjusted, checked_family
 from robustreg.inference.state import Inference, TableText
 from robustreg.report import stata
 from robustreg.report.cells import NumberText, one_line
 from robustreg.report.selection import Patterns, selected
+from robustreg.report.summary import SummaryHeader, summary_table
 from robustreg.report.table import Printable, Table
 
 _INDEX_IS_READ_ONLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
@@ -50,6 +65,21 @@ class Estimates(Printable):
     >>> round(estimates.wald_test("a = b").statistic, 3)
     3.2
     """
+
+    _saved_as: ClassVar[str] = "estimates"
+    _table_statistics: ClassVar[tuple[TableStatistic, ...]] = (
+        TableStatistic("nobs", "N", by_default=True, getter=lambda self: getattr(self, "nobs", self._describe().nobs)),
+    )
+    _description: ModelDescription | None = None
+
+    def __init_subclass__(cls, saved_as: str | None = None, **options: Any) -> None:
+        """Register a subclass for `load`. One without `saved_as` is saved, and loaded, as its base."""
+        super().__init_subclass__(**options)
+        if saved_as is not None:
+            owner = SAVED_KINDS.get(saved_as, cls)
+            if (owner.__module__, owner.__qualname__) != (cls.__module__, cls.__qualname__):  # a reload may redefine it
+                raise TypeError(f"saved_as={saved_as!r} is taken by {owner.__qualname__}. Choose another name.")
+            cls._saved_as, SAVED_KINDS[saved_as] = saved_as, cls
 
     def __init__(
         self, params: pd.Series | Mapping[str, float] | ArrayLike, cov: ArrayLike, df: float | None = None
@@ -177,16 +207,7 @@ class Estimates(Printable):
         -------
         A table with `write`, `as_text`, `as_html`, `as_latex`, `as_markdown` and `to_frame`.
         """
-        table, notes, frame = self._shown(alpha, "", keep, drop)
-        above = self._inference.text.above
-        heading = [*map(one_line, above), ""] if above else []
-        text = "\n".join([*heading, *table.text()])
-        return Table([table.header()], [table], above, notes, text, frame)
-
-    def _shown(
-        self, alpha: float, label: str, keep: Patterns, drop: Patterns
-    ) -> tuple[stata.CoefficientTable, list[str], Callable[[], pd.DataFrame]]:
-        """The rows of a summary, its notes, and its numbers."""
+        header = self._summary_header()
         inference, names, notes = self._inference, self._inference.names, self.notes
         table, shown = inference.table(alpha), names.listed
         rows = None
@@ -197,11 +218,12 @@ class Estimates(Printable):
                 kept = [note for note in notes if _concerns(note, shown)]
                 withheld = ", nor the notes that concern only those" if len(kept) < len(notes) else ""
                 notes = [f"{count(hidden, 'coefficient')} not shown{withheld}.", *kept]
-        return (
-            inference.coefficients(alpha, label, table, shown),
-            notes,
-            partial(_frame, table, names.labels, rows),
-        )
+        coefficients = inference.coefficients(alpha, header.std_err_label, table, shown)
+        return summary_table(header, coefficients, notes, partial(_frame, table, names.labels, rows))
+
+    def _summary_header(self) -> SummaryHeader:
+        above = self._inference.text.above
+        return SummaryHeader(titles=above, text_lines=list(map(one_line, above)))
 
     def cov_table(self) -> Table:
         """The covariance matrix as Stata's `matrix list e(V)` prints it."""
@@ -402,9 +424,24 @@ class Estimates(Printable):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write to a JSON file at `path` that `robustreg.load` reads. It holds no rows of the data and no code."""
-        from robustreg.loading import save
+        saved_file.write(path, self._saved_keys())
 
-        save(self, path)
+    def _saved_keys(self) -> dict[str, Any]:
+        """The content of a saved file: numbers, text, arrays, and lists and dicts of those."""
+        keys = {"kind": self._saved_as, **inference_keys(self._inference, self.notes)}
+        return keys if self._description is None else keys | {"description": description_keys(self._description)}
+
+    @classmethod
+    def _from_saved(cls, saved: SavedKeys) -> Self:
+        """The inverse of `_saved_keys`, where lists and arrays have become tuples. `__init__` is not called."""
+        estimates = cls.__new__(cls)
+        estimates._inference = read_inference(saved)
+        if "description" in saved:
+            estimates._description = read_description(saved["description"])
+        return estimates
+
+    def _describe(self) -> ModelDescription:
+        return self._description or ModelDescription()
 
     def __getstate__(self) -> dict[str, object]:
         """Without the rows that the notes were read from."""
@@ -412,6 +449,10 @@ class Estimates(Printable):
         sandwich = self._inference.sandwich
         detached = replace(self._inference, text=wording, sandwich=replace(sandwich, size_check=None, unrepaired=None))
         return self.__dict__ | {"_inference": detached}
+
+
+SAVED_KINDS: dict[str, type[Estimates]] = {Estimates._saved_as: Estimates}
+"""Each class of results by its `saved_as`, in the order of their definition."""
 
 
 @lru_cache(maxsize=64)
@@ -434,8 +475,18 @@ def inference_of(estimates: Estimates) -> Inference:
     return estimates._inference
 
 
-def estimates_of(inference: Inference) -> Estimates:
-    """`Estimates` that the package has derived or loaded, which need no checking."""
+def description_of(estimates: Estimates) -> ModelDescription:
+    return estimates._describe()
+
+
+def table_statistics_of(cls: type[Estimates]) -> dict[str, TableStatistic]:
+    """The statistics that a class and its bases declare, by name, with those of the bases first."""
+    declared = (vars(base).get("_table_statistics", ()) for base in reversed(cls.__mro__))
+    return {statistic.name: statistic for statistics in declared for statistic in statistics}
+
+
+def estimates_of(inference: Inference, description: ModelDescription | None = None) -> Estimates:
+    """`Estimates` that the package has computed, which need no validation."""
     estimates = Estimates.__new__(Estimates)
-    estimates._inference = inference
+    estimates._inference, estimates._description = inference, description
     return estimates

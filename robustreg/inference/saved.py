@@ -1,19 +1,132 @@
-"""Satterthwaite degrees of freedom without the rows: those of each coefficient, each term, and all slopes."""
+"""The keys that every saved result has: names, estimates, covariance and notes.
+
+Keys are written out here and never derived from a field's name, so classes can change while files stay readable.
+Changing a released key raises `FORMAT_VERSION`, and needs a migration in loading.py and new files in tests/saved.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from robustreg.algebra.matrix import Array
-from robustreg.errors import HypothesisError
-from robustreg.inference.state import Inference
+from robustreg.coefficient_names import Component
+from robustreg.covariance.sandwich import Sandwich
+from robustreg.errors import HypothesisError, Note
+from robustreg.inference.description import FixedEffectSummary, ModelDescription
+from robustreg.inference.hypothesis import HypothesisTest
+from robustreg.inference.names import Names
+from robustreg.inference.state import Inference, TableText
+
+SavedKeys: TypeAlias = Mapping[str, Any]
+
+_TEST_KEYS = ("statistic", "chi2", "df_num", "df_denom", "null", "title", "restrictions", "linear", "notes")
+_FIXED_EFFECT_KEYS = ("name", "levels", "variables", "slope")
+_DESCRIPTION_KEYS = (
+    "nobs", "cov_type", "clusters", "weights", "weighting_method", "random_effects", "lists_all_controls",
+    "has_sample_notes", "quantity",
+)  # fmt: skip
+
+
+def fields_as_keys(value: object, keys: Sequence[str]) -> dict[str, Any]:
+    """Fields of a value that are saved under their own names. Renaming such a field fails here, not in old files."""
+    return {key: getattr(value, key) for key in keys}
+
+
+def keys_as_fields(saved: SavedKeys, keys: Sequence[str]) -> dict[str, Any]:
+    return {key: saved[key] for key in keys}
+
+
+def inference_keys(inference: Inference, notes: Sequence[str]) -> dict[str, Any]:
+    names, sandwich = inference.names, inference.sandwich
+    return {
+        "names": {
+            **fields_as_keys(names, ("labels", "terms", "omitted", "order")),
+            "identities": [
+                [name, [[part.variable, part.level, part.base] for part in parts]]
+                for name, parts in names.identities.items()
+            ],
+        },
+        "params": inference.params,
+        "inestimable": inference.inestimable,
+        "covariance": {
+            "root": sandwich.bread_root,
+            "meat": sandwich.meat,
+            "df": sandwich.df,
+            "floor": sandwich.floor,
+            "blind": sandwich.inestimable_space,
+            "most_restrictions": sandwich.max_restrictions,
+            "why_singular": sandwich.why_singular,
+            "satterthwaite": None if sandwich.satterthwaite_df is None else _satterthwaite_df_to_save(inference),
+        },
+        "use_t": inference.use_t,
+        "wording": {
+            "outcome": inference.text.outcome,
+            "above": inference.text.above,
+            "notes": [[note, note.about if isinstance(note, Note) else []] for note in notes],
+        },
+    }
+
+
+def read_inference(saved: SavedKeys) -> Inference:
+    names, text = saved["names"], saved["wording"]
+    identities = {name: tuple(Component(*part) for part in parts) for name, parts in names["identities"]}
+    return Inference(
+        Names(names["labels"], names["terms"], names["omitted"], names["order"], identities),
+        np.array(saved["params"], dtype=float),
+        _read_sandwich(saved["covariance"], len(saved["params"])),
+        saved["use_t"],
+        TableText(text["outcome"], text["above"], tuple(Note(note, about) for note, about in text["notes"])),
+        saved["inestimable"],
+    )
+
+
+def _read_sandwich(saved: SavedKeys, n_estimates: int) -> Sandwich:
+    size, satterthwaite, inestimable_space = len(saved["meat"]), saved["satterthwaite"], saved["blind"]
+    root = np.array(saved["root"], dtype=float).reshape(n_estimates, size)
+    return Sandwich(
+        root,
+        np.array(saved["meat"], dtype=float).reshape(size, size),
+        saved["df"],
+        saved["floor"],
+        None if satterthwaite is None else SavedDf(tuple((root[list(rows)], df) for rows, df in satterthwaite)),
+        None if inestimable_space is None else np.array(inestimable_space, dtype=float),
+        saved["most_restrictions"],
+        saved["why_singular"],
+    )
+
+
+def hypothesis_test_keys(test: HypothesisTest | None) -> dict[str, Any] | None:
+    return None if test is None else fields_as_keys(test, _TEST_KEYS)
+
+
+def read_hypothesis_test(saved: SavedKeys | None) -> HypothesisTest | None:
+    return None if saved is None else HypothesisTest(**keys_as_fields(saved, _TEST_KEYS))
+
+
+def fixed_effect_keys(effects: Sequence[FixedEffectSummary]) -> list[dict[str, Any]]:
+    return [fields_as_keys(effect, _FIXED_EFFECT_KEYS) for effect in effects]
+
+
+def read_fixed_effects(saved: Sequence[SavedKeys]) -> list[FixedEffectSummary]:
+    return [FixedEffectSummary(**keys_as_fields(effect, _FIXED_EFFECT_KEYS)) for effect in saved]
+
+
+def description_keys(description: ModelDescription) -> dict[str, Any]:
+    return fields_as_keys(description, _DESCRIPTION_KEYS) | {"absorbed": fixed_effect_keys(description.fixed_effects)}
+
+
+def read_description(saved: SavedKeys) -> ModelDescription:
+    fixed_effects = read_fixed_effects(saved["absorbed"])
+    return ModelDescription(**keys_as_fields(saved, _DESCRIPTION_KEYS), fixed_effects=fixed_effects)
 
 
 @dataclass(frozen=True)
 class SavedDf:
-    """Satterthwaite degrees of freedom as far as they were saved: for each coefficient and each term."""
+    """The Satterthwaite degrees of freedom in a file, which serve any contrasts with the same span."""
 
     entries: tuple[tuple[Array, float], ...]
 
@@ -31,8 +144,8 @@ class SavedDf:
         )
 
 
-def degrees_to_save(inference: Inference) -> list[tuple[list[int], float]]:
-    """Sets of coefficients, each with its degrees of freedom."""
+def _satterthwaite_df_to_save(inference: Inference) -> list[tuple[list[int], float]]:
+    """The positions and the degrees of freedom of each coefficient, each term, and all slopes together."""
     names, saved = inference.names, [([j], df) for j, df in enumerate(inference.sandwich.dfs)]
     for rows in (*names.by_term.values(), [j for j, name in enumerate(names.labels) if name != names.constant]):
         if len(rows) > 1:

@@ -3,43 +3,63 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import pandas as pd
 
+from robustreg.inference.description import ModelDescription
 from robustreg.inference.estimates import Estimates
+from robustreg.inference.saved import SavedKeys
 from robustreg.inference.state import Inference
 from robustreg.margins.profile import Profile
+from robustreg.margins.settings import MarginKind
 from robustreg.report import plotting
-from robustreg.report.cells import one_line
-from robustreg.report.selection import Patterns
-from robustreg.report.table import Table
+from robustreg.report.summary import SummaryHeader
+
+HEADINGS: dict[MarginKind, str] = {
+    "margin": "Margin",
+    "dydx": "dy/dx",
+    "eyex": "ey/ex",
+    "dyex": "dy/ex",
+    "eydx": "ey/dx",
+}
 
 
-class Margins(Estimates):
+@dataclass(frozen=True)
+class MarginsHeader:
+    """What the table of some margins says that they are."""
+
+    kind: MarginKind
+    title: str
+    """Such as "Average marginal effects"."""
+    nobs: int
+    std_err_label: str
+    """Either "Delta-method" or "Unconditional"."""
+
+    @classmethod
+    def from_printed(cls, first_line: str, heading: str, std_err_label: str) -> MarginsHeader:
+        """Read what a file of format 2 holds only as printed text."""
+        title, _, nobs = first_line.partition("Number of obs =")
+        kind = {text: kind for kind, text in HEADINGS.items()}[heading]
+        return cls(kind, title.strip(), int(nobs.replace(",", "")), std_err_label)
+
+
+class Margins(Estimates, saved_as="margins"):
     """What `Results.margins` returns. It goes into `lincom`, `wald_test`, `compare` and `save` as any `Estimates`."""
 
-    def __init__(self, inference: Inference, grid: Mapping[str, Sequence[Hashable]], heading: str, label: str) -> None:
-        self._inference, self._grid, self._heading, self._label = inference, grid, heading, label
+    def __init__(
+        self, inference: Inference, grid: Mapping[str, Sequence[Hashable]], header: MarginsHeader | str, label: str = ""
+    ) -> None:
+        if isinstance(header, str):
+            header = MarginsHeader.from_printed(inference.text.above[0], header, label)
+        self._inference, self._grid, self._header = inference, grid, header
 
     @property
     def grid(self) -> pd.DataFrame:
         """On the same index: `variable`, `level`, and a column for each of `at` and `over`."""
         frame = pd.DataFrame({name: list(values) for name, values in self._grid.items()}, self._index())
         return frame.assign(level=pd.Series(self._grid["level"], frame.index, dtype=object))
-
-    def summary(self, alpha: float = 0.05, *, keep: Patterns = None, drop: Patterns = None) -> Table:
-        """Stata's table, with intervals of level 1 − alpha; `keep` and `drop` choose its rows."""
-        above = self._inference.text.above
-        table, notes, frame = self._shown(alpha, self._label, keep, drop)
-        table = replace(table, outcome="", heading=self._heading)
-        text = "\n".join([*map(one_line, above), "", *table.text()])
-        lines = [
-            " ".join(line.replace("Number of obs", ". Number of obs").split()).replace(" .", ".")
-            for line in above
-            if line
-        ]
-        return Table([table.header()], [table], lines, notes, text, frame)
 
     def plot(self, x: str | None = None, ax: plotting.Axes | None = None, *, alpha: float = 0.05) -> plotting.Axes:
         """Draw the profile with its intervals, a line for each other setting: Stata's `marginsplot`.
@@ -56,16 +76,45 @@ class Margins(Estimates):
         ax = plotting.axes(ax)
         profile.draw(ax, frame)
         outcome = self._inference.text.outcome
-        if self._heading == "Margin":
+        if self._header.kind == "margin":
             title = f"Predicted {outcome}"
         else:
             what = "Effect" if profile.effect is None else f"Effect of {profile.effect}"
-            title = f"{what} on {outcome} ({self._heading})"
+            title = f"{what} on {outcome} ({HEADINGS[self._header.kind]})"
             ax.axhline(0, color="0.5", linewidth=0.8, zorder=1)
         ax.set_ylabel(plotting.literal(title))
         return plotting.finished(ax, f"With {100 * (1 - alpha):g}% intervals.")
 
+    def _summary_header(self) -> SummaryHeader:
+        header, details = self._header, self._inference.text.above[1:]
+        titles = [
+            f"{header.title}. Number of obs = {header.nobs:,}",
+            *(" ".join(line.split()) for line in details if line),
+        ]
+        return replace(
+            super()._summary_header(),
+            titles=titles,
+            std_err_label=header.std_err_label,
+            estimate_heading=HEADINGS[header.kind],
+            names_outcome=False,
+        )
 
-def parts_of(margins: Margins) -> tuple[Mapping[str, Sequence[Hashable]], str, str]:
-    """What it holds beyond its estimates, as its constructor takes them."""
-    return margins._grid, margins._heading, margins._label
+    def _describe(self) -> ModelDescription:
+        kind = self._header.kind
+        quantity = "Predictive margins." if kind == "margin" else f"Marginal effects ({HEADINGS[kind]})."
+        return ModelDescription(quantity=quantity)
+
+    def _saved_keys(self) -> dict[str, Any]:
+        grid = [
+            [name, [value if isinstance(value, str | int | float | None) else str(value) for value in values]]
+            for name, values in self._grid.items()
+        ]
+        own = {"grid": grid, "heading": HEADINGS[self._header.kind], "label": self._header.std_err_label}
+        return super()._saved_keys() | own
+
+    @classmethod
+    def _from_saved(cls, saved: SavedKeys) -> Self:
+        margins = super()._from_saved(saved)
+        margins._grid = dict(saved["grid"])
+        margins._header = MarginsHeader.from_printed(saved["wording"]["above"][0], saved["heading"], saved["label"])
+        return margins

@@ -36,8 +36,8 @@ def coefficients(
     rows = [row for row in rows if any(name in estimated[title] for title, name in row.members.items())] or rows
     rows = rows if keep is not None else [row for row in rows if row.name != CONSTANT] or rows
     shown = named.merged(rows)
-    names = [row.name if label == "_cons" else label for label, row in shown]
-    frames = alignment.frames([row for _, row in shown], alpha).values()
+    names = [CONSTANT if one.is_unlabelled_constant else one.label for one in shown]
+    frames = alignment.frames([one.row for one in shown], alpha).values()
     ax = plotting.axes(ax, min(12.0, 1.4 + len(names) * (0.2 + 0.13 * len(columns))))
     ax.axvline(0, color="0.6", linewidth=0.8)
     offsets = (np.arange(len(columns)) - (len(columns) - 1) / 2) * 0.6 / len(columns)

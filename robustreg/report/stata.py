@@ -6,10 +6,20 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from robustreg.report.cells import NumberText, Row, flush_left, flush_right, one_line, width
 
 HeaderStatistic = tuple[str, str]
+"""A label and a formatted value."""
+
+
+class AncillaryParameter(NamedTuple):
+    """A parameter that is listed under the coefficients without a standard error, such as sigma_u."""
+
+    name: str
+    value: str
+    remark: str = ""
 
 
 def g(x: float, columns: int = 9) -> str:
@@ -91,20 +101,24 @@ class CoefficientTable:
     def width(self) -> int:
         return self.stub + 66 + 10 * self.show_df
 
-    def text(self) -> list[str]:
+    def text(self, ancillary: Sequence[AncillaryParameter] = ()) -> list[str]:
         stub, rule = self.stub, "-" * self.width
+        divider = f"{rule[: stub + 1]}+{rule[stub + 2 :]}"
         interval = f"[{self.level:g}% conf. interval]"
         df = "df".rjust(10) if self.show_df else ""
         lines = [rule, f"{'':{stub}} |{self.label:^36}".rstrip()] if self.label else [rule]
         lines += [
             f"{flush_right(self.outcome, stub)} | {self.heading.rjust(10):<11}  {'std' if self.label else 'Std'}. err."
             f"{self.statistic:>7}{self._tail:>9}{interval:>25}{df}",
-            f"{rule[: stub + 1]}+{rule[stub + 2 :]}",
+            divider,
         ]
         for name, row in self.rows:
             numbers, remark = self._figures(name, row)
             figures = "".join(map(str.rjust, numbers, (11, 11, 9, 8, 13, 12, 10)))
             lines.append(f"{flush_right(name, stub)} |{figures}  {remark}".rstrip())
+        if ancillary:
+            lines.append(divider)
+            lines += [f"{name:>{stub}} | {value:>10}   {remark}".rstrip() for name, value, remark in ancillary]
         return [*lines, rule]
 
 
@@ -119,7 +133,7 @@ def anova(sources: Sequence[tuple[float, float]], statistics: Sequence[HeaderSta
     return [f"{text}   {label:<16}= {value:>9}" for text, (label, value) in zip(left, statistics, strict=True)]
 
 
-def header(titles: Sequence[str], statistics: Sequence[HeaderStatistic], label_width: int) -> list[str]:
+def header(titles: Sequence[str], statistics: Sequence[HeaderStatistic], label_width: int = 18) -> list[str]:
     """The header of `regress, robust` (labels 18 wide) or of `ivregress` (16)."""
     room = 66 - label_width
     fitting = [one_line(title) for title in titles if width(title) < room]

@@ -3,90 +3,90 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Self, Unpack
+from typing import Any, ClassVar, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
 from robustreg.covariance.registry import CovarianceOptions, CovType
 from robustreg.data.dataset import Data
-from robustreg.errors import DataError, count, warn
+from robustreg.errors import count, warn
 from robustreg.estimation.equation import FittedEquation
 from robustreg.estimation.fit import Fit
-from robustreg.estimation.statistics import FitStatistics, fit_statistics
+from robustreg.estimation.statistics import FitStatistics
+from robustreg.inference.description import ModelDescription, TableStatistic
 from robustreg.inference.estimates import Estimates
 from robustreg.inference.hypothesis import HypothesisTest
-from robustreg.inference.state import Inference
+from robustreg.inference.saved import SavedKeys, hypothesis_test_keys, read_hypothesis_test
 from robustreg.margins.estimate import margins
 from robustreg.margins.result import Margins
 from robustreg.margins.settings import At, ColumnNames, MarginKind
-from robustreg.report.selection import Patterns
-from robustreg.report.table import Table
-from robustreg.results import compat, prediction
-from robustreg.results.model import Model, SavedModel, emit_warnings, needs_the_data
-from robustreg.results.summary import summarize
+from robustreg.report.stata import HeaderStatistic
+from robustreg.report.summary import SummaryHeader
+from robustreg.results import compat, headers, prediction
+from robustreg.results.model import Model, SavedModel, emit_warnings
+from robustreg.results.saved import read_statistics, statistics_keys
+from robustreg.results.source import LiveFit, SavedFit
 
 
-@dataclass(frozen=True)
-class SavedFit:
-    """What a loaded result holds in place of a `Fit`."""
-
-    inference: Inference
-    statistics: FitStatistics
-    model_test: HypothesisTest | None
-
-
-class Results(Estimates):
+class Results(Estimates, saved_as="results"):
     """A fitted regression. It never changes, and computes residuals and notes only when asked.
 
     Attribute names are statsmodels' where it has one; definitions are Stata's. With weights, `ssr`,
     `scale` and `llf` use weights scaled to sum to n.
     """
 
-    def __init__(self, source: Fit | SavedFit, model: Model[Results] | None = None) -> None:
-        if not isinstance(source, Fit | SavedFit):
+    _table_statistics: ClassVar[tuple[TableStatistic, ...]] = (
+        TableStatistic("rsquared", "R-squared", 3, by_default=True),
+        TableStatistic("rsquared_adj", "Adj. R-squared", 3),
+        TableStatistic("rsquared_within", "Within R-squared", 3, by_default=True),
+        TableStatistic("rmse", "Root MSE"),
+        TableStatistic("fvalue", "F", 2),
+        TableStatistic("f_pvalue", "Prob > F", 3),
+        TableStatistic("llf", "Log-likelihood"),
+        TableStatistic("aic", "AIC"),
+        TableStatistic("bic", "BIC"),
+        TableStatistic("df_model", "Model df"),
+        TableStatistic("df_resid", "Residual df"),
+        TableStatistic("outcome_mean", "Mean of outcome", getter=lambda self: self._statistics.outcome_mean),
+    )
+
+    def __init__(self, fit: Fit, model: Model[Results] | None = None) -> None:
+        if not isinstance(fit, Fit):
             raise TypeError("Results come from a model's fit(). For estimates from elsewhere, use Estimates.")
-        self._inference, self._source, self._model = source.inference, source, model
+        self._inference, self._model = fit.inference, model
+        self._source: LiveFit | SavedFit = LiveFit(fit, model or Model(fit.specification, Results))
 
     def __getstate__(self) -> dict[str, object]:
+        """Unlike derived estimates, a fit is pickled with its data."""
         return self.__dict__
 
     def _equation(self, feature: str) -> FittedEquation:
         return fit_of(self, feature).equation
 
-    @cached_property
+    @property
     def _statistics(self) -> FitStatistics:
-        source = self._source
-        return source.statistics if isinstance(source, SavedFit) else self._with_figures(source, fit_statistics(source))
-
-    def _with_figures(self, fit: Fit, statistics: FitStatistics) -> FitStatistics:
-        """With those of this kind of model."""
-        return statistics
+        return self._source.statistics
 
     @cached_property
     def _notes(self) -> list[str]:
-        source = self._source
-        if isinstance(source, SavedFit):
-            return list(source.inference.text.notes)
-        return source.estimation_notes + ([] if np.isinf(source.inference.sandwich.floor) else self._cautions())
+        return self._source.notes(self._inference_notes)
 
-    def _cautions(self) -> list[str]:
+    def _inference_notes(self) -> list[str]:
+        """Reasons to distrust the tests. A subclass adds those of its model."""
         return fit_of(self, "notes", fully=False).inference_notes()
 
     @property
     def model(self) -> Model[Results] | SavedModel:
-        """The model. Its `exog_names` are the names of `params`."""
-        source, inference = self._source, self._inference
-        if isinstance(source, SavedFit):
-            return SavedModel(source.statistics.formula, inference.text.outcome, list(inference.names.labels))
-        return (self._model or Model(source.specification, Results))._with_fit(source)
+        """The model that was fitted. Its `exog_names` are the names of `params`."""
+        return self._source.model
 
     @property
     def cov_type(self) -> str:
-        """The covariance, by the name that `fit` was given."""
-        return self._source.options.cov_type if isinstance(self._source, Fit) else self._statistics.cov_type
+        """The name of the covariance estimator, as `fit` takes it."""
+        return self._source.cov_type
 
     @property
     def omitted(self) -> list[str]:
@@ -96,7 +96,7 @@ class Results(Estimates):
     @property
     def nobs(self) -> int:
         """n; with frequency weights, their sum."""
-        return self._source.equation.nobs if isinstance(self._source, Fit) else self._statistics.nobs
+        return self._source.nobs
 
     @property
     def df_model(self) -> int:
@@ -121,7 +121,7 @@ class Results(Estimates):
     @property
     def rsquared_adj(self) -> float:
         """1 − (1 − R²)(n − 1)/(n − k), with n for n − 1 if there is no constant."""
-        return self._statistics.rsquared_adj
+        return self._statistics.adjusted(self.rsquared)
 
     @property
     def rsquared_within(self) -> float | None:
@@ -174,20 +174,16 @@ class Results(Estimates):
         return self._source.model_test
 
     @property
-    def _model_statistic(self) -> HypothesisTest | None:
-        test = self._source.model_statistic if isinstance(self._source, Fit) else self._source.model_test
-        return None if isinstance(test, str) else test
-
-    @property
     def fvalue(self) -> float:
         """The model test's F statistic, or NaN."""
-        test = self._model_statistic
+        test = self._source.model_statistic
         return np.nan if test is None else test.statistic if test.distribution == "F" else test.fvalue
 
     @property
     def f_pvalue(self) -> float:
         """The model test's p-value, or NaN."""
-        return np.nan if self._model_statistic is None else self._model_statistic.pvalue
+        test = self._source.model_statistic
+        return np.nan if test is None else test.pvalue
 
     @property
     def sample(self) -> pd.Series:
@@ -304,23 +300,42 @@ class Results(Estimates):
             warn(f"The sample shrank by {count(lost, 'row')}, where the covariance's variables are missing.")
         return type(self)(again, self._model)
 
-    def summary(self, alpha: float = 0.05, *, keep: Patterns = None, drop: Patterns = None) -> Table:
-        """Stata's table, with the notes underneath.
-
-        Parameters
-        ----------
-        alpha : float
-            The intervals have the level 1 − alpha.
-        keep, drop : names of coefficients or terms, or patterns with *
-            Which rows to show. A note says how many are hidden.
-
-        Returns
-        -------
-        A table with `write`, `as_text`, `as_html`, `as_latex`, `as_markdown` and `to_frame`.
-        """
+    def _summary_header(self) -> SummaryHeader:
         statistics = self._statistics
-        coefficients, notes, frame = self._shown(alpha, statistics.covariance_labels.label, keep, drop)
-        return summarize(statistics, coefficients, self._model_statistic, self._inference.sandwich.df, notes, frame)
+        has_exact_f = statistics.classical and statistics.small and self.use_t
+        if has_exact_f and not (statistics.absorbed or statistics.constrained):
+            return headers.anova_header(statistics, self._overall_test_rows())
+        return headers.regression_header(statistics, self._overall_test_rows())
+
+    def _overall_test_rows(self) -> list[HeaderStatistic]:
+        test = self._source.model_statistic
+        return headers.overall_test_rows(test, self.df_model, self.df_resid_inference, self.use_t)
+
+    def _describe(self) -> ModelDescription:
+        statistics = self._statistics
+        return ModelDescription(
+            nobs=statistics.nobs,
+            cov_type=statistics.cov_type,
+            clusters=statistics.clusters,
+            weights=statistics.weights,
+            weighting_method="GLS" if statistics.known_sigma else "",
+            fixed_effects=statistics.absorbed,
+            lists_all_controls=True,
+            has_sample_notes=True,
+        )
+
+    def _saved_keys(self) -> dict[str, Any]:
+        model_test = hypothesis_test_keys(self.model_test)
+        return super()._saved_keys() | statistics_keys(self._statistics) | {"model_test": model_test}
+
+    @classmethod
+    def _from_saved(cls, saved: SavedKeys) -> Self:
+        results = super()._from_saved(saved)
+        results._model = None
+        results._source = SavedFit(
+            results._inference, read_statistics(saved), read_hypothesis_test(saved["model_test"])
+        )
+        return results
 
     def _missing_attribute(self, name: str) -> object:
         """Compute the attributes that only statsmodels has."""
@@ -342,8 +357,7 @@ def fit_of(results: Results, feature: str, *, fully: bool = True) -> Fit:
     """The fit behind a result, for a feature that needs its rows. They are checked, `fully` or in part, for change."""
     if not isinstance(results, Results):
         raise TypeError(f"{feature} needs the result of a robustreg model's fit(), not {type(results).__name__}.")
-    if not isinstance(fit := results._source, Fit):
-        raise DataError(needs_the_data(feature))
+    fit = results._source.require_fit(feature)
     fit.specification.data.fingerprint.check(fit.specification.data.table, fully=fully)
     return fit
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any, Self
 
 import pandas as pd
 
@@ -11,21 +12,24 @@ from robustreg.covariance.classical import Classical
 from robustreg.estimation.fgls import FGLSEquation, HeteroskedasticFGLS
 from robustreg.estimation.fit import Fit, FitOptions, Specification
 from robustreg.estimation.least_squares import Auxiliary
-from robustreg.estimation.statistics import FitStatistics
+from robustreg.inference.description import ModelDescription
+from robustreg.inference.saved import SavedKeys
 from robustreg.results.base import Results, fit_of
 
 
-class FGLSResults(Results):
+class FGLSResults(Results, saved_as="fgls"):
     """`Results` with what was estimated about the errors."""
 
-    def _with_figures(self, fit: Fit, statistics: FitStatistics) -> FitStatistics:
-        assert isinstance(fit.equation, FGLSEquation)
-        return replace(statistics, rho=fit.equation.rho)
+    @cached_property
+    def _rho(self) -> float | None:
+        equation = self._source.require_fit("rho").equation
+        assert isinstance(equation, FGLSEquation)
+        return equation.rho
 
     @property
     def rho(self) -> float | None:
         """The errors' autocorrelation under `structure="ar1"`; otherwise None."""
-        return self._statistics.rho
+        return self._rho
 
     @property
     def weights(self) -> pd.Series | None:
@@ -49,3 +53,17 @@ class FGLSResults(Results):
     def variance_fit(self) -> Results | None:
         """The regression of the squared residuals, or their log; None under `structure="ar1"`."""
         return self._variance_fit
+
+    def _describe(self) -> ModelDescription:
+        return replace(super()._describe(), weighting_method="FGLS")
+
+    def _saved_keys(self) -> dict[str, Any]:
+        keys = super()._saved_keys()
+        keys["facts"]["rho"] = self._rho
+        return keys
+
+    @classmethod
+    def _from_saved(cls, saved: SavedKeys) -> Self:
+        results = super()._from_saved(saved)
+        results._rho = saved["facts"]["rho"]
+        return results

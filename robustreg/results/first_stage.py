@@ -61,14 +61,16 @@ class FirstStage(Printable):
         return [self._moments(unit) for unit in np.eye(len(self._lengths))]
 
     @cached_property
-    def _tests(self) -> list[HypothesisTest | str]:
+    def _tests(self) -> list[HypothesisTest | _NoTest]:
         return [_test(*stage) for stage in self._stages]
 
     @cached_property
     def _doubt(self) -> str:
         """The regressors share their instruments, so one speaks for all."""
         usable = (
-            sandwich for (_, sandwich), test in zip(self._stages, self._tests, strict=True) if not isinstance(test, str)
+            sandwich
+            for (_, sandwich), test in zip(self._stages, self._tests, strict=True)
+            if isinstance(test, HypothesisTest)
         )
         doubt = next((sandwich.joint_size_warning(True).text for sandwich in usable), "")
         return doubt and f"The first-stage F may be too large. {doubt}"
@@ -85,10 +87,10 @@ class FirstStage(Printable):
         """Sanderson and Windmeijer (2016): each regressor's F, net of its 2SLS fit on the others."""
         size, k = self._explained.shape
         if k == 1:
-            return [_statistic(self._tests[0])]
+            return [self._tests[0].statistic]
         inverse = np.linalg.pinv(self._explained, rcond=0)
         slopes = inverse @ inverse.T  # column j is, up to scale, regressor j less that fit
-        return [_statistic(_test(*self._moments(column))) * size / (size - k + 1) for column in slopes.T]
+        return [_test(*self._moments(column)).statistic * size / (size - k + 1) for column in slopes.T]
 
     @property
     def fits(self) -> dict[str, Results]:
@@ -109,12 +111,13 @@ class FirstStage(Printable):
     def _table(self) -> pd.DataFrame:
         tests, explained = self._tests, self._explained
         columns = {
-            "fvalue": [_statistic(test) for test in tests],
+            "fvalue": [test.statistic for test in tests],
             "df_num": len(explained),
             "df_denom": [
-                stage[1].df if isinstance(t, str) else t.df_denom for t, stage in zip(tests, self._stages, strict=True)
+                sandwich.df if isinstance(test, _NoTest) else test.df_denom
+                for test, (_, sandwich) in zip(tests, self._stages, strict=True)
             ],
-            "pvalue": [0.0 if t == _EXACT else np.nan if isinstance(t, str) else t.pvalue for t in tests],
+            "pvalue": [test.pvalue for test in tests],
             "partial_rsquared": np.sum(explained**2, axis=0),
             "shea_rsquared": _inverse_diagonal(self._x) / _inverse_diagonal(explained),
             "sw_fvalue": self._conditional,
@@ -167,7 +170,8 @@ class FirstStage(Printable):
         joint = {"Cragg-Donald F": self.cragg_donald_f, "Kleibergen-Paap F": self.kleibergen_paap_f}
         joint |= {"Effective F": self.effective_f} if len(rows) == 1 else {}
         below = [[label, NumberText(stata.fixed(value, 2))] for label, value in joint.items()]
-        notes = ["S-W is Sanderson-Windmeijer.", *dict.fromkeys(test for test in self._tests if isinstance(test, str))]
+        reasons = dict.fromkeys(test.reason for test in self._tests if isinstance(test, _NoTest))
+        notes = ["S-W is Sanderson-Windmeijer.", *reasons]
         if self._doubt:
             notes.append(self._doubt)
         title = f"First stage: tests of the excluded instruments ({self._covariance.name})"
@@ -188,18 +192,22 @@ def _ruled(header: Sequence[str], rows: Sequence[Sequence[str]], below: Sequence
     return [edge, text[0], rule, *text[1 : len(rows) + 1], rule, *text[len(rows) + 1 :], edge]
 
 
-_EXACT = "The instruments fit a regressor exactly, so its F is infinite."
+@dataclass(frozen=True)
+class _NoTest:
+    """Why an F test of the instruments is not available, and the values that stand in for it."""
+
+    reason: str
+    statistic: float = np.nan
+    pvalue: float = np.nan
 
 
-def _test(moments: Array, sandwich: Sandwich) -> HypothesisTest | str:
+def _test(moments: Array, sandwich: Sandwich) -> HypothesisTest | _NoTest:
     try:
         return HypothesisTest.wald(moments, sandwich, True, "the instruments are irrelevant")
     except HypothesisError as error:
-        return _EXACT if np.isinf(sandwich.floor) else str(error)
-
-
-def _statistic(test: HypothesisTest | str) -> float:
-    return np.inf if test == _EXACT else np.nan if isinstance(test, str) else test.statistic
+        if np.isinf(sandwich.floor):
+            return _NoTest("The instruments fit a regressor exactly, so its F is infinite.", np.inf, 0.0)
+        return _NoTest(str(error))
 
 
 def _inverse_diagonal(columns: Array) -> Array:

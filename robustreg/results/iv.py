@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from robustreg.estimation.iv import anderson_rubin
 from robustreg.estimation.iv.design import IVDesign
 from robustreg.estimation.iv.estimators import IVEquation, first_stage_of
 from robustreg.estimation.least_squares import Auxiliary
-from robustreg.estimation.statistics import FitStatistics
+from robustreg.inference.description import TableStatistic
 from robustreg.inference.distributions import check_alpha
 from robustreg.inference.hypothesis import (
     HypothesisTest,
@@ -31,16 +31,23 @@ from robustreg.inference.hypothesis import (
     warn_if_many_parameters,
     warn_if_variance_is_noisy,
 )
+from robustreg.inference.saved import SavedKeys
 from robustreg.inference.sets import ConfidenceSet
+from robustreg.report.summary import SummaryHeader
 from robustreg.results.base import Results, fit_of
 from robustreg.results.first_stage import WEAK_BELOW, FirstStage, strength
+from robustreg.results.headers import regression_header
 
 _MOST_BIAS = 0.6
 """In standard errors. A t test of an estimate so biased rejects about 9% of the time."""
 
 
-class IVResults(Results):
+class IVResults(Results, saved_as="iv"):
     """`Results` with the first stage, specification tests, and inference that survives weak instruments."""
+
+    _table_statistics: ClassVar[tuple[TableStatistic, ...]] = (
+        TableStatistic("first_stage_f", "First-stage F", 2, by_default=True, getter=lambda self: self._first_stage_f),
+    )
 
     def _instrumented(self, feature: str = "This", *, fully: bool = False) -> tuple[IVEquation, Covariance]:
         fit = fit_of(self, feature, fully=fully)
@@ -55,7 +62,13 @@ class IVResults(Results):
     @property
     def kappa(self) -> float | None:
         """The k-class κ: 1 for 2SLS, and None for GMM."""
-        return self._instrumented()[0].kappa if isinstance(self._source, Fit) else self._statistics.kappa
+        return self._kappa
+
+    @cached_property
+    def _kappa(self) -> float | None:
+        equation = self._source.require_fit("kappa").equation
+        assert isinstance(equation, IVEquation)
+        return equation.kappa
 
     @property
     def first_stage(self) -> FirstStage:
@@ -75,12 +88,28 @@ class IVResults(Results):
         specification = Specification(equation.sample.data, Auxiliary(partial(first_stage_of, name)))
         return Results(Fit.of(specification, equation, FitOptions(covariance.name, covariance)))
 
-    def _with_figures(self, fit: Fit, statistics: FitStatistics) -> FitStatistics:
-        f = self._first_stage.kleibergen_paap_f if fit.covariance.dependence in ESTIMATED else None
-        return replace(statistics, kappa=self.kappa, first_stage_f=f)
+    @cached_property
+    def _first_stage_f(self) -> float | None:
+        """The Kleibergen-Paap F; None under a known covariance."""
+        covariance = self._source.require_fit("first_stage_f").covariance
+        return self._first_stage.kleibergen_paap_f if covariance.dependence in ESTIMATED else None
 
-    def _cautions(self) -> list[str]:
-        return [*self._weakness(), *super()._cautions()]
+    def _summary_header(self) -> SummaryHeader:
+        return regression_header(self._statistics, self._overall_test_rows(), label_width=16)
+
+    def _saved_keys(self) -> dict[str, Any]:
+        keys = super()._saved_keys()
+        keys["facts"] |= {"kappa": self._kappa, "first_stage_f": self._first_stage_f}
+        return keys
+
+    @classmethod
+    def _from_saved(cls, saved: SavedKeys) -> Self:
+        results = super()._from_saved(saved)
+        results._kappa, results._first_stage_f = saved["facts"]["kappa"], saved["facts"]["first_stage_f"]
+        return results
+
+    def _inference_notes(self) -> list[str]:
+        return [*self._weakness(), *super()._inference_notes()]
 
     def _weakness(self) -> list[str]:
         label, value = strength(self._first_stage)
