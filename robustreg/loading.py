@@ -6,10 +6,9 @@ import os
 from typing import Any, TypeVar, overload
 
 from robustreg import saved_file
-from robustreg.coefficient_names import variable_of
+from robustreg.coefficient_names import factors_in, variable_of
 from robustreg.errors import DataError
 from robustreg.inference.estimates import SAVED_KINDS, Estimates
-from robustreg.inference.names import factors_in
 from robustreg.inference.saved import SavedKeys
 from robustreg.results.base import Results
 

@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import pandas as pd
 
-from robustreg.coefficient_names import Component, Identity, variable_of
+from robustreg.coefficient_names import (
+    CONSTANT,
+    Component,
+    Identity,
+    has_custom_contrast,
+    normalized_variable,
+    read_identity,
+)
 from robustreg.inference.estimates import Estimates, inference_of
-from robustreg.inference.names import Names, factors_in
+from robustreg.inference.names import Names
 from robustreg.report.selection import Patterns, selected
 
-CONSTANT = "Intercept"
-UNKNOWN = "\0"
-"""The base of a contrast of which only the name is known."""
 CoefficientKey: TypeAlias = tuple[tuple[str, str], ...]
-_LEVEL = re.compile(r"(.+?)\[(T\.)?(.*)\]", re.S)
-_NAMED_BASE = re.compile(r"""Treatment\((?:reference=)?(['"])(.*?)\1\)""")
-_OWN_CONTRAST = re.compile(r"\[custom\d+\]|\bPoly\b")
-"""What such a column means lies in the arguments of its C(), which an identity does not hold."""
+"""The sorted pairs of a variable and a level, which are equal for coefficients that are the same."""
 
 
 @dataclass
@@ -39,33 +39,10 @@ def identity_of(names: Names, name: str) -> Identity:
     return () if name == names.constant else names.identities.get(name) or read_identity(name)
 
 
-def read_identity(name: str) -> Identity:
-    """What a printed name tells, for estimates that come from no formula and for the names that users type."""
-    return () if name in (CONSTANT, "_cons") else tuple(map(_component, factors_in(name)))
-
-
-def _component(factor: str) -> Component:
-    if not (match := _LEVEL.fullmatch(factor.strip())):
-        return Component(variable_of(factor.strip()))
-    level, named = re.sub(r"^(-?\d+)\.0$", r"\1", match[3]), _NAMED_BASE.search(match[1])
-    base = "" if not match[2] else named[2] if named else "False" if level == "True" else UNKNOWN
-    return Component(variable_of(match[1]), level, base)
-
-
-def is_flag(part: Component) -> bool:
-    """True against False, which is the variable itself as a number."""
-    return (part.level, part.base) == ("True", "False")
-
-
-def essence(variable: str) -> str:
-    """An expression without its spacing, and without the np. that some functions may have."""
-    if "(" not in variable:
-        return variable
-    return re.sub(r"\s|`|\b(?:np|numpy)\.(?=(?:log|exp|sqrt)\()", "", variable).replace('"', "'")
-
-
 def key_of(identity: Iterable[Component]) -> CoefficientKey:
-    return tuple(sorted((essence(part.variable), "" if is_flag(part) else part.level) for part in identity))
+    return tuple(
+        sorted((normalized_variable(part.variable), "" if part.is_boolean else part.level) for part in identity)
+    )
 
 
 def variables_of(identity: Iterable[Component]) -> CoefficientKey:
@@ -75,8 +52,8 @@ def variables_of(identity: Iterable[Component]) -> CoefficientKey:
 
 def _meaning(name: str, identity: Identity) -> tuple[CoefficientKey, CoefficientKey] | str:
     """A level's difference from a base is not that level's own mean."""
-    contrasts = (part for part in identity if part.base and not is_flag(part))
-    return name if _OWN_CONTRAST.search(name) else (key_of(identity), key_of(contrasts))
+    contrasts = (part for part in identity if part.base and not part.is_boolean)
+    return name if has_custom_contrast(name) else (key_of(identity), key_of(contrasts))
 
 
 @dataclass(frozen=True)

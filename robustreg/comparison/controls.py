@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
-from robustreg.coefficient_names import Component
-from robustreg.comparison.alignment import Alignment, CoefficientKey, identity_of, key_of, read_identity, variables_of
+from robustreg.coefficient_names import Component, read_identity
+from robustreg.comparison.alignment import Alignment, CoefficientKey, identity_of, key_of, variables_of
 from robustreg.comparison.labels import TableLabels
 from robustreg.errors import RobustregError, listing, suggestion
 from robustreg.inference.estimates import Estimates, description_of, inference_of
@@ -56,18 +56,13 @@ def absorbed(fit: Estimates) -> list[EffectName]:
     return [EffectName(one.name, tuple(one.variables), one.slope) for one in description_of(fit).fixed_effects]
 
 
-def _is_level(part: Component) -> bool:
-    """The columns of a spline are numbered as levels are."""
-    return bool(part.level) and bool(part.base or "(" not in part.variable or not part.level.isdigit())
-
-
 def _dummies(fit: Estimates) -> dict[EffectName, list[str]]:
     """The effects that have coefficients, with the names of those."""
     names, found = inference_of(fit).names, dict[EffectName, list[str]]()
     for name in names.listed:
         parts = identity_of(names, name)
-        variables = tuple(part.variable for part in parts if _is_level(part))
-        slopes = [part.variable for part in parts if not _is_level(part)]
+        variables = tuple(part.variable for part in parts if part.is_level)
+        slopes = [part.variable for part in parts if not part.is_level]
         if variables and len(slopes) <= 1:
             text = ":".join(variables) + "".join(f"[{slope}]" for slope in slopes)
             found.setdefault(EffectName(text, variables, *slopes), []).append(name)
@@ -169,4 +164,4 @@ def _spans(fit: Estimates, term: str) -> bool:
 
 
 def _are_cells(alignment: Alignment, name: str) -> bool:
-    return all(map(_is_level, alignment.rows[name].identity))
+    return all(part.is_level for part in alignment.rows[name].identity)

@@ -10,26 +10,26 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from robustreg.coefficient_names import Component, Identity
-from robustreg.comparison.alignment import (
+from robustreg.coefficient_names import (
     CONSTANT,
+    STATA_CONSTANT,
+    Component,
+    Identity,
+    read_identity,
+    split_equation,
+    split_lag,
+    split_margin,
+)
+from robustreg.comparison.alignment import (
     Alignment,
     CoefficientKey,
     CoefficientRow,
-    is_flag,
     key_of,
-    read_identity,
     variables_of,
 )
 from robustreg.errors import warn
 from robustreg.report.cells import joined, text_of
 
-_EQUATION = re.compile(r"\[([^\]]+)\](.+)", re.S)
-_SETTINGS = re.compile(r"(?:([^|]+)\|)?([^=,|()]+=[^=,|]+(?:,[^=,|()]+=[^=,|]+)*)")
-"""A row of margins, such as exper|female=1,age=30."""
-_CALLED = re.compile(r"(?P<letters>[LFD])\((?P<inner>.+?)(?:, (?P<periods>\d+))?\)")
-_DOTTED = re.compile(r"(?P<letters>(?:[LFD]\d*)*[LFD])(?P<periods>\d*)\.(?P<inner>.+)")
-"""The two spellings of a lag, a lead or a difference."""
 _TYPO = 0.8
 """difflib's likeness of two words of five letters that differ in one."""
 
@@ -70,8 +70,10 @@ class TableLabels:
         """Its label. That of a lag is its variable's after the operator, as `esttab` prints it: L2.Price."""
         if (label := self.whole(name)) is not None:
             return joined(".", [operators, label]) if operators and label else label
-        match = _CALLED.fullmatch(name) or _DOTTED.fullmatch(name)
-        return match and self._variable(match["inner"], operators + match["letters"] + (match["periods"] or ""))
+        if (lag := split_lag(name)) is None:
+            return None
+        operator, variable = lag
+        return self._variable(variable, operators + operator)
 
     def _coefficient(self, row: CoefficientRow) -> str | None:
         for name in row.members.values():
@@ -82,16 +84,17 @@ class TableLabels:
     def _composed(self, name: str, identity: Identity) -> str | None:
         if (label := self.whole(name, identity)) is not None:
             return label
-        if match := _EQUATION.fullmatch(name):
-            inner = self._composed(match[2], read_identity(match[2]))
-            return inner and joined(": ", [self.name(match[1]), inner])
-        if match := _SETTINGS.fullmatch(name):
-            return self._margin(match[1], [setting.split("=") for setting in match[2].split(",")])
+        equation, coefficient = split_equation(name) or ("", "")
+        if equation and coefficient:
+            label = self._composed(coefficient, read_identity(coefficient))
+            return label and joined(": ", [self.name(equation), label])
+        if margin := split_margin(name):
+            return self._margin(*margin)
         if len(identity) > 1 and (term := self.by_key.get(variables_of(identity))) is not None:
             return joined(": ", [term, joined(", ", [part.level for part in identity if part.level])])
         return self.interaction(identity)
 
-    def _margin(self, effect: str | None, settings: Sequence[Sequence[str]]) -> str | None:
+    def _margin(self, effect: str, settings: Sequence[Sequence[str]]) -> str | None:
         label = effect and self._composed(effect, read_identity(effect))
         if not (label or any(variable in self.typed for variable, _ in settings)):
             return None
@@ -109,7 +112,7 @@ class TableLabels:
         variable = self.whole(part.variable, (Component(part.variable),)) or self._variable(part.variable)
         level = self.typed.get(part.level) if part.level else None
         words = [variable or part.variable]
-        if part.level and not is_flag(part):
+        if part.level and not part.is_boolean:
             words.append(level or part.level)
         return joined(": ", words), bool(variable or level)
 
@@ -120,7 +123,7 @@ class TableLabels:
             label = self._coefficient(row)
             is_unlabelled_constant = label is None and row.name == CONSTANT
             if label is None:
-                label = "_cons" if is_unlabelled_constant else row.name
+                label = STATA_CONSTANT if is_unlabelled_constant else row.name
             same_label = (one.row for one in merged if one.label == label)
             if other := next((other for other in same_label if other.members.keys().isdisjoint(row.members)), None):
                 other.members |= row.members

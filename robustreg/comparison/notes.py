@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from robustreg.comparison.alignment import UNKNOWN, Alignment, CoefficientRow, essence, identity_of
+from robustreg.coefficient_names import UNKNOWN_BASE, normalized_variable
+from robustreg.comparison.alignment import Alignment, CoefficientRow, identity_of
 from robustreg.comparison.labels import LabelledRow, TableLabels
 from robustreg.errors import Note
 from robustreg.inference.estimates import Estimates, description_of, inference_of
@@ -63,7 +64,7 @@ def base_levels(alignment: Alignment, shown: Iterable[CoefficientRow], labels: T
         for title, name in row.members.items():
             for part in identity_of(alignment.names(title), name):
                 if part.level and (part.base or name in alignment.names(title).identities):
-                    bases.setdefault(essence(part.variable), {})[title] = part.base
+                    bases.setdefault(normalized_variable(part.variable), {})[title] = part.base
         for variable, by_title in bases.items():
             if _may_differ(alignment, variable, by_title):
                 notes.setdefault(variable, {}).update(by_title)
@@ -72,13 +73,13 @@ def base_levels(alignment: Alignment, shown: Iterable[CoefficientRow], labels: T
 
 def _may_differ(alignment: Alignment, variable: str, bases: Mapping[str, str]) -> bool:
     """Where a base is not known, fits that have the same other levels are taken to share it."""
-    if UNKNOWN not in bases.values():
+    if UNKNOWN_BASE not in bases.values():
         return len(set(bases.values())) > 1
 
     def levels(title: str) -> frozenset[str]:
         names = alignment.names(title)
         parts = (part for name in names.listed for part in identity_of(names, name))
-        return frozenset(part.level for part in parts if essence(part.variable) == variable)
+        return frozenset(part.level for part in parts if normalized_variable(part.variable) == variable)
 
     return len(set(map(levels, bases))) > 1
 
@@ -86,6 +87,6 @@ def _may_differ(alignment: Alignment, variable: str, bases: Mapping[str, str]) -
 def _base_note(variable: str, bases: Mapping[str, str]) -> str:
     titles: dict[str, list[str]] = {}
     for title, base in bases.items():
-        titles.setdefault("not recorded" if base == UNKNOWN else base or "none", []).append(title)
+        titles.setdefault("not recorded" if base == UNKNOWN_BASE else base or "none", []).append(title)
     each = [joined(" in ", [base, joined(", ", columns)]) for base, columns in titles.items()]
     return joined("", ["The base level of ", variable, " is ", joined("; ", each), "."])

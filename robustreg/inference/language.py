@@ -24,8 +24,9 @@ from itertools import pairwise
 import numpy as np
 
 from robustreg.algebra.matrix import Array
+from robustreg.coefficient_names import closing_bracket
 from robustreg.errors import HypothesisError, listing, suggestion, underline
-from robustreg.inference.names import Names, closing
+from robustreg.inference.names import Names
 from robustreg.inference.quantity import FUNCTIONS, Quantity
 
 MOST_NESTING = 40
@@ -191,9 +192,9 @@ class Parser:
             try:
                 argument = self._enclosed(call.end() - 1)
             except HypothesisError:
-                if self.names.spelled("np." + text[start : closing(text, call.end() - 1)]) is None:
+                if self.names.spelled("np." + text[start : closing_bracket(text, call.end() - 1)]) is None:
                     raise
-                raise self._unknown(start, closing(text, call.end() - 1) or start) from None
+                raise self._unknown(start, closing_bracket(text, call.end() - 1) or start) from None
             return self._apply(lambda a: a.through(*FUNCTIONS[call[1]]), start, argument)
         if self._take("("):
             return self._enclosed(start)
@@ -226,7 +227,7 @@ class Parser:
             self.at = found[1]
             if self._take("]"):
                 return self._coefficients([found[0]], start)
-        end = closing(self.text, self.text.index("[", start))
+        end = closing_bracket(self.text, self.text.index("[", start))
         if end is None:
             raise self._error("This bracket is not closed.", start, inside)
         raise self._unknown(inside, end - 1)

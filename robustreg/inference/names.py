@@ -8,12 +8,21 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import permutations
 
-from robustreg.coefficient_names import Identity
-
-_FIT = re.compile(r"\[[^\]]*\]")
-_WORD = re.compile(r"`[^`]*`|\w[\w.]*")
-_NEXT = re.compile(r"\s*(?:([(\[])|(:)\s*)")
-_CONTINUES = re.compile(r"[\w.(\[]|\s*:")
+from robustreg.coefficient_names import (
+    CONSTANT,
+    CONSTANT_NAMES,
+    STATA_CONSTANT,
+    Identity,
+    continues_name,
+    equation_constant_alias,
+    equation_prefix,
+    factors_in,
+    is_several_names,
+    normalized_name,
+    possible_ends,
+    split_equation,
+    without_spacing,
+)
 
 
 @dataclass(frozen=True)
@@ -36,10 +45,10 @@ class Names:
 
     @cached_property
     def constant(self) -> str | None:
-        return next((name for name in ("_cons", "Intercept", "const") if name in self.labels), None)
+        return next((name for name in CONSTANT_NAMES if name in self.labels), None)
 
     def shown(self, name: str) -> str:
-        return "_cons" if name == self.constant else name
+        return STATA_CONSTANT if name == self.constant else name
 
     @cached_property
     def listed(self) -> list[str]:
@@ -62,17 +71,15 @@ class Names:
         """The coefficients that each name stands for: none, if it was omitted."""
         known: dict[str, list[int]] = {name: [] for pair in self.omitted for name in pair}
         if self.constant is not None:
-            known |= {alias: [self.position[self.constant]] for alias in ("_cons", "Intercept")}
-        # suest puts each fit's name in front.
-        own = ((re.fullmatch(r"(\[.*\])Intercept", name), j) for name, j in self.position.items() if name[:1] == "[")
-        known |= {f"{match[1]}_cons": [j] for match, j in own if match}
+            known |= {alias: [self.position[self.constant]] for alias in (STATA_CONSTANT, CONSTANT)}
+        known |= {alias: [j] for name, j in self.position.items() if (alias := equation_constant_alias(name))}
         return known | self.by_term | {name: [j] for name, j in self.position.items()}
 
     @cached_property
-    def _by_essence(self) -> dict[str, list[str]]:
+    def _by_normalized_name(self) -> dict[str, list[str]]:
         found: dict[str, list[str]] = {}
         for name in self.known:
-            found.setdefault(_essence(name), []).append(name)
+            found.setdefault(normalized_name(name), []).append(name)
         return found
 
     @cached_property
@@ -89,7 +96,7 @@ class Names:
         """The one known name that `text` spells."""
         if text in self.known or (text[:1] == text[-1:] == "`" and (text := text[1:-1]) in self.known):
             return text
-        alike = self._by_essence.get(_essence(text), [])
+        alike = self._by_normalized_name.get(normalized_name(text), [])
         return alike[0] if len(alike) == 1 else None
 
     def match(self, text: str, start: int) -> tuple[str, int] | None:
@@ -97,7 +104,7 @@ class Names:
         exact = [start + size for size in self._lengths if text[start : start + size] in self._verbatim]
         for end in sorted({*exact, *self.extents(text, start)}, reverse=True):
             closed = text[start:end].startswith("(")  # a row of lincom, such as (1)
-            if start < end <= len(text) and (closed or not _CONTINUES.match(text, end)):
+            if start < end <= len(text) and (closed or not continues_name(text, end)):
                 name = self.spelled(text[start:end])
                 if name is not None:
                     return name, end
@@ -105,16 +112,7 @@ class Names:
 
     def extents(self, text: str, start: int) -> Iterator[int]:
         """Where a name that starts at `start` might end: after a word, a bracket, or more past a colon."""
-        text, at = text[: start + 4 * self._lengths[0] + 200], start
-        while word := _WORD.match(text, at):
-            yield (at := word.end())
-            while (follows := _NEXT.match(text, at)) and follows[1]:
-                if (end := closing(text, follows.start(1))) is None:
-                    return
-                yield (at := end)
-            if not follows:
-                return
-            at = follows.end()
+        return possible_ends(text[: start + 4 * self._lengths[0] + 200], start)
 
     def matching(self, pattern: str) -> list[str]:
         """The columns, omitted ones too, that a name or a term stands for; or a pattern with * anywhere.
@@ -124,56 +122,18 @@ class Names:
         if (name := self.spelled(pattern)) is not None:
             omitted = [column for column, term in self.omitted if name in (column, term)]
             return [self.labels[j] for j in self.known[name]] + omitted
-        fits = dict.fromkeys(match[0] for name in self.labels if (match := _FIT.match(name)))
-        if in_fits := [fit + pattern for fit in fits if self.spelled(fit + pattern) is not None]:
-            return [column for name in in_fits for column in self.matching(name)]
-        wildcard = re.compile(".*".join(map(re.escape, _squeezed(pattern).split("*"))), re.S)
+        prefixes = dict.fromkeys(equation_prefix(parts[0]) for name in self.labels if (parts := split_equation(name)))
+        if in_equations := [prefix + pattern for prefix in prefixes if self.spelled(prefix + pattern) is not None]:
+            return [column for name in in_equations for column in self.matching(name)]
+        wildcard = re.compile(".*".join(map(re.escape, without_spacing(pattern).split("*"))), re.S)
         columns = [*self.labels, *(name for name, _ in self.omitted)]
-        return [name for name in columns if "*" in pattern and wildcard.fullmatch(_squeezed(name))]
+        return [name for name in columns if "*" in pattern and wildcard.fullmatch(without_spacing(name))]
 
     def starting_with(self, prefix: str) -> list[str]:
         """The columns, omitted ones too, that a wildcard matches."""
         columns = [*self.labels, *(name for name, _ in self.omitted)]
         if exact := [name for name in columns if name.startswith(prefix)]:
             return exact
-        # Outside brackets and backticks, a space separates two names.
-        if not _squeezed(prefix) or " " in re.split(r"[(\[`]", prefix)[0]:
+        if not without_spacing(prefix) or is_several_names(prefix):
             return []
-        return [name for name in columns if _squeezed(name).startswith(_squeezed(prefix))]
-
-
-def closing(text: str, start: int) -> int | None:
-    """Just past the bracket that closes the one at `start`."""
-    depth = 0
-    for match in re.compile(r"[][()]").finditer(text, start):
-        depth += 1 if match[0] in "([" else -1
-        if not depth:
-            return match.end()
-    return None
-
-
-def _squeezed(name: str) -> str:
-    return re.sub(r"[\s`]", "", name).replace('"', "'")
-
-
-def _essence(name: str) -> str:
-    """What stays when spacing, quotes, a level's `.0` and the order of an interaction are ignored."""
-    name = re.sub(r"\bQ\('([^']*)'\)", r"\1", _squeezed(name))
-    return ":".join(sorted(factors_in(re.sub(r"(?<=\d)\.0\]", "]", name))))
-
-
-def factors_in(name: str) -> list[str]:
-    """The factors of an interaction. A level is the user's text, so its brackets need not balance."""
-    parts, depth, start, in_level = [], 0, 0, False
-    for match in re.finditer(r"[][():]", name):
-        sign = match[0]
-        if in_level:
-            in_level = not name.startswith("]:", match.start())
-        elif sign == "[" and not depth:
-            in_level = True
-        elif sign == ":" and not depth:
-            parts.append(name[start : match.start()])
-            start = match.end()
-        else:
-            depth = max(0, depth + (sign in "([") - (sign in ")]"))
-    return [*parts, name[start:]]
+        return [name for name in columns if without_spacing(name).startswith(without_spacing(prefix))]

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from robustreg.comparison.alignment import CONSTANT, Alignment
+from robustreg.coefficient_names import CONSTANT
+from robustreg.comparison.alignment import Alignment
 from robustreg.comparison.labels import TableLabels
 from robustreg.comparison.table import FitsToCompare, titled
 from robustreg.report import plotting

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -10,13 +9,11 @@ import numpy as np
 import pandas as pd
 
 from robustreg.algebra.matrix import Array
-from robustreg.coefficient_names import Component
+from robustreg.coefficient_names import Component, indicator_name, is_indicator_term, leading_indicator, without_level
 from robustreg.errors import RobustregError, listing, suggestion, warn
 from robustreg.inference.estimates import Estimates, inference_of
 from robustreg.inference.names import Names
 
-_PLAIN = re.compile(r"([^][]+)\[(?:T\.)?([^][]+)\]")
-"""How `i` names a coefficient, which is all there is to go by after `lincom`."""
 _CHARACTERS_ACROSS = 80
 """What fits along the axis of a figure of the usual width."""
 
@@ -38,7 +35,7 @@ def event_study_term(fit: Estimates, term: str | None) -> EventStudyTerm:
             'your own dummies, and plot fit.lincom(**{"rel[-2]": "lead2", "rel[0]": "lag0"}).'
         )
     if term is None:
-        by_i = {name for name, own in zip(names.labels, names.terms, strict=True) if own.startswith("i(")}
+        by_i = {name for name, own in zip(names.labels, names.terms, strict=True) if is_indicator_term(own)}
         found = [key for key, own in runs.items() if by_i & set(own)] or list(runs)
     else:
         columns = set(names.matching(term))
@@ -52,7 +49,7 @@ def event_study_term(fit: Estimates, term: str | None) -> EventStudyTerm:
         warn(f"{listing(omitted)} is omitted from the fit and not drawn. The others may be relative to it too.")
     first = next(iter(own.values()))
     estimated = {part.level: name for name, part in own.items() if name in names.position}
-    return EventStudyTerm(first.variable, estimated, first.base.split(", ") if first.base else [])
+    return EventStudyTerm(first.variable, estimated, first.reference_levels)
 
 
 def _runs(names: Names) -> dict[str, dict[str, Component]]:
@@ -60,10 +57,10 @@ def _runs(names: Names) -> dict[str, dict[str, Component]]:
     runs: dict[str, dict[str, Component]] = {}
     for name in names.listed:
         parts = names.identities.get(name)
-        if parts is None and (match := _PLAIN.match(name)):
-            parts = (Component(match[1], match[2]),)
+        if parts is None and (indicator := leading_indicator(name)):  # after lincom, only the name is known
+            parts = (indicator,)
         if part := next((part for part in parts or () if part.level not in ("", "True", "False")), None):
-            runs.setdefault(re.sub(rf"\[(T\.)?{re.escape(part.level)}(\.0)?\]", "", name, count=1), {})[name] = part
+            runs.setdefault(without_level(name, part.level), {})[name] = part
     return {key: own for key, own in runs.items() if any(name in names.position for name in own)}
 
 
@@ -103,7 +100,7 @@ class TimeAxis:
 
     def ticks(self, words: Mapping[str, str]) -> dict[float, str]:
         """As many evenly spaced ones as have room, among them the event's period."""
-        texts = {x: words.get(f"{self.variable}[{level}]", self._text(level)) for level, x in self.at.items()}
+        texts = {x: words.get(indicator_name(self.variable, level), self._text(level)) for level, x in self.at.items()}
         every = int(np.ceil(len(texts) * (2 + max(map(len, texts.values()))) / _CHARACTERS_ACROSS))
         places = sorted(texts)
         anchor = places.index(0.0) if self.relative and 0.0 in texts else 0
