@@ -70,7 +70,7 @@ class DaskModelData(ModelData):
         frame = _project(self.frame, self.table, self.columns + more.columns)
         if self.bound.effects:
             reader, alone = self._with_effects(frame, reader)
-        if any(expression.learns for expression in self.bound.expressions.values()):
+        if any(expression.is_stateful for expression in self.bound.expressions.values()):
             learned = tree_sum(each(frame, reader.learn)).compute()
             reader, expected = replace(reader, states=learned.states), learned.kept
         scan = tree_sum(each(frame, reader.scan)).compute()

@@ -18,7 +18,7 @@ from robustreg.data.variables import Labels, Numbers, either, used_levels
 from robustreg.distributed.rows import GroupSums, Partition
 from robustreg.errors import DataError
 from robustreg.formula.design_info import BoundFormula, DesignInfo
-from robustreg.formula.expressions.transforms import Learning
+from robustreg.formula.expressions.transforms import TransformContext
 from robustreg.roles import Role, VariableKey
 from robustreg.sample import absorbed
 from robustreg.sample.counts import SampleCounts, Variables
@@ -87,8 +87,8 @@ class PartitionReader:
         """The variables, the rows to keep, and their levels of each effect."""
         bound, subset = self.bound, self.rules.subset
         if self.info is None:
-            states = {code: Learning(dict(self.states.get(code, {}))) for code in bound.expressions}
-            factors = {code: bound.evaluate(code, table, learning) for code, learning in states.items()}
+            states = {code: TransformContext(dict(self.states.get(code, {}))) for code in bound.expressions}
+            factors = {code: bound.evaluate(code, table, context) for code, context in states.items()}
         else:
             factors = self.info.evaluate(table, bound.expressions)
         others = absorbed.read_effects(bound, table) | self.roles.read(table, {})
@@ -121,9 +121,11 @@ class PartitionReader:
     def learn(self, frame: pd.DataFrame) -> _Learned:
         variables, keep, _ = self._read(table := Dataset(frame, frozen=True))
         variables.check(keep, self.rules.frequency)
-        states: dict[str, dict[int, Any]] = {code: {} for code, one in self.bound.expressions.items() if one.learns}
+        states: dict[str, dict[int, Any]] = {
+            code: {} for code, one in self.bound.expressions.items() if one.is_stateful
+        }
         for code, state in states.items():
-            self.bound.evaluate(code, table, Learning(state, keep, self._counts(variables)))
+            self.bound.evaluate(code, table, TransformContext(state, keep, self._counts(variables)))
         return _Learned(len(table) if keep is None else int(keep.sum()), states)
 
     def scan(self, frame: pd.DataFrame) -> _Scan:

@@ -1,1 +1,1 @@
-"""From a formula to columns: parsing it, evaluating its factors, and coding its terms. Only this knows patsy."""
+"""From a formula to a design matrix: parsing, evaluating factors and coding terms. No other package imports patsy."""

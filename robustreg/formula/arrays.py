@@ -1,4 +1,4 @@
-"""Models from arrays or pandas objects, as a table and a formula of plain columns."""
+"""Models built from arrays or pandas objects, converted to a table and a formula of plain columns."""
 
 from __future__ import annotations
 
@@ -21,7 +21,10 @@ _PREFIXES = {"y": "y", "X": "x", "exog": "x", "endog": "endog", "instruments": "
 
 
 def from_arrays(y: Any, blocks: Mapping[str, object]) -> tuple[BoundFormula, Dataset]:
-    """`blocks` are the regressors, and for IV the endogenous regressors and the instruments."""
+    """The formula and the table of a model that is given as arrays.
+
+    `blocks` holds the regressors and, for IV, the endogenous regressors and the instruments, by argument name.
+    """
     given = {"y": y, **blocks}
     labelled = [value for value in given.values() if isinstance(value, pd.Series | pd.DataFrame)]
     parts = {role: _columns(value, role) for role, value in given.items()}
@@ -46,15 +49,19 @@ def from_arrays(y: Any, blocks: Mapping[str, object]) -> tuple[BoundFormula, Dat
             terms[-1].append((encode(name),))
     expressions = {encode(name): Expression(encode(name), (name,)) for name in columns}
 
-    # A Series keeps its name through shift() and log(), so the outcome may share one with a regressor.
-    apart = outcome in columns and not y.equals(columns[outcome])
-    code, key = (encode(outcome, "bare"), f"{outcome} (outcome)") if apart else (encode(outcome), outcome)
+    # A Series keeps its name through shift() and log(), so the outcome may share its name with a regressor.
+    name_clashes = outcome in columns and not y.equals(columns[outcome])
+    if name_clashes:
+        code, key = encode(outcome, "bare"), f"{outcome} (outcome)"
+    else:
+        code, key = encode(outcome), outcome
     columns[key], expressions[code] = y, Expression(code, (key,))
 
-    (regressors, *others), intercept = terms, "Intercept"
+    regressors, *iv_terms = terms
+    intercept = "Intercept"
     if regressors and _is_ones(columns[first := display(regressors[0][0])]):
         intercept, regressors[0] = first, ()
-    endogenous, instruments = others or ([], [])
+    endogenous, instruments = iv_terms or ([], [])
     formula = Formula(code, tuple(regressors), tuple(endogenous), tuple(instruments))
     check_roles(formula)
     used = {code: expressions[code] for code in (formula.outcome, *formula.factors)}
@@ -62,11 +69,12 @@ def from_arrays(y: Any, blocks: Mapping[str, object]) -> tuple[BoundFormula, Dat
 
 
 def _on_index(values: pd.Series | Column, index: pd.Index, role: str) -> pd.Series:
+    """The values as a Series on `index`. A Series is aligned by label, and anything else by position."""
     return align(values, index, role) if isinstance(values, pd.Series) else pd.Series(values, index, copy=False)
 
 
 def table_like(data: Any, names: Sequence[str]) -> Dataset:
-    """New rows for a model from arrays: by name if they have names, otherwise in order."""
+    """New data for a model built from arrays. Columns are matched by name if they have names, else by position."""
     if isinstance(data, pd.DataFrame | pd.Series):
         labels = data.columns if isinstance(data, pd.DataFrame) else data.index
         named = not isinstance(labels, pd.RangeIndex) and (data.ndim == 2 or labels.isin(names).any())
@@ -83,25 +91,26 @@ def table_like(data: Any, names: Sequence[str]) -> Dataset:
 
 
 def _columns(value: Any, role: str) -> list[tuple[str, pd.Series | Column]]:
-    """Names and values. Unnamed columns are named as statsmodels names them."""
+    """The name and values of each column of an argument. Unnamed columns are named as in statsmodels."""
     if value is None:
         return []
     if comes_from(value, "dask"):
-        raise DataError("With Dask, give the data as one frame to from_formula(formula, data).")
+        raise DataError("With Dask, give the data as one DataFrame to from_formula(formula, data).")
     if is_foreign_frame(value):
         return [(name, foreign_series(value[name]).array) for name in Dataset(value).names]
     if isinstance(value, pd.DataFrame):
         unnamed = isinstance(value.columns, pd.RangeIndex)
-        found = [(None if unnamed else label, one) for label, one in snapshot(value).items()]
+        labelled = [(None if unnamed else label, column) for label, column in snapshot(value).items()]
     elif isinstance(value, pd.Series):
-        found = [(value.name, snapshot(value))]
+        labelled = [(value.name, snapshot(value))]
     else:
         matrix = _matrix(value, role)
-        labels = getattr(getattr(value, "design_info", None), "column_names", [None] * matrix.shape[1])  # patsy's
-        found = list(zip(labels, matrix.T, strict=True))
+        patsy_info = getattr(value, "design_info", None)
+        labels = getattr(patsy_info, "column_names", [None] * matrix.shape[1])
+        labelled = list(zip(labels, matrix.T, strict=True))
     named: list[tuple[str, pd.Series | Column]] = []
     number = 0
-    for label, values in found:
+    for label, values in labelled:
         if label is None and role in ("X", "exog") and _is_ones(values) and number == len(named):
             label = "const"
         elif label is None:
@@ -112,14 +121,14 @@ def _columns(value: Any, role: str) -> list[tuple[str, pd.Series | Column]]:
 
 
 def _matrix(value: object, role: str) -> Array:
-    """A copy, with each column contiguous."""
+    """A two-dimensional copy of `value`, with each column contiguous in memory."""
     try:
         array = np.array(unmasked(value), order="F")
     except ValueError:
         raise DataError(f"The rows of {role} differ in length.") from None
     if array.ndim not in (1, 2):
         got = f"an array of {array.ndim} dimensions" if array.ndim else f"a {type(value).__name__}"
-        raise DataError(f"{role} must be a dense vector or matrix, or a data frame, not {got}.")
+        raise DataError(f"{role} must be a dense vector or matrix, or a DataFrame, not {got}.")
     return array if array.ndim == 2 else array[:, None]
 
 

@@ -1,7 +1,7 @@
 """Coding terms as columns, with patsy's order, contrasts and names.
 
-Which factors of a term need all their levels, and which drop one, depends only on the terms and on
-which factors are categories. patsy decides that, from stand-ins that hold no data.
+Whether a categorical factor in a term keeps all its levels or omits a reference level depends only on the terms and
+on which factors are categorical. patsy decides this from placeholder factors that hold no data.
 """
 
 from __future__ import annotations
@@ -26,50 +26,54 @@ from robustreg.coefficient_names import Component, level_text, variable_of
 from robustreg.data.variables import FLOAT64
 from robustreg.errors import DataError, FormulaError, WarningNote, listing
 from robustreg.formula.columns import Columns, FactorColumns, Subterm
-from robustreg.formula.expressions.transforms import Indicators, Portable, Reference
+from robustreg.formula.expressions.transforms import Indicators, PicklablePatsy, Reference
 from robustreg.formula.quoting import Term, display, factors_of, term_name
 
-MOST_COLUMNS = 10_000
+MAX_COLUMNS = 10_000
 
 
 @dataclass(frozen=True)
 class Numeric:
-    """A numeric factor, as the sample showed it."""
+    """A numeric factor, as observed in the estimation sample."""
 
     width: int | None
-    """None for a vector."""
+    """The number of columns, or None for a vector."""
     precision: float
     has_narrow_range: bool = True
-    """Whether it varies little beside its size, so that its powers and products are nearly collinear."""
+    """Whether the factor varies so little for its size that its powers and products are nearly collinear."""
 
 
 @dataclass(frozen=True)
 class Category:
-    """A categorical factor: the levels in the sample."""
+    """A categorical factor, with the levels that occur in the estimation sample."""
 
     levels: list[Hashable]
     order: list[Hashable] | None
-    """The levels as the user ordered them, if they did."""
+    """All levels in the order that the user specified, or None if no order was specified."""
     absent: list[Hashable]
-    """Levels of the data that are not in the sample."""
+    """Levels that occur in the data but not in the estimation sample."""
     declared: bool
+    """Whether the factor was declared categorical, rather than being text that is categorical by default."""
     contrast: object
 
     @property
-    def fixed(self) -> bool:
-        """Whether it is an `i` term, whose columns do not depend on the other terms."""
+    def is_indicator_term(self) -> bool:
+        """Whether the factor is an `i()` term, whose columns do not depend on the other terms."""
         return isinstance(self.contrast, Indicators)
 
 
 Factor = Numeric | Category
 _Subterm = tuple[tuple[str, bool], ...]
-"""Its factors, and for each whether it keeps all its levels."""
+"""The code of each factor in a subterm, and whether that factor keeps all its levels."""
 
 
 def code_terms(
     terms: Sequence[Term], factors: Mapping[str, Factor], beside: Sequence[Term] = ()
 ) -> tuple[Columns, list[str]]:
-    """The columns of `terms`, coded so as not to repeat those `beside` them; and the terms that have none."""
+    """The columns of `terms`, and the names of the terms that have no columns.
+
+    The coding avoids columns that would be redundant given the terms `beside`.
+    """
     if all(isinstance(factor, Numeric) for factor in factors.values()):
         columns, empty = _code_numeric(tuple(terms), tuple(factors.items()), tuple(beside))
         return columns, list(empty)
@@ -80,28 +84,33 @@ def code_terms(
 def _code_numeric(
     terms: tuple[Term, ...], factors: tuple[tuple[str, Factor], ...], beside: tuple[Term, ...]
 ) -> tuple[Columns, list[str]]:
-    """Remembered, since a simulation fits one formula many times, and without levels the columns are the same."""
+    """`_code` with a cache, for simulations that fit one formula many times. Numeric coding ignores the data."""
     return _code(terms, dict(factors), beside)
 
 
 def _code(terms: Sequence[Term], factors: Mapping[str, Factor], beside: Sequence[Term]) -> tuple[Columns, list[str]]:
-    taken = [set(term) for term in beside]
-    together = (*beside, *(term for term in terms if set(term) not in taken))
+    already_coded = [set(term) for term in beside]
+    all_terms = (*beside, *(term for term in terms if set(term) not in already_coded))
     categories = frozenset(
-        code for code in factors_of(together) if isinstance(factor := factors[code], Category) and not factor.fixed
+        code
+        for code in factors_of(all_terms)
+        if isinstance(factor := factors[code], Category) and not factor.is_indicator_term
     )
-    layout = [(term, subterms) for term, subterms in _layout(together, categories) if term not in beside]
+    layout = [(term, subterms) for term, subterms in _layout(all_terms, categories) if term not in beside]
     _check_width(layout, factors)
-    pieces, empty = [], [term_name(term) for term in terms if set(term) in taken]
+    coded, empty = [], [term_name(term) for term in terms if set(term) in already_coded]
     for term, subterms in layout:
-        made = [_piece(term, subterm, factors) for subterm in subterms if _width(subterm, factors)]
-        pieces += made
-        empty += [] if made else [term_name(term)]
-    return Columns(tuple(pieces)), empty
+        term_subterms = [_build_subterm(term, subterm, factors) for subterm in subterms if _width(subterm, factors)]
+        coded += term_subterms
+        if not term_subterms:
+            empty.append(term_name(term))
+    return Columns(tuple(coded)), empty
 
 
 @dataclass(frozen=True)
-class _StandIn:
+class _Placeholder:
+    """A patsy factor with two made-up rows, from which patsy learns only whether the factor is categorical."""
+
     code: str
     category: bool
     origin: None = None
@@ -118,10 +127,11 @@ class _StandIn:
 
 @lru_cache(maxsize=256)
 def _layout(terms: tuple[Term, ...], categories: frozenset[str]) -> list[tuple[Term, list[_Subterm]]]:
+    """Each term with its subterms, in patsy's order. A categorical factor has full rank if both its levels are kept."""
     if not categories:
         return [(term, [tuple((code, True) for code in term)]) for term in sorted(terms, key=bool)]
-    stand_ins = [patsy.Term([_StandIn(code, code in categories) for code in term]) for term in terms]
-    (info,) = patsy.design_matrix_builders([stand_ins], lambda: iter([{}]), patsy.EvalEnvironment([{}]))
+    placeholders = [patsy.Term([_Placeholder(code, code in categories) for code in term]) for term in terms]
+    (info,) = patsy.design_matrix_builders([placeholders], lambda: iter([{}]), patsy.EvalEnvironment([{}]))
 
     def describe(subterm: patsy.SubtermInfo) -> _Subterm:
         contrasts = subterm.contrast_matrices
@@ -134,53 +144,62 @@ def _layout(terms: tuple[Term, ...], categories: frozenset[str]) -> list[tuple[T
 
 
 def _width(subterm: _Subterm, factors: Mapping[str, Factor]) -> int:
+    """The number of columns of a subterm."""
+
     def width(code: str, full: bool) -> int:
         factor = factors[code]
         if isinstance(factor, Numeric):
             return factor.width or 1
-        return len(factor.levels) - (len(_references(code, factor)[0]) if factor.fixed else not full)
+        if factor.is_indicator_term:
+            return len(factor.levels) - len(_references(code, factor)[0])
+        return len(factor.levels) if full else len(factor.levels) - 1
 
     return prod(width(code, full) for code, full in subterm)
 
 
 def _check_width(layout: list[tuple[Term, list[_Subterm]]], factors: Mapping[str, Factor]) -> None:
+    """Raise an error if the design matrix would have too many columns, and suggest what to absorb."""
     widths = {term: sum(_width(subterm, factors) for subterm in subterms) for term, subterms in layout}
-    if sum(widths.values()) <= MOST_COLUMNS:
+    if sum(widths.values()) <= MAX_COLUMNS:
         return
     widest = max(widths, key=widths.__getitem__)
     names = [display(code) for code in widest if isinstance(factors[code], Category)]
-    bare = ":".join(name[2:-1].partition(",")[0] if name.startswith("C(") else name for name in names)
-    fix = f" {term_name(widest)} makes {widths[widest]:,} of them: absorb it instead, as in 'y ~ x | {bare}'."
-    raise DataError(
-        f"The design would have {sum(widths.values()):,} columns, and the limit is {MOST_COLUMNS:,}.{fix * bool(bare)}"
-    )
+    variables = ":".join(name[2:-1].partition(",")[0] if name.startswith("C(") else name for name in names)
+    message = f"The design matrix would have {sum(widths.values()):,} columns, and the limit is {MAX_COLUMNS:,}."
+    if variables:
+        message += (
+            f" {term_name(widest)} accounts for {widths[widest]:,} of them. "
+            f"Absorb it as a fixed effect instead, as in 'y ~ x | {variables}'."
+        )
+    raise DataError(message)
 
 
 class _Label(NamedTuple):
-    """One column of one factor."""
+    """The label of one column of one factor."""
 
     name: str
     component: Component
     is_base: bool = False
 
 
-def _piece(term: Term, subterm: _Subterm, factors: Mapping[str, Factor]) -> Subterm:
-    parts, labels, precision = [], [], FLOAT64
+def _build_subterm(term: Term, subterm: _Subterm, factors: Mapping[str, Factor]) -> Subterm:
+    """Build the columns of one subterm, with their names."""
+    codings, labels, precision = [], [], FLOAT64
     for code, full in subterm:
         factor, name = factors[code], display(code)
         if isinstance(factor, Category):
-            part, own = _contrast(code, factor, full)
+            coding, factor_labels = _contrast(code, factor, full)
         else:
-            part, precision = FactorColumns(code, factor.width or 1), max(precision, factor.precision)
-            suffixes = [""] if part.width == 1 else [f"[{j}]" for j in range(part.width)]
-            own = [_Label(name + suffix, Component(variable_of(name), suffix[1:-1])) for suffix in suffixes]
-        parts.append(part)
-        labels.append(own)
+            coding, precision = FactorColumns(code, factor.width or 1), max(precision, factor.precision)
+            suffixes = [""] if coding.width == 1 else [f"[{j}]" for j in range(coding.width)]
+            factor_labels = [_Label(name + suffix, Component(variable_of(name), suffix[1:-1])) for suffix in suffixes]
+        codings.append(coding)
+        labels.append(factor_labels)
     columns = [combination[::-1] for combination in product(*labels[::-1])]
     return Subterm(
         term_name(term),
         tuple(":".join(label.name for label in column) or "Intercept" for column in columns),
-        tuple(parts),
+        tuple(codings),
         precision,
         tuple(tuple(label.component for label in column) for column in columns),
         tuple(any(label.is_base for label in column) for column in columns),
@@ -188,29 +207,28 @@ def _piece(term: Term, subterm: _Subterm, factors: Mapping[str, Factor]) -> Subt
 
 
 def _contrast(code: str, factor: Category, full: bool) -> tuple[FactorColumns, list[_Label]]:
-    levels, contrast, name = factor.levels, Portable.restore(factor.contrast), display(code)
+    """The coding of a categorical factor and its column labels. With `full`, no reference level is omitted."""
+    levels, contrast, name = factor.levels, PicklablePatsy.restore(factor.contrast), display(code)
     variable = variable_of(name)
-    if factor.fixed:
-        bases, written = _references(code, factor)
-        part, coded = _indicator_part(code, len(levels), bases)
+    if factor.is_indicator_term:
+        bases, reference_text = _references(code, factor)
+        columns, coded = _dummy_columns(code, len(levels), bases)
         variable = indicated_variable(name)
         texts = [level_text(levels[i]) for i in coded]
-        return part, [_Label(f"{variable}[{text}]", Component(variable, text, written)) for text in texts]
+        return columns, [_Label(f"{variable}[{text}]", Component(variable, text, reference_text)) for text in texts]
     if contrast is None or contrast is patsy.Treatment or type(contrast) in (patsy.Treatment, Reference):
-        # Coded here, because patsy would build an identity matrix of the levels' number squared.
+        # Coded here, because patsy would build a dense identity matrix of levels × levels.
         reference = getattr(contrast, "reference", None)
-        base = _base(code, factor, reference)
-        part, coded = _indicator_part(code, len(levels), [] if full else [base])
-        chosen = reference is not None or isinstance(levels[base], bool)
-        labels = [
-            _Label(
-                f"{name}[{'' if full else 'T.'}{levels[i] if isinstance(levels[i], str) else repr(levels[i])}]",
-                Component(variable, level_text(levels[i]), "" if full else level_text(levels[base])),
-                chosen and i == base,
-            )
-            for i in coded
-        ]
-        return part, labels
+        base = _reference_position(code, factor, reference)
+        columns, coded = _dummy_columns(code, len(levels), [] if full else [base])
+        base_is_explicit = reference is not None or isinstance(levels[base], bool)
+        prefix, base_text = ("", "") if full else ("T.", level_text(levels[base]))
+        labels = []
+        for i in coded:
+            level = levels[i] if isinstance(levels[i], str) else repr(levels[i])
+            component = Component(variable, level_text(levels[i]), base_text)
+            labels.append(_Label(f"{name}[{prefix}{level}]", component, is_base=base_is_explicit and i == base))
+        return columns, labels
     try:
         coding = code_contrast_matrix(full, levels, contrast)
     except (patsy.PatsyError, AttributeError, TypeError, ValueError, IndexError) as error:
@@ -223,8 +241,8 @@ def _contrast(code: str, factor: Category, full: bool) -> tuple[FactorColumns, l
     return FactorColumns(code, coding.matrix.shape[1], contrast=np.array(coding.matrix.T, float)), labels
 
 
-def _indicator_part(code: str, size: int, bases: list[int]) -> tuple[FactorColumns, list[int]]:
-    """A column for each level but the bases; and those levels' positions."""
+def _dummy_columns(code: str, size: int, bases: list[int]) -> tuple[FactorColumns, list[int]]:
+    """A dummy variable for each level except the reference levels, and the positions of the coded levels."""
     coded = np.delete(np.arange(size), bases)
     column_of = np.full(size, -1)
     column_of[coded] = np.arange(len(coded))
@@ -232,28 +250,32 @@ def _indicator_part(code: str, size: int, bases: list[int]) -> tuple[FactorColum
 
 
 def indicated_variable(name: str) -> str:
-    """A factor's variable, without the C() or i() around it."""
+    """The variable of a factor, without the C() or i() around it."""
     return variable_of("C" + name[1:] if name.startswith("i(") else name)
 
 
 def _references(code: str, factor: Category) -> tuple[list[int], str]:
-    """The positions of an `i` term's references among the sample's levels, and the references in words."""
+    """The positions of an `i()` term's reference levels among the sample's levels, and those levels as text."""
     assert isinstance(factor.contrast, Indicators)
     levels, given = factor.levels, factor.contrast.references
     references = levels[:1] if given is None else [_as_level(reference, levels) for reference in given]
     sampled = [reference for reference in dict.fromkeys(references) if reference in levels]
     unknown = [reference for reference in references if reference not in (*levels, *factor.absent)]
     if unknown or (references and not sampled):
-        where = f"no value of {indicated_variable(display(code))}" if unknown else "not in the estimation sample"
+        where = f"not a value of {indicated_variable(display(code))}" if unknown else "not in the estimation sample"
+        choices = (repr(level) if isinstance(level, str) else level_text(level) for level in levels)
         raise FormulaError(
-            f"In {display(code)}, the reference {(unknown or references)[0]!r} is {where}. "
-            f"Choose from {listing((repr(one) if isinstance(one, str) else level_text(one) for one in levels), 20)}."
+            f"In {display(code)}, the reference level {(unknown or references)[0]!r} is {where}. "
+            f"Choose from {listing(choices, 20)}."
         )
     return [levels.index(reference) for reference in sampled], ", ".join(map(level_text, sampled))
 
 
 def _as_level(reference: Hashable, levels: list[Hashable]) -> Hashable:
-    """A date may be typed as text, a year as a number, and 0.3 for what float32 makes of it."""
+    """Convert a reference level to the type of the levels.
+
+    A date may be written as text, an annual period as a number, and a float32 level as 0.3.
+    """
     with suppress(ValueError), np.errstate(over="ignore"):
         if isinstance(reference, str) and isinstance(levels[0], pd.Timestamp):
             return pd.Timestamp(reference, tz=getattr(levels[0], "tz", None))
@@ -266,8 +288,8 @@ def _as_level(reference: Hashable, levels: list[Hashable]) -> Hashable:
     return reference.item() if isinstance(reference, np.number) else reference
 
 
-def _base(code: str, factor: Category, reference: Hashable) -> int:
-    """The base level's position in the sample's levels."""
+def _reference_position(code: str, factor: Category, reference: Hashable) -> int:
+    """The position of the reference level among the sample's levels."""
     levels = factor.levels
     if reference is None:
         return 0
@@ -275,13 +297,16 @@ def _base(code: str, factor: Category, reference: Hashable) -> int:
     if level in levels:
         return levels.index(level)
     raise FormulaError(
-        f"The base level {level!r} of {display(code)} is not in the estimation sample. "
+        f"The reference level {level!r} of {display(code)} is not in the estimation sample. "
         f"Choose from {listing(map(repr, levels))}."
     )
 
 
 def _is_position(factor: Category, reference: Hashable) -> bool:
-    """As in patsy, a whole number that is no level is a position, which counts a categorical's unused levels too."""
+    """Whether `reference` is a position rather than a level.
+
+    As in patsy, an integer that is not a level is a position. Positions count a categorical's unused levels too.
+    """
     size, known = len(factor.order or factor.levels), (*factor.levels, *factor.absent)
     in_range = isinstance(reference, Integral) and -size <= int(reference) < size
     return in_range and reference not in known and not isinstance(factor.contrast, Reference)
@@ -292,15 +317,15 @@ def _at_position(factor: Category, position: Hashable) -> Hashable:
     return (factor.order or factor.levels)[int(position)]
 
 
-def doubtful_base(code: str, factor: Category) -> list[str]:
-    """Among levels that are numbers, `Treatment(-1)` was more likely meant as a level than as the last one."""
-    reference = getattr(Portable.restore(factor.contrast), "reference", None)
+def positional_reference_notes(code: str, factor: Category) -> list[str]:
+    """Warn if numeric levels have a reference given by position: `Treatment(-1)` probably meant the level −1."""
+    reference = getattr(PicklablePatsy.restore(factor.contrast), "reference", None)
     if not _is_position(factor, reference) or not any(isinstance(level, Number) for level in factor.levels):
         return []
     level = level_text(_at_position(factor, reference))
     return [
         WarningNote(
-            f"{display(code)} has no level {reference}, so that is taken for a position, and the base is {level}. "
-            "Name a level that the data have."
+            f"{display(code)} has no level {reference}, so {reference} is read as a position, and the reference level "
+            f"is {level}. Name a level that the data have."
         )
     ]

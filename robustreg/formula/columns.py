@@ -1,4 +1,4 @@
-"""Filling a block of the design matrix from numbers and category codes."""
+"""Building a block of rows of the design matrix from numeric values and category codes."""
 
 from __future__ import annotations
 
@@ -14,27 +14,27 @@ from robustreg.coefficient_names import Component, Identity
 from robustreg.data.variables import FLOAT64
 
 _SCATTER_FROM = 12
-"""Indicator columns are held as codes from this many on."""
+"""A subterm with at least this many dummy variables is stored as codes rather than as dense columns."""
 
 
 @dataclass(frozen=True)
 class FactorColumns:
-    """One factor's share in a piece: its numbers as they are, or its codes through a contrast."""
+    """The columns that one factor contributes to a subterm: its numeric values, or a coding of its levels."""
 
     key: Hashable
-    """A factor's code, or the key of other values among the sample's rows."""
+    """The key of the values among the sample's rows: a factor's code, or the key of a role."""
     width: int
     column_of: Array | None = None
-    """For indicator coding, the column of each level, or −1 for the base."""
+    """For dummy coding, the column of each level, or −1 for a reference level."""
     contrast: Array | None = None
-    """For any other coding, columns × levels."""
+    """For any other coding, the contrast matrix, as columns × levels."""
 
     @property
     def is_vector(self) -> bool:
         return self.width == 1 and self.column_of is None and self.contrast is None
 
     def values(self, block: Block) -> Array:
-        """width × rows."""
+        """The factor's columns for a block of rows, as width × rows."""
         values = block[self.key]
         if self.column_of is not None:
             return self.column_of[values] == np.arange(self.width)[:, None]
@@ -45,7 +45,7 @@ class FactorColumns:
 
 @dataclass(frozen=True)
 class Subterm:
-    """Adjacent columns that are all products of its parts' columns, the first part changing fastest."""
+    """Adjacent columns that are all the products of the factors' columns. The first factor varies fastest."""
 
     term: str
     names: tuple[str, ...]
@@ -53,46 +53,51 @@ class Subterm:
     precision: float = FLOAT64
     identities: tuple[Identity, ...] = ((),)
     bases: tuple[bool, ...] = (False,)
-    """Which columns hold a base level although they have a column for it: one that `Treatment` names, or False."""
+    """For each column, whether it belongs to a reference level that is nevertheless coded.
+
+    Such a level is either named by `Treatment` or is the level False of a boolean.
+    """
 
     @cached_property
     def is_product(self) -> bool:
-        """Whether it is one column, the product of plain vectors."""
-        return all(part.is_vector for part in self.factors)
+        """Whether the subterm is a single column, the product of numeric vectors."""
+        return all(factor.is_vector for factor in self.factors)
 
     @cached_property
     def scattered(self) -> bool:
-        return len(self.names) >= _SCATTER_FROM and all(p.column_of is not None or p.is_vector for p in self.factors)
+        """Whether the subterm is stored sparsely, as one column index and one value per row."""
+        return len(self.names) >= _SCATTER_FROM and all(f.column_of is not None or f.is_vector for f in self.factors)
 
     def fill(self, block: Block, out: Array) -> None:
+        """Write the subterm's columns for a block of rows into `out`, which is columns × rows."""
         if not self.factors:
             out.fill(1.0)
         elif self.is_product:
             block.copy(self.factors[0].key, out[0])
-            for part in self.factors[1:]:
-                out *= block[part.key]
+            for factor in self.factors[1:]:
+                out *= block[factor.key]
         else:
             values = self.factors[0].values(block)
-            for part in self.factors[1:]:
-                values = np.multiply(part.values(block)[:, None], values, dtype=float).reshape(-1, block.size)
+            for factor in self.factors[1:]:
+                values = np.multiply(factor.values(block)[:, None], values, dtype=float).reshape(-1, block.size)
             out[:] = values
 
     def entries(self, block: Block, start: int) -> tuple[Array, Array]:
-        """Each row's one nonzero column, counted from `start`, and its value."""
+        """For a scattered subterm, each row's only nonzero column, counted from `start`, and its value."""
         index, value, stride = np.full(block.size, start), np.ones(block.size), 1
-        for part in self.factors:
-            if part.column_of is None:
-                value *= part.values(block)[0]
+        for factor in self.factors:
+            if factor.column_of is None:
+                value *= factor.values(block)[0]
             else:
-                index += (stride * np.maximum(part.column_of, 0))[block[part.key]]
-                value *= (part.column_of >= 0)[block[part.key]]
-                stride *= part.width
+                index += (stride * np.maximum(factor.column_of, 0))[block[factor.key]]
+                value *= (factor.column_of >= 0)[block[factor.key]]
+                stride *= factor.width
         return index, value
 
 
 @dataclass(frozen=True)
 class Columns:
-    """Named columns of a design matrix. Calling it fills a block."""
+    """Named columns of a design matrix. Calling the object with a block of rows returns the matrix for that block."""
 
     subterms: tuple[Subterm, ...] = ()
 
@@ -104,66 +109,70 @@ class Columns:
 
     @cached_property
     def names(self) -> list[str]:
-        return [name for piece in self.subterms for name in piece.names]
+        return [name for subterm in self.subterms for name in subterm.names]
 
     @property
     def terms(self) -> list[str]:
         """The term of each column."""
-        return [piece.term for piece in self.subterms for _ in piece.names]
+        return [subterm.term for subterm in self.subterms for _ in subterm.names]
 
     @property
     def identities(self) -> list[Identity]:
-        return [identity for piece in self.subterms for identity in piece.identities]
+        return [identity for subterm in self.subterms for identity in subterm.identities]
 
     @property
     def bases(self) -> list[bool]:
-        return [base for piece in self.subterms for base in piece.bases]
+        return [base for subterm in self.subterms for base in subterm.bases]
 
     @property
     def precision(self) -> Array:
-        return np.array([piece.precision for piece in self.subterms for _ in piece.names])
+        return np.array([subterm.precision for subterm in self.subterms for _ in subterm.names])
 
     @property
     def reads(self) -> list[Hashable]:
-        """The keys of all the rows' values that it needs."""
-        return list(dict.fromkeys(part.key for piece in self.subterms for part in piece.factors))
+        """The keys of all the per-row values that the columns are computed from."""
+        return list(dict.fromkeys(factor.key for subterm in self.subterms for factor in subterm.factors))
 
     @property
     def keys(self) -> list[str]:
-        """Those that are codes of the formula's factors."""
+        """The codes of the formula's factors that the columns are computed from."""
         return [key for key in self.reads if isinstance(key, str)]
 
     @property
     def ones_first(self) -> bool:
+        """Whether the first column is the intercept."""
         return bool(self.subterms) and not self.subterms[0].factors
 
     @cached_property
     def dense_at(self) -> Array:
-        return np.array([not piece.scattered for piece in self.subterms for _ in piece.names]).nonzero()[0]
+        """The positions of the columns that are stored densely."""
+        return np.array([not subterm.scattered for subterm in self.subterms for _ in subterm.names]).nonzero()[0]
 
     @cached_property
     def _plan(self) -> list[tuple[Subterm, int, int, Hashable | None]]:
-        """Each piece, its first dense line, its first column, and its key if it is a plain vector."""
-        plan, line, start = [], 0, 0
-        for piece in self.subterms:
-            plan.append(
-                (piece, line, start, piece.factors[0].key if len(piece.factors) == 1 and piece.is_product else None)
-            )
-            line, start = line + len(piece.names) * (not piece.scattered), start + len(piece.names)
+        """For each subterm: its first position among the dense columns and among all, and its key if it is a vector."""
+        plan, dense_start, start = [], 0, 0
+        for subterm in self.subterms:
+            key = subterm.factors[0].key if len(subterm.factors) == 1 and subterm.is_product else None
+            plan.append((subterm, dense_start, start, key))
+            start += len(subterm.names)
+            if not subterm.scattered:
+                dense_start += len(subterm.names)
         return plan
 
     def shifted(self, block: Block, offsets: Sequence[float]) -> Matrix:
-        """The block with a number added to each dense column, if any are given."""
+        """The matrix for a block of rows, with `offsets` (which may be empty) added to the dense columns."""
         dense, scattered = np.empty((len(self.dense_at), block.size)), []
-        for piece, line, start, key in self._plan:
+        for subterm, dense_start, start, key in self._plan:
             if key is not None:
-                block.copy(key, dense[line], offsets[line] if offsets else 0.0)
-            elif piece.scattered:
-                scattered.append(piece.entries(block, start))
+                block.copy(key, dense[dense_start], offsets[dense_start] if offsets else 0.0)
+            elif subterm.scattered:
+                scattered.append(subterm.entries(block, start))
             else:
-                piece.fill(block, own := dense[line : line + len(piece.names)])
-                if any(shifts := offsets[line : line + len(own)]):
-                    own += np.array(shifts)[:, None]
+                out = dense[dense_start : dense_start + len(subterm.names)]
+                subterm.fill(block, out)
+                if any(shifts := offsets[dense_start : dense_start + len(out)]):
+                    out += np.array(shifts)[:, None]
         return Matrix(dense, self.dense_at, len(self.names), scattered)
 
     def __call__(self, block: Block) -> Matrix:
@@ -171,9 +180,10 @@ class Columns:
 
 
 def ones(name: str = "Intercept") -> Columns:
+    """The intercept column."""
     return Columns((Subterm(name, (name,)),))
 
 
 def single(key: Hashable, name: str, precision: float = FLOAT64) -> Columns:
-    """One numeric variable."""
+    """The column of one numeric variable."""
     return Columns((Subterm(name, (name,), (FactorColumns(key, 1),), precision, ((Component(name),),)),))

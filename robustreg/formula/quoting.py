@@ -1,4 +1,4 @@
-"""Names that Python could not read, spelt in hexadecimal so that patsy sees ordinary code."""
+"""Encoding names that are not Python identifiers in hexadecimal, so that patsy sees ordinary code."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ _ENCODED = re.compile(r"_(quoted|bare|times)_([0-9a-f]*)_")
 
 
 def encode(name: str, style: Literal["quoted", "bare", "times"] = "quoted") -> str:
-    """An identifier for a name that was typed in backticks or bare, or for the code that multiplies an `i` term."""
+    """A Python identifier that encodes `name`.
+
+    `style` records the origin: a name in backticks, a bare name, or the code that multiplies an `i()` term.
+    """
     return f"_{style}_{name.encode(errors='surrogatepass').hex()}_"
 
 
@@ -24,7 +27,7 @@ def _decode(match: re.Match[str]) -> str:
 
 @lru_cache(maxsize=4096)
 def display(code: str) -> str:
-    """Code as the user wrote it. A lone name needs no backticks."""
+    """The code as the user wrote it, with encoded names restored. A name on its own is shown without backticks."""
 
     def restore(match: re.Match[str]) -> str:
         name = display(_decode(match)) if match[1] == "times" else _decode(match)
@@ -34,7 +37,7 @@ def display(code: str) -> str:
 
 
 def multiplier(code: str) -> str | None:
-    """`treat`, if this is the factor that stands for it in the term `i(year, treat)`."""
+    """The code `treat` if `code` is the factor that represents it in `i(year, treat)`, and otherwise None."""
     match = _ENCODED.fullmatch(code)
     return _decode(match) if match and match[1] == "times" else None
 
@@ -44,4 +47,5 @@ def term_name(term: Term) -> str:
 
 
 def factors_of(terms: Sequence[Term]) -> list[str]:
+    """The distinct factors of some terms, in order of first appearance."""
     return list(dict.fromkeys(code for term in terms for code in term))

@@ -17,7 +17,7 @@ from robustreg.data.dataset import Dataset
 from robustreg.data.variables import Labels, Variable
 from robustreg.errors import DataError, WarningNote, listing
 from robustreg.formula.design_info import BoundFormula
-from robustreg.formula.expressions.transforms import Learning
+from robustreg.formula.expressions.transforms import TransformContext
 from robustreg.formula.parsing import Formula
 from robustreg.formula.quoting import Term, display, term_name
 from robustreg.roles import Role, RoleKey, VariableKey
@@ -84,7 +84,7 @@ class AbsorbedTerm:
 
 
 def read_effects(bound: BoundFormula, table: Dataset) -> dict[VariableKey, Variable]:
-    return {key_of((code,)): one.evaluate(table, "labels", Learning({})) for code, one in bound.effects.items()}
+    return {key_of((code,)): one.evaluate(table, "labels", TransformContext({})) for code, one in bound.effects.items()}
 
 
 def effect_names(bound: BoundFormula) -> dict[VariableKey, str]:

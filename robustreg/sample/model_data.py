@@ -27,7 +27,7 @@ from robustreg.errors import DataError, RobustregError, choose, count
 from robustreg.formula.design_info import BoundFormula, DesignInfo
 from robustreg.formula.expressions.expression import Expression
 from robustreg.formula.expressions.scope import callers_names
-from robustreg.formula.expressions.transforms import Learning
+from robustreg.formula.expressions.transforms import TransformContext
 from robustreg.formula.parsing import Formula
 from robustreg.roles import Role, Values, VariableKey, WeightType
 from robustreg.sample import absorbed, pitfalls
@@ -157,7 +157,7 @@ class ModelData:
         table, bound = self.table, self.bound
 
         def evaluate(codes: Sequence[str]) -> dict[str, Variable]:
-            return {code: bound.evaluate(code, table, Learning(self._states[code], inside)) for code in codes}
+            return {code: bound.evaluate(code, table, TransformContext(self._states[code], inside)) for code in codes}
 
         if len(table) < _LONG:
             return evaluate(list(bound.expressions))
@@ -303,9 +303,9 @@ class ModelData:
         if (keep is None and counts is None) or (keep is not None and not keep.any()):
             return variables, states
         for code, expression in self.bound.expressions.items():
-            if expression.learns:
+            if expression.is_stateful:
                 states[code] = {}
-                again = self.bound.evaluate(code, self.table, Learning(states[code], keep, counts))
+                again = self.bound.evaluate(code, self.table, TransformContext(states[code], keep, counts))
                 problem = f"Once it has learned from the sample, {expression.name} is not defined"
                 variables.refuse(again.missing, keep, problem, "Compute it as a column first.")
                 factors[code] = replace(again, missing=factors[code].missing, undefined=factors[code].undefined)

@@ -16,7 +16,7 @@ from robustreg.errors import DataError, WarningNote, count, listing
 from robustreg.formula.coding import indicated_variable
 from robustreg.formula.design_info import BoundFormula
 from robustreg.formula.expressions.expression import Expression
-from robustreg.formula.expressions.lags import strays_from_time
+from robustreg.formula.expressions.lags import differs_from_time_lag
 from robustreg.formula.expressions.transforms import Indicators
 from robustreg.formula.expressions.values import ArrayOrFrame, Operation
 from robustreg.formula.quoting import Term, display, term_name
@@ -87,7 +87,7 @@ def _in_order_of_rows(unit: Labels) -> TimedRows:
 
 def _follows(shifts: list[tuple[Operation, ArrayOrFrame]], panel: TimedRows, sample: Array) -> bool:
     try:
-        return not any(strays_from_time(operation, result, panel, sample) for operation, result in shifts)
+        return not any(differs_from_time_lag(operation, result, panel, sample) for operation, result in shifts)
     except DataError:  # a period is repeated, so these are not the units
         return False
 

@@ -1,4 +1,4 @@
-"""Models from arrays equal those from formulas."""
+"""Models built from arrays equal the same models built from formulas."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from support import assert_same, matrix, ols
 import robustreg as rr
 
 
-def test_every_model(d):
+def test_every_model_from_arrays_matches_its_formula(d):
     d = d.assign(x=d.x.mask(d.t == 3))
     y, X = d.y.to_numpy(), matrix(d, "x")
     assert_same(rr.OLS(y, X).fit(), ols("y ~ x", d))
@@ -22,7 +22,7 @@ def test_every_model(d):
     assert_same(rr.IV2SLS(y, X, d.e, d[["z", "v"]]).fit(), rr.IV2SLS.from_formula("y ~ x + [e ~ z + v]", d).fit())
 
 
-def test_names(d):
+def test_columns_are_named_as_in_statsmodels_or_by_their_labels(d):
     assert rr.OLS(d.y, matrix(d, "x", "z")).exog_names == ["const", "x1", "x2"]
     assert rr.OLS(d.y, matrix(d, "x")[:, ::-1]).exog_names == ["x1", "const"]
     assert rr.OLS(*patsy.dmatrices("y ~ h", d)).exog_names == ["Intercept", "h[T.b]", "h[T.c]"]
@@ -34,7 +34,7 @@ def test_pandas_objects_are_aligned(d):
     assert_same(got, rr.WLS.from_formula("y ~ 0 + x + z", d, weights="w").fit(cov_type="cluster", groups="g"))
 
 
-def test_a_lag_may_keep_the_outcomes_name(d):
+def test_a_lagged_series_may_share_the_name_of_the_outcome(d):
     assert_same(rr.OLS(d.y, d.y.shift()).fit(), ols("y ~ 0 + y.shift()", d))
     with pytest.raises(rr.FormulaError, match="outcome y"):
         rr.OLS(d.y, d[["x", "y"]])
@@ -47,19 +47,19 @@ def test_arrays_are_copied(d):
     assert_allclose(fit.resid, ols("y ~ x", d).resid)
 
 
-def test_prediction_is_by_name_where_there_are_names(d):
+def test_prediction_matches_columns_by_name_or_else_by_position(d):
     fit = rr.OLS(d.y, d[["x", "z"]]).fit()
     values = d[["x", "z"]].to_numpy()[:1]
     for new in (d[:1], d.loc[0, ["z", "x"]], values, values[0], pd.DataFrame(values)):
         assert_allclose(fit.predict(new), fit.fittedvalues[:1])
 
 
-def test_prediction_notices_a_misplaced_constant(d):
+def test_prediction_raises_if_the_constant_is_in_another_column(d):
     with pytest.raises(rr.DataError, match="order"):
         rr.OLS(d.y, matrix(d, "x")).fit().predict(matrix(d, "x")[:, ::-1])
 
 
-def test_what_cannot_be_a_model(d):
+def test_invalid_arrays_raise(d):
     X = matrix(d, "x")
     for y, regressors, reason in [
         (d.y, X[1:], "119 rows"),

@@ -1,4 +1,4 @@
-"""The columns are patsy's, in name, order and value."""
+"""The columns of the design matrix match patsy's in name, order and value."""
 
 import numpy as np
 import pandas as pd
@@ -40,13 +40,12 @@ formulas = st.builds(
 
 @settings(max_examples=80)
 @given(formulas)
-def test_names_and_values_are_patsys(formula):
+def test_column_names_and_values_match_patsy(formula):
     want = patsy.dmatrices(formula, DATA)[1]
     model = rr.OLS.from_formula(formula, DATA)
     assert model.exog_names == want.design_info.column_names
-    sample = model._specification.data.sample(
-        {}
-    )  # no public call builds the matrix, and a fit would omit collinear columns
+    # No public call builds the design matrix, and a fit would omit collinear columns.
+    sample = model._specification.data.sample({})
     columns = sample.info.columns(sample.info.bound.formula.regressors)[0]
     got = np.hstack([columns(block).toarray() for block in sample.rows.blocks()]).T
     assert_allclose(got, np.asarray(want), rtol=1e-10, atol=1e-10)
@@ -55,19 +54,19 @@ def test_names_and_values_are_patsys(formula):
 @pytest.mark.parametrize(
     "terms", ["x*word", "0 + h/z + C(many, Sum)", "bs(x, df=5):b + grade", "C(many):x + C(h, Poly)"]
 )
-def test_coefficients_are_those_of_patsys_matrix(terms):
+def test_coefficients_match_least_squares_on_the_patsy_matrix(terms):
     y, X = patsy.dmatrices(f"y ~ {terms}", DATA, return_type="dataframe")
     want = pd.Series(np.linalg.lstsq(X, y.y, rcond=None)[0], X.columns)
     pd.testing.assert_series_equal(ols(f"y ~ {terms}", DATA).params, want, rtol=1e-8)
 
 
-def test_unused_levels_are_no_base(d, fit):
+def test_an_unused_level_is_never_the_reference_level(d, fit):
     assert_same(fit("y ~ h", d.assign(h=pd.Categorical(d.h, ["none", "a", "b", "unused", "c"]))), fit("y ~ h", d))
     assert_same(fit("y ~ h", d.assign(y=d.y.where(d.h != "a"))), fit("y ~ h", d[d.h != "a"]))
 
 
-def test_a_base_outside_the_sample_is_not_taken_for_a_position(d):
-    with pytest.raises(rr.FormulaError, match="base level 2"):
+def test_a_reference_level_outside_the_sample_is_not_read_as_a_position(d):
+    with pytest.raises(rr.FormulaError, match="reference level 2"):
         ols("y ~ C(g, Treatment(2))", d.assign(y=d.y.where(d.g != 2)))
 
 
@@ -76,21 +75,21 @@ def test_levels_must_cover_the_values(d):
         ols("y ~ C(h, levels=['a', 'b'])", d)
 
 
-def test_a_category_of_one_level_is_omitted(d, fit):
+def test_a_categorical_with_one_level_is_omitted(d, fit):
     with pytest.warns(rr.RobustregWarning, match="h omitted"):
         assert_same(fit("y ~ x + h", d.assign(h="a")), fit("y ~ x", d))
 
 
-def test_a_design_that_is_too_wide_is_refused(fit):
+def test_a_design_matrix_with_too_many_columns_raises(fit):
     d = make_frame(404).assign(a=lambda d: d.t % 101, b=lambda d: d.t // 4)
     with pytest.raises(rr.DataError, match=r"10,000.*\| a:b"):
         fit("y ~ C(a):C(b)", d)
 
 
-def test_a_numeric_base_that_is_taken_for_a_position_warns(d):
-    with pytest.warns(rr.RobustregWarning, match="no level -1.*the base is 7"):
+def test_a_numeric_reference_that_is_read_as_a_position_warns(d):
+    with pytest.warns(rr.RobustregWarning, match="no level -1.*the reference level is 7"):
         assert_same(ols("y ~ C(g, Treatment(-1))", d), ols("y ~ C(g, Treatment(7))", d))
-    with pytest.raises(rr.FormulaError, match="base level -1"):
+    with pytest.raises(rr.FormulaError, match="reference level -1"):
         ols("y ~ C(g, ref=-1)", d)
     assert_same(ols("y ~ C(g, ref=3)", d), ols("y ~ C(g, Treatment(3))", d))
 

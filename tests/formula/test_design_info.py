@@ -1,4 +1,4 @@
-"""New rows are turned into columns by what the fit learned."""
+"""New data are converted to columns with the levels and transform states of the fit."""
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ def test_missing_values_give_nan_in_place(d, fit):
     assert result.predict(new[1:2]).isna().all() and result.predict(new[:0]).empty
 
 
-def test_unseen_levels_are_refused(d, fit):
+def test_unseen_levels_raise(d, fit):
     with pytest.raises(rr.DataError, match="not seen: 'c'"):
         fit("y ~ x + h", d[d.h != "c"]).predict(d)
 
@@ -34,7 +34,7 @@ def test_levels_are_matched_by_value_not_by_code(d):
     assert_allclose(fit.predict(d.assign(h=pd.Categorical(d.h, ["z", "c", "b", "a"]), g=1.0 * d.g)), fit.fittedvalues)
 
 
-def test_one_row_and_scalars(d):
+def test_prediction_accepts_one_row_and_scalars(d):
     fit = ols("y ~ x + h", d)
     want = fit.fittedvalues[0]
     assert_allclose(fit.predict(d.loc[0]), [want])
@@ -59,7 +59,7 @@ def winsorized(values):
 @pytest.mark.parametrize(
     "term", ["x.rank()", "x.groupby(g).transform('mean')", "winsorized(x)", "x.shift()", "pd.factorize(h)[0]"]
 )
-def test_what_cannot_be_carried_over_gets_a_warning(d, term):
+def test_expressions_that_depend_on_other_rows_warn_on_new_data(d, term):
     fit = rr.OLS.from_formula(f"y ~ {term}", d).fit()
     assert_allclose(fit.predict(d)[fit.sample], fit.fittedvalues)
     for new in d[:5], d[::-1].reset_index(drop=True):
@@ -67,7 +67,7 @@ def test_what_cannot_be_carried_over_gets_a_warning(d, term):
             fit.predict(new)
 
 
-def test_filling_from_the_new_rows_warns_though_the_fit_had_nothing_to_fill(d):
+def test_forward_fill_warns_on_new_data_even_if_the_fit_had_no_missing_values(d):
     with pytest.warns(rr.RobustregWarning, match="new rows alone"):
         ols("y ~ x.ffill()", d).predict({"x": [1.0, np.nan, 2.0]})
 
@@ -84,12 +84,12 @@ def test_filling_from_the_new_rows_warns_though_the_fit_had_nothing_to_fill(d):
     ],
 )
 @pytest.mark.parametrize("rows", [[5], [7, 3], [1, 2, 9]])
-def test_figures_are_remembered(d, terms, rows):
+def test_aggregates_from_the_fit_are_reused_for_new_data(d, terms, rows):
     fit = rr.OLS.from_formula(f"y ~ {terms}", d).fit()
     assert_allclose(fit.predict(d.loc[rows]), fit.fittedvalues[rows])
 
 
-def test_dummies_of_the_new_rows_are_refused(d):
+def test_get_dummies_with_other_levels_in_new_data_raises(d):
     with pytest.warns(rr.RobustregWarning), pytest.raises(rr.DataError, match="had 3 in the fit"):
         ols("y ~ 0 + h.str.get_dummies()", d).predict(d[d.h != "a"])
 
@@ -97,7 +97,7 @@ def test_dummies_of_the_new_rows_are_refused(d):
 @pytest.mark.parametrize(
     ("term", "outside"), [("h", "h == 'c'"), ("C(g)", "g == 0"), ("bs(x, df=4)", "x > 1"), ("log(g)", "g == 0")]
 )
-def test_the_fits_own_frame_is_always_predicted(d, term, outside):
+def test_predicting_the_original_data_gives_nan_outside_the_sample_range(d, term, outside):
     d["y"] = d.y.mask(d.eval(outside))
     fit = ols(f"y ~ {term}", d)
     assert_allclose(fit.predict(d), fit.fittedvalues.reindex(d.index))

@@ -1,4 +1,4 @@
-"""Expressions equal the columns that a careful user would compute first."""
+"""An expression in a formula gives the same fit as the equivalent column computed beforehand."""
 
 import pickle
 import threading
@@ -14,13 +14,13 @@ import robustreg as rr
 
 
 @pytest.fixture
-def holes(d):
+def incomplete(d):
     return d.assign(x=d.x.mask(d.t.isin([4, 30, 31])), h=d.h.mask(d.t == 9))
 
 
-def known(test, source):
-    """A test's outcome as 0 or 1, where its source is not missing."""
-    return test.astype(float).where(source.notna())
+def known(condition, source):
+    """A condition as 0 or 1, and missing where its source is missing."""
+    return condition.astype(float).where(source.notna())
 
 
 def halved(values):
@@ -55,7 +55,7 @@ def log_cube(values):
     return np.log(values**3)
 
 
-BY_HAND = {
+EXPECTED_COLUMNS = {
     "filled(x)": lambda d: d.x.fillna(0),
     "positive_or_missing(x)": lambda d: ~(d.x <= 0),
     "lagged(x)": lambda d: d.x.shift(),
@@ -109,17 +109,20 @@ BY_HAND = {
 }
 
 
-@pytest.mark.parametrize("code", BY_HAND)
+@pytest.mark.parametrize("code", EXPECTED_COLUMNS)
 @pytest.mark.parametrize("nullable", [False, True])
-def test_missing_values_are_neither_lost_nor_spread(holes, code, nullable):
-    data = holes.convert_dtypes() if nullable else holes
-    formula = f"y ~ {'I' * code.startswith('(')}({code})"
-    assert_same(rr.OLS.from_formula(formula, data).fit(), ols("y ~ made", holes.assign(made=BY_HAND[code](holes))))
+def test_an_expression_is_missing_exactly_where_its_value_is_unknown(incomplete, code, nullable):
+    data = incomplete.convert_dtypes() if nullable else incomplete
+    formula = f"y ~ {'I' if code.startswith('(') else ''}({code})"
+    assert_same(
+        rr.OLS.from_formula(formula, data).fit(),
+        ols("y ~ made", incomplete.assign(made=EXPECTED_COLUMNS[code](incomplete))),
+    )
 
 
 @pytest.mark.parametrize("term", ["center(x)", "standardize(x)", "bs(x, df=4)", "I(center(x)**2)", "center(w):x"])
-def test_transforms_learn_from_the_final_sample(holes, fit, term):
-    messy = holes.assign(y=holes.y.mask(holes.x > 1.5), g=holes.g.mask(holes.t > 110))
+def test_stateful_transforms_use_the_final_estimation_sample(incomplete, fit, term):
+    messy = incomplete.assign(y=incomplete.y.mask(incomplete.x > 1.5), g=incomplete.g.mask(incomplete.t > 110))
     options = {"cov_type": "cluster", "groups": "g"}
     assert_same(
         fit(f"y ~ {term}", messy, **options), fit(f"y ~ {term}", messy.dropna(subset=["x", "y", "g"]), **options)
@@ -127,17 +130,17 @@ def test_transforms_learn_from_the_final_sample(holes, fit, term):
 
 
 @pytest.mark.parametrize("term", ["center(x)", "bs(x, df=4)"])
-def test_transforms_of_nothing_leave_an_empty_sample(d, term):
+def test_transforms_of_an_all_missing_column_give_an_empty_sample(d, term):
     with pytest.raises(rr.DataError, match="missing in every row"):
         ols(f"y ~ {term}", d.assign(x=np.nan))
 
 
-def test_transforms_do_not_turn_dates_into_ticks(d):
+def test_transforms_of_dates_raise(d):
     with pytest.raises(rr.FormulaError, match="convert dates"):
         ols("y ~ center(day)", d.assign(day=pd.to_datetime(d.t, unit="D")))
 
 
-def test_a_spline_does_not_repeat_billions_of_rows(d):
+def test_a_spline_with_huge_frequency_weights_raises(d):
     with pytest.raises(rr.DataError, match="frequency weights"):
         rr.WLS.from_formula("y ~ bs(x, df=4)", d, weights=d.w * 1e9, weight_type="frequency").fit()
 
@@ -156,7 +159,7 @@ def test_a_difference_does_not_hide_an_undefined_log(d):
 
 
 @pytest.mark.parametrize("term", ["log(g)", "I(1 / g)", "center(log(g))", "bs(log(g), df=3)"])
-def test_infinite_values_are_refused(d, term):
+def test_infinite_values_raise(d, term):
     with pytest.raises(rr.DataError, match="infinite"):
         ols(f"y ~ {term}", d)
 
@@ -168,7 +171,7 @@ def test_arithmetic_is_in_float64(d, dtype):
 
 
 @pytest.mark.parametrize(("dtype", "base"), [("int8", 0), ("Int64", 2**60), ("uint64", 2**63), (object, 10**25)])
-def test_whole_number_labels_stay_exact(d, dtype, base):
+def test_large_integer_labels_stay_exact(d, dtype, base):
     fit = ols("y ~ C(g)", d.assign(g=pd.array([base + g for g in d.g.tolist()], dtype=dtype)))
     assert_same(fit, ols("y ~ C(g)", d))
     assert fit.params.index[1] == f"C(g)[T.{base + 1}]"
@@ -180,48 +183,50 @@ def test_the_callers_names_are_in_scope_even_from_a_comprehension(d):
     assert_same(fits[1], ols("y ~ made", d.assign(made=(d.x + 5) ** 3 / 2)))
 
 
-def test_columns_of_another_frame_are_treated_like_the_datas(holes):
-    other = holes.astype({"t": "int8"}).assign(secret="do not keep")[::-1]  # noqa: F841
-    fit = rr.OLS.from_formula("y ~ np.square(other.t) + np.sign(other['x'])", holes[["y"]]).fit()
-    assert_same(fit, ols("y ~ np.square(t) + np.sign(x)", holes))
+def test_columns_of_another_dataframe_behave_like_columns_of_the_data(incomplete):
+    other = incomplete.astype({"t": "int8"}).assign(secret="do not keep")[::-1]  # noqa: F841
+    fit = rr.OLS.from_formula("y ~ np.square(other.t) + np.sign(other['x'])", incomplete[["y"]]).fit()
+    assert_same(fit, ols("y ~ np.square(t) + np.sign(x)", incomplete))
     assert b"do not keep" not in pickle.dumps(fit)
 
 
-def test_powers_of_whole_numbers_are_exact(d):
+def test_powers_of_integers_are_exact(d):
     formula, exact = "y ~ I(t**3) + I(t**4) + I(t**5)", d.assign(**{f"t{k}": d.t**k for k in (3, 4, 5)})
     assert ols(formula, d).params.tolist() == ols("y ~ t3 + t4 + t5", exact).params.tolist()
 
 
-def test_a_matrix_of_indicators(d):
+def test_get_dummies_matches_a_categorical_term(d):
     assert_same(rr.OLS.from_formula("y ~ pd.get_dummies(h, drop_first=True)", d).fit(), ols("y ~ h", d))
 
 
 def test_a_function_cannot_edit_the_data(d):
-    def vandal(values):
+    def edit_in_place(values):
         values.iloc[:60] = 0.0
         return values
 
     before = d.copy()
-    rr.OLS.from_formula("y ~ vandal(x) + x", d).fit()
+    rr.OLS.from_formula("y ~ edit_in_place(x) + x", d).fit()
     pd.testing.assert_frame_equal(d, before)
 
 
 @pytest.mark.parametrize(
     "terms", ["bs(x, df=4) + C(h, Sum)", "center(x):C(h, Treatment('b'))", "I(x - x.mean()) + log(w)"]
 )
-def test_a_pickle_works_and_holds_no_other_column(holes, fit, terms):
-    live = fit(f"y ~ {terms}", holes.assign(secret="do not keep", g=holes.t % 30), cov_type="cluster", groups="g")
+def test_a_pickled_fit_works_and_stores_only_the_columns_it_uses(incomplete, fit, terms):
+    live = fit(
+        f"y ~ {terms}", incomplete.assign(secret="do not keep", g=incomplete.t % 30), cov_type="cluster", groups="g"
+    )
     stored = pickle.dumps(live)
     assert b"do not keep" not in stored
     loaded = pickle.loads(stored)
     assert str(loaded.summary()) == str(live.summary())
-    assert_allclose(loaded.predict(holes[live.sample].tail(5)), live.fittedvalues.tail(5))
+    assert_allclose(loaded.predict(incomplete[live.sample].tail(5)), live.fittedvalues.tail(5))
     assert_same(loaded.get_robustcov_results("cluster", groups="g"), live)
     with pytest.raises(rr.DataError, match="pickled"):
         loaded.get_robustcov_results("cluster", groups="secret")
 
 
-def test_a_pickle_keeps_the_callers_functions_where_it_can(d):
+def test_a_pickled_fit_keeps_importable_functions_but_not_lambdas(d):
     by_name = np.tanh  # noqa: F841
     local = lambda values: values / 2  # noqa: E731, F841
     live = rr.OLS.from_formula("y ~ by_name(x)", d).fit()
@@ -234,12 +239,12 @@ def test_a_pickle_keeps_the_callers_functions_where_it_can(d):
 
 
 @pytest.mark.parametrize("unit", [1e-200, 1e200])
-def test_standardize_in_extreme_units(d, unit):
+def test_standardize_does_not_overflow_or_underflow(d, unit):
     assert_same(ols("y ~ standardize(x)", d.assign(x=d.x * unit)), ols("y ~ standardize(x)", d))
 
 
 @pytest.mark.parametrize("code", ["log_cube(n)", "n.pow(3)", "(n**2).cumsum()", "n * n * n > 5e27", "n / (n**2).sum()"])
-def test_whole_numbers_overflow_nowhere(d, code):
+def test_integer_arithmetic_does_not_overflow(d, code):
     d["n"] = 10**9 + 10**7 * d.t
     made = eval(code, globals() | {"n": d.n.astype(float)})
     assert_same(rr.OLS.from_formula(f"y ~ I({code})", d).fit(), ols("y ~ made", d.assign(made=made)))
@@ -254,7 +259,7 @@ def test_long_identifiers_stay_exact(d, code, dtype):
 
 
 @pytest.mark.parametrize("code", ["rate <= 0.3", "10 * rate > 3", "np.floor(10 * rate)", "sign(rate - 0.3)"])
-def test_a_float32_threshold_falls_where_pandas_puts_it(d, code):
+def test_float32_comparisons_match_pandas(d, code):
     d["rate"] = (d.g / 10).astype("float32")
     made = eval(code, globals() | dict(d))
     assert_same(rr.OLS.from_formula(f"y ~ I({code})", d).fit(), ols("y ~ made", d.assign(made=made)))
@@ -271,7 +276,7 @@ def test_a_float32_threshold_falls_where_pandas_puts_it(d, code):
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*collinearity")
-def test_float32_rounding_is_followed_through_expressions(d, terms, omitted):
+def test_collinearity_allows_for_float32_rounding_in_expressions(d, terms, omitted):
     single = pd.DataFrame({"year": 2015 + 2 * d.x, "a": 4 + d.z, "b": 4 + d.v}).astype("float32")
     single = single.assign(ab=single.a * single.b, total=single.a + single.b, y=d.y)
     assert ols(f"y ~ {terms}", single).omitted == omitted
@@ -300,7 +305,7 @@ def test_other_threads_keep_their_warnings_and_their_filters(d):
 
 
 def test_relabelling_and_piecewise_lose_only_the_missing_rows(d):
-    holed = d.assign(x=d.x.mask(d.index.isin([1, 7])), h=d.h.mask(d.index == 0))
-    assert_allclose(ols("y ~ C(pd.factorize(h)[0])", holed).ssr, ols("y ~ h", holed).ssr)
+    data = d.assign(x=d.x.mask(d.index.isin([1, 7])), h=d.h.mask(d.index == 0))
+    assert_allclose(ols("y ~ C(pd.factorize(h)[0])", data).ssr, ols("y ~ h", data).ssr)
     kinked = "y ~ np.piecewise(x.values, [x.values < 0, x.values >= 0], [0, lambda v: v])"
-    assert_allclose(ols(kinked, holed).params, ols("y ~ np.maximum(x, 0)", holed).params)
+    assert_allclose(ols(kinked, data).params, ols("y ~ np.maximum(x, 0)", data).params)

@@ -1,4 +1,4 @@
-"""Formulas that do not mean what they appear to, and names that Python cannot read."""
+"""Misleading formulas raise an error with the right syntax, and any column name can be used."""
 
 import re
 
@@ -21,7 +21,7 @@ from robustreg.formula.quoting import display
         ("y ~ I(t^2)", "I(t**2)"),
         ("y ~ I(t^(1/2))", "I(t**(1 / 2))"),
         ("y ~ I(t^g)", "I(x**k)"),
-        ("y ~ I(~g)", "true or false"),
+        ("y ~ I(~g)", "for booleans"),
         ("y ~ I(x > 0 & g)", "parentheses"),
         ("y ~ I(t & g > 2)", "parentheses"),
         ("C(g) ~ x", "Leave out C()"),
@@ -45,7 +45,7 @@ from robustreg.formula.quoting import display
         ("y ~ L(x, 1:3)", "L(x, range(1, 3 + 1))"),
         ("y ~ L(1/3).x", "L(x, range(1, 3 + 1))"),
         ("y ~ D(x, 2)", "D(D(x))"),
-        ("y ~ L(x, [0.5])", "whole numbers"),
+        ("y ~ L(x, [0.5])", "integers"),
         ("y ~ L(y, [0, 1])", "outcome y"),
         ("L(y, [1, 2]) ~ x", "one column"),
         ("y ~ i(g, 1)", "ref="),
@@ -71,18 +71,18 @@ from robustreg.formula.quoting import display
         ("y = x", "'y ~ x1 + x2'"),
     ],
 )
-def test_a_mistake_gets_the_right_spelling(d, formula, advice):
+def test_a_formula_mistake_raises_with_the_correct_syntax(d, formula, advice):
     with pytest.raises(rr.FormulaError, match=re.escape(advice)):
         ols(formula, d)
 
 
 @pytest.mark.parametrize("term", ["y", "x:y", "I(y)", "Q('y')", "`y`"])
-def test_the_outcome_is_no_regressor(d, fit, term):
+def test_the_outcome_cannot_be_a_regressor(d, fit, term):
     with pytest.raises(rr.FormulaError, match="outcome y"):
         fit(f"y ~ x + {term}", d)
 
 
-def test_the_outcome_is_no_effect_but_its_lag_is_a_regressor(d):
+def test_the_outcome_cannot_be_a_fixed_effect_but_its_lag_can_be_a_regressor(d):
     with pytest.raises(rr.FormulaError, match="outcome g"):
         ols("g ~ x | g", d)
     assert_same(ols("y ~ y.shift()", d), ols("y ~ lag", d.assign(lag=d.y.shift())))
@@ -91,7 +91,7 @@ def test_the_outcome_is_no_effect_but_its_lag_is_a_regressor(d):
 @pytest.mark.parametrize(
     "name", ["class", "lambda", "µg", "Größe", "Sepal.Length", "2nd", "C", "I", "log", "np", "年龄"]
 )
-def test_odd_names_need_no_quoting(d, name):
+def test_keywords_and_unusual_column_names_need_no_quoting(d, name):
     fit = ols(f"y ~ {name} + I({name}**2) + C(g) + np.log(w)", d.rename(columns={"x": name}))
     assert_same(fit, ols("y ~ x + I(x**2) + C(g) + np.log(w)", d))
     assert name in fit.params
@@ -104,18 +104,18 @@ def test_backticks_quote_anything(d, fit, name):
     assert str(name) in got.params
 
 
-def test_any_white_space_separates(d):
+def test_any_whitespace_separates_terms(d):
     assert_same(ols("y ~\n\tx\u00a0+ z", d), ols("y ~ x + z", d))
 
 
-def test_a_dot_is_the_columns_with_no_other_part(d):
+def test_a_dot_expands_to_the_columns_without_another_role(d):
     assert rr.OLS.from_formula("np.exp(y) ~ . - z", d[["y", "x", "z"]]).exog_names == ["Intercept", "x"]
     model = rr.IV2SLS.from_formula("y ~ . + [e ~ z] | g", d[["y", "x", "e", "z", "g", "w"]], weights="w")
     assert model.exog_names == ["x", "e"]
 
 
 @pytest.mark.parametrize("name", ["inf", "Inf", "nan"])
-def test_a_column_named_like_a_float(d, name):
+def test_a_column_may_be_named_inf_or_nan(d, name):
     renamed = d.rename(columns={"x": name})
     assert_same(ols(f"y ~ {name} * z + I({name}**2)", renamed), ols("y ~ x * z + I(x**2)", d))
     assert ols(f"{name} ~ z", renamed).model.endog_names == name
@@ -133,7 +133,7 @@ def test_a_column_named_like_a_float(d, name):
         ("g:t + C(g):C(w)", [("g", "t"), ("C(g)", "C(w)")], []),
     ],
 )
-def test_slopes_after_the_bar(d, absorbed, effects, slopes):
+def test_absorbed_slopes_are_separated_from_fixed_effects(d, absorbed, effects, slopes):
     formula = read_formula(f"y ~ 0 + x | {absorbed}", Dataset(d.assign(flag=d.x > 0)))
     assert list(formula.effects) == effects
     assert [(term, display(code)) for term, code in formula.slopes] == slopes
@@ -142,17 +142,17 @@ def test_slopes_after_the_bar(d, absorbed, effects, slopes):
 
 
 @pytest.mark.parametrize("columns", ["z1-z3", "z1 - z3", "z*", "z* + x"])
-def test_statas_column_lists_are_spelt_out(d, columns):
+def test_the_error_for_a_stata_varlist_lists_its_columns(d, columns):
     with pytest.raises(rr.FormulaError, match=r"z1 \+ z2 \+ z3$"):
         ols(f"y ~ {columns}", d.drop(columns="z").assign(z1=d.z, z2=d.v, z3=d.e))
 
 
-def test_slopes_alone_bring_no_constant_unless_it_is_typed(d):
+def test_absorbed_slopes_alone_imply_no_constant_unless_it_is_explicit(d):
     assert read_formula("y ~ x | g[[z]]", Dataset(d)).regressors == (("x",),)
     assert read_formula("y ~ 1 + x | g[[z]]", Dataset(d)).regressors == ((), ("x",))
 
 
 @pytest.mark.parametrize("terms", ["[e*x ~ z*x]", "x + [e*x ~ x*z]"])
-def test_what_products_put_on_both_sides_of_the_bracket_is_exogenous(d, terms):
+def test_terms_on_both_sides_of_the_iv_bracket_are_exogenous(d, terms):
     got, want = (rr.IV2SLS.from_formula(f"y ~ {one}", d).fit() for one in (terms, "x + [e + e:x ~ z + z:x]"))
     assert_same(got, want)

@@ -1,4 +1,4 @@
-"""A random expression, on a frame with random types and holes, gives the fit on the column that pandas makes of it.
+"""A random expression on data with random dtypes and missing values gives the same fit as a precomputed column.
 
 The reference runs the same code on plain float64 columns, with `known` around each comparison.
 """
@@ -39,10 +39,11 @@ def filled(values):
 
 
 def known(result, *sources):
+    """The result as floats, missing wherever any source is missing."""
     return pd.Series(result, sources[0].index, float).where(pd.concat(sources, axis=1).notna().all(axis=1))
 
 
-# Each as it is typed, its reference if that differs, and whether it predicts from its own row alone.
+# Each entry has the code, the reference code if that differs, and whether a prediction needs only its own row.
 NUMBERS = [
     ("({a} + {b})", None, True),
     ("({a} * {b} - 1)", None, True),
@@ -68,7 +69,7 @@ NUMBERS = [
     ("({f}.groupby(g).transform('mean') + z)", None, False),
     ("{a}.groupby(g).transform('max')", None, False),
 ]
-FLAGS = [
+BOOLEANS = [
     ("flag", None, True),
     ("({a} > 0.3217)", "known({a} > 0.3217, {a})", True),
     ("{a}.between(-0.4173, 1.2391)", "known({a}.between(-0.4173, 1.2391), {a})", True),
@@ -80,11 +81,12 @@ FLAGS = [
 
 
 def expression(rng, forms, depth):
+    """A random expression of the given depth: its code, its reference code, and whether it is rowwise."""
     if forms is NUMBERS and not depth:
         return (name := rng.choice(["x", "z", "k"])), name, True
-    typed, reference, alone = forms[rng.integers(len(forms))]
+    typed, reference, rowwise = forms[rng.integers(len(forms))]
     parts = {
-        key: expression(rng, FLAGS if key == "f" else NUMBERS, max(depth - 1, 0) if key != "b" else 0)
+        key: expression(rng, BOOLEANS if key == "f" else NUMBERS, max(depth - 1, 0) if key != "b" else 0)
         for key in "abf"
         if f"{{{key}}}" in typed
     }
@@ -92,11 +94,11 @@ def expression(rng, forms, depth):
         code.format(**{key: f"({part[i]})" for key, part in parts.items()})
         for i, code in enumerate((typed, reference or typed))
     )
-    return typed, reference, alone and all(part[2] for part in parts.values())
+    return typed, reference, rowwise and all(part[2] for part in parts.values())
 
 
 def frames(rng):
-    """The data in random types, and the same values in plain columns."""
+    """The data in random dtypes, and the same values in plain columns."""
     data = pd.DataFrame({"y": rng.normal(size=ROWS), "g": rng.integers(0, 6, ROWS)}, rng.permutation(ROWS))
     plain = data.copy()
     drawn = {
@@ -108,8 +110,8 @@ def frames(rng):
     }
     for name, values in drawn.items():
         column = pd.Series(values, data.index).astype(rng.choice(TYPES[name]))
-        holds_holes = not isinstance(column.dtype, np.dtype) or column.dtype.kind in "fO"
-        data[name] = column.mask(rng.random(ROWS) < 0.06) if holds_holes and rng.random() < 0.7 else column
+        allows_missing = not isinstance(column.dtype, np.dtype) or column.dtype.kind in "fO"
+        data[name] = column.mask(rng.random(ROWS) < 0.06) if allows_missing and rng.random() < 0.7 else column
         objects = data[name].astype(object).where(data[name].notna(), np.nan)
         plain[name] = objects if name == "s" else objects.astype(float)
     return data, plain
@@ -117,10 +119,10 @@ def frames(rng):
 
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:.*collinearity")
 @pytest.mark.parametrize("seed", range(120))
-def test_a_random_expression_means_what_it_says(seed):
+def test_a_random_expression_matches_the_precomputed_column(seed):
     rng = np.random.default_rng(seed)
     data, plain = frames(rng)
-    typed, reference, alone = expression(rng, NUMBERS, rng.integers(1, 4))
+    typed, reference, rowwise = expression(rng, NUMBERS, rng.integers(1, 4))
     made = eval(reference, globals() | dict(plain))
     fit, want = (rr.OLS.from_formula(f"y ~ I({code})", data.assign(made=made)).fit() for code in (typed, "made"))
     assert fit.sample.equals(want.sample), typed
@@ -129,9 +131,9 @@ def test_a_random_expression_means_what_it_says(seed):
 
     for size in 1, 15:
         rows = rng.choice(fit.fittedvalues.index, size, replace=False)
-        with warnings.catch_warnings(record=True) as objections:
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", rr.RobustregWarning)
             predicted = fit.predict(data.loc[rows])
-        assert not (alone and objections), typed
-        if not objections:
+        assert not (rowwise and caught), typed
+        if not caught:
             assert_allclose(predicted, fit.fittedvalues[rows], atol=1e-9, err_msg=typed)

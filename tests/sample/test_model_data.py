@@ -67,11 +67,11 @@ def test_added_rows_of_missing_values(data, rng, fit):
 
 
 def test_missing_values_are_counted_or_refused(d):
-    holes = d.assign(x=d.x.mask(d.t < 2), g=d.g.mask(d.t == 1))
-    fit = rr.OLS.from_formula("y ~ x", holes).fit(cov_type="cluster", groups="g")
+    incomplete = d.assign(x=d.x.mask(d.t < 2), g=d.g.mask(d.t == 1))
+    fit = rr.OLS.from_formula("y ~ x", incomplete).fit(cov_type="cluster", groups="g")
     assert "2 rows dropped for missing values (g: 1, x: 2)." in fit.notes
     with pytest.raises(rr.DataError, match="g: 1"):
-        rr.OLS.from_formula("y ~ z", holes, missing="raise").fit(cov_type="cluster", groups="g")
+        rr.OLS.from_formula("y ~ z", incomplete, missing="raise").fit(cov_type="cluster", groups="g")
 
 
 def test_samples_that_support_no_fit(d, fit):

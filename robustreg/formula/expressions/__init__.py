@@ -1,1 +1,1 @@
-"""Running a factor's Python code on a table, so that it means what it says."""
+"""Evaluating a factor's Python code on a table, with correct handling of missing values, dtypes and lags."""

@@ -1,8 +1,11 @@
-"""Running a factor's steps on one table.
+"""Evaluating the steps of a factor on one table.
 
-A step gives a value for each row; or a *figure* of whole columns, such as `x.mean()` or `x.quantile([0.1, 0.9])`,
-which is remembered for new data; or something on the way to those, such as `x.groupby(g)`, which waits to
-become part of the next step's operation.
+Each step gives one of three things:
+
+- a value for each row;
+- an *aggregate* of whole columns, such as `x.mean()` or `x.quantile([0.1, 0.9])`, which is stored and reused for new
+  data;
+- an intermediate object, such as `x.groupby(g)`, which is deferred and becomes part of the next step's operation.
 """
 
 from __future__ import annotations
@@ -22,19 +25,21 @@ from robustreg.data.variables import either
 from robustreg.errors import DataError, FormulaError, RobustregError
 from robustreg.formula.expressions import dtypes, lags, missing, transforms, values
 from robustreg.formula.expressions.syntax import Step
-from robustreg.formula.expressions.transforms import Learning
+from robustreg.formula.expressions.transforms import TransformContext
 from robustreg.formula.expressions.values import ArrayOrFrame, Operation, RowValues, array, differ, widened
 from robustreg.formula.quoting import display
 
 _LIBRARIES = ("numpy", "pandas", "patsy", "scipy", "robustreg")
-_MINUS = Step(0, "arithmetic", "lambda _0, _1: _0 - _1", words="Sub")
+_MINUS = Step(0, "arithmetic", "lambda _0, _1: _0 - _1", identifiers="Sub")
 
 
 @dataclass(frozen=True)
 class Constant:
+    """A value that is not per row, such as a literal, a function or an aggregate."""
+
     value: Any
-    fresh: bool = False
-    """Whether it comes from a figure of this very table."""
+    from_aggregate: bool = False
+    """Whether the value derives from an aggregate that was computed on the current table."""
 
 
 Node: TypeAlias = RowValues | Operation | Constant
@@ -42,43 +47,45 @@ Node: TypeAlias = RowValues | Operation | Constant
 
 @dataclass
 class Evaluation:
-    """One run of one factor, and what it has seen."""
+    """One evaluation of one factor, and what was observed during it."""
 
     columns: Mapping[str, Array]
     index: pd.Index
     names: Mapping[str, object]
-    learning: Learning
-    outside_rows: int
-    """The length at which an array from outside the data has a value for each row."""
+    context: TransformContext
+    original_rows: int
+    """The length that an array from outside the data must have to count as one value per row."""
     panel: Panel | None = None
     lagged: dict[int, RowValues] = field(default_factory=dict)
-    """The result of each `L`, `F` and `D`, which a part of the rows could not give."""
-    nudged: bool = False
-    """Whether float32 values are moved by one rounding, to see what that does."""
-    doubtful: bool = False
+    """The result of each `L`, `F` and `D` by step number. A subset of the rows could not recompute them."""
+    perturbed: bool = False
+    """Whether float32 values are moved by one unit in the last place, to measure the effect of rounding."""
+    may_use_other_rows: bool = False
     """Whether any step is not known to work row by row."""
-    narrow: bool = False
+    has_float32_input: bool = False
+    """Whether any input was stored in float32 or less."""
     shifts: list[tuple[Operation, ArrayOrFrame]] = field(default_factory=list)
-    """The operations that left rows missing for want of neighbours, as a lag by rows does; and their results."""
+    """The operations that gave missing values for lack of adjacent rows, like `x.shift()`, with their results."""
 
-    def part(self, rows: Array, *, nudged: bool = False) -> Evaluation:
-        """A run on some of the rows, with all that this one has learned."""
+    def on_rows(self, rows: Array, *, perturbed: bool = False) -> Evaluation:
+        """A new evaluation on some of the rows, which reuses this one's transform states, aggregates and lags."""
         columns = {name: column[rows] for name, column in self.columns.items()}
-        lagged = {number: one.take(rows) for number, one in self.lagged.items()}
-        learning = Learning(dict(self.learning.states))
-        return Evaluation(columns, self.index[rows], self.names, learning, self.outside_rows, None, lagged, nudged)
+        lagged = {number: lag.take(rows) for number, lag in self.lagged.items()}
+        context = TransformContext(dict(self.context.states))
+        return Evaluation(columns, self.index[rows], self.names, context, self.original_rows, None, lagged, perturbed)
 
     def result(self, step: Step) -> tuple[Any, Array | None]:
-        """What the code gives, and the missing values that it created."""
+        """The value of the code, and a mask of the missing values that the code created."""
         node = self._node(step)
         if isinstance(node, Operation):
-            return node(), either(*(one.undefined for one in node.inputs))
+            return node(), either(*(source.undefined for source in node.inputs))
         return (node.values, node.undefined) if isinstance(node, RowValues) else (node.value, None)
 
     def _node(self, step: Step) -> Node:
-        states = self.learning.states
+        """Evaluate a step after evaluating its operands."""
+        states = self.context.states
         if step.number in self.lagged:
-            return self._entered(self.lagged[step.number])
+            return self._register_input(self.lagged[step.number])
         if -step.number in states:
             return Constant(states[-step.number])
         if step.kind == "name":
@@ -90,51 +97,57 @@ class Evaluation:
         if callee is lags.L or callee is lags.F or callee is lags.D:
             self.lagged[step.number] = self._lag(step, callee, parts)
             return self.lagged[step.number]
-        if learns := transforms.learns(callee):
-            parts[0] = Constant(partial(self.learning.apply, step.number, transforms.our_twin(callee)))
+        if is_stateful := transforms.is_stateful(callee):
+            parts[0] = Constant(partial(self.context.apply, step.number, transforms.builtin_version(callee)))
         constants = [part for part in parts if isinstance(part, Constant)]
         if len(constants) == len(parts):
             value = _compiled(step.source)(*(part.value for part in constants))
-            return self._constant(value, any(part.fresh for part in constants), step)
+            return self._constant(value, any(part.from_aggregate for part in constants), step)
         operation = _operation(step, parts)
-        if learns:
-            return RowValues(operation(), undefined=either(*(one.undefined for one in operation.inputs)))
+        if is_stateful:
+            return RowValues(operation(), undefined=either(*(source.undefined for source in operation.inputs)))
         if step.kind == "collection" or callee is transforms.C or callee is transforms.indicators:
             return operation
         operator = step.kind in ("arithmetic", "logic", "operator")
-        simple = not any(isinstance(part, Operation) for part in parts) and all(
+        scalar_arguments = not any(isinstance(part, Operation) for part in parts) and all(
             part.value is callee or pd.api.types.is_scalar(part.value) for part in constants
         )
-        elementwise = simple and (operator or (isinstance(callee, np.ufunc) and callee.signature is None))
+        elementwise = scalar_arguments and (operator or (isinstance(callee, np.ufunc) and callee.signature is None))
         return self._apply(step, operation, elementwise, operator)
 
     def _named(self, name: str) -> Node:
+        """The value of a name: a variable of the caller, a function, or a column."""
         if name in self.names:
             return self._constant(self.names[name], False, None)
         column = self.columns[display(name)]
-        # A copy, because a method that edits in place must not reach the data.
-        return self._entered(widened(pd.Series(column, self.index, column.dtype, display(name), copy=True)))
+        # A copy, because a method that edits in place must not change the data.
+        return self._register_input(widened(pd.Series(column, self.index, column.dtype, display(name), copy=True)))
 
-    def _entered(self, one: RowValues) -> RowValues:
-        if one.narrow is None:
-            return one
-        self.narrow = True
-        if not self.nudged:
-            return one
-        stored = array(one.narrow)
-        return RowValues(values.like(one.values, array(one.values) + np.spacing(stored)), one.narrow)
+    def _register_input(self, source: RowValues) -> RowValues:
+        """Record whether an input has low precision, and perturb it if this evaluation measures rounding."""
+        if source.low_precision is None:
+            return source
+        self.has_float32_input = True
+        if not self.perturbed:
+            return source
+        stored = array(source.low_precision)
+        return RowValues(
+            values.wrap_like(source.values, array(source.values) + np.spacing(stored)), source.low_precision
+        )
 
-    def _constant(self, value: object, fresh: bool, step: Step | None) -> Node:
-        """What does not come from a column. It may still have a value for each row, as `other.x` has."""
-        possible = fresh or len(self.index) == self.outside_rows
-        if not (possible and isinstance(value, pd.Series | np.ndarray) and self._has_rows(value)):
-            return Constant(value, fresh)
-        for inner in step.walk() if step and fresh else ():  # new rows need their own len(x) in np.ones(len(x))
-            self.learning.states.pop(-inner.number, None)
-        self.doubtful = True
-        return self._entered(widened(value))
+    def _constant(self, value: object, from_aggregate: bool, step: Step | None) -> Node:
+        """Wrap a value that does not come from a column. It may still have one value per row, as `other.x` does."""
+        may_have_rows = from_aggregate or len(self.index) == self.original_rows
+        if not (may_have_rows and isinstance(value, pd.Series | np.ndarray) and self._has_rows(value)):
+            return Constant(value, from_aggregate)
+        if step and from_aggregate:
+            for inner in step.walk():  # new rows need their own len(x) in np.ones(len(x))
+                self.context.states.pop(-inner.number, None)
+        self.may_use_other_rows = True
+        return self._register_input(widened(value))
 
     def _has_rows(self, value: object) -> bool:
+        """Whether `value` has one entry for each row of the table."""
         if isinstance(value, pd.Series | pd.DataFrame):
             return value.index.equals(self.index)
         listed = isinstance(value, list) and all(map(pd.api.types.is_scalar, value[:1]))
@@ -142,37 +155,40 @@ class Evaluation:
         arrays = np.ndarray | pd.Index | pd.api.extensions.ExtensionArray | list
         return isinstance(value, arrays) and shape[:1] == (len(self.index),)
 
-    def _is_figure(self, value: object) -> bool:
-        """Whether it is plain data in which the rows can no longer be told."""
+    def _is_aggregate(self, value: object) -> bool:
+        """Whether `value` is plain data in which individual rows can no longer be identified."""
         if isinstance(value, pd.Series | pd.DataFrame):
-            ours, theirs = self.index.get_level_values(-1), value.index.get_level_values(-1)
-            return (ours.name, ours.dtype) != (theirs.name, theirs.dtype)
+            table_index, value_index = self.index.get_level_values(-1), value.index.get_level_values(-1)
+            return (table_index.name, table_index.dtype) != (value_index.name, value_index.dtype)
         if isinstance(value, np.ndarray | pd.Index | pd.api.extensions.ExtensionArray):
             return len(self.index) not in value.shape
         if isinstance(value, list | tuple | set | dict):
-            return all(map(self._is_figure, value.values() if isinstance(value, dict) else value))
+            return all(map(self._is_aggregate, value.values() if isinstance(value, dict) else value))
         return pd.api.types.is_scalar(value)
 
     def _apply(self, step: Step, operation: Operation, elementwise: bool, operator: bool) -> Node:
-        stood_in: list[RowValues] = []
+        """Run an operation, and classify its result as per-row values, an aggregate or a deferred operation."""
+        substituted: list[RowValues] = []
         try:
             result = operation()
         except RobustregError:
             raise
         except Exception:
-            found = missing.despite_holes(operation)
-            if found is None and any(one.holes is not None and one.holes.all() for one in operation.inputs):
-                return RowValues(pd.Series(np.nan, self.index))  # a column of nothing has no type to go by
-            if found is None or not self._has_rows(result := found[0]()):
+            retry = missing.retry_with_substitutes(operation)
+            if retry is None and any(
+                source.missing_rows is not None and source.missing_rows.all() for source in operation.inputs
+            ):
+                return RowValues(pd.Series(np.nan, self.index))  # an all-missing column has no usable dtype
+            if retry is None or not self._has_rows(result := retry[0]()):
                 raise
-            operation, stood_in = found
+            operation, substituted = retry
         if self._has_rows(result):
-            self.doubtful |= not elementwise
-            return self._per_row(step, operation, result, elementwise, operator, stood_in)
-        if self._is_figure(result):
-            self.learning.states[-step.number] = dtypes.without_overflow(step, operation, result)
-            return Constant(self.learning.states[-step.number], fresh=True)
-        self.doubtful = True
+            self.may_use_other_rows |= not elementwise
+            return self._per_row(step, operation, result, elementwise, operator, substituted)
+        if self._is_aggregate(result):
+            self.context.states[-step.number] = dtypes.without_overflow(step, operation, result)
+            return Constant(self.context.states[-step.number], from_aggregate=True)
+        self.may_use_other_rows = True
         grouped = type(result).__module__.startswith("pandas") and hasattr(result, "aggregate")
         grouped &= not isinstance(result, pd.Series | pd.DataFrame)
         code = (result,) if step.kind == "scope" else ()
@@ -185,44 +201,63 @@ class Evaluation:
         result: ArrayOrFrame,
         elementwise: bool,
         operator: bool,
-        stood_in: list[RowValues],
+        substituted: list[RowValues],
     ) -> RowValues:
+        """Finish a per-row result: correct overflow and float32, detect row shifts, and propagate missing values."""
         if not len(self.index):
             return RowValues(result)
-        one = dtypes.as_in_pandas(step, operation, widened(dtypes.without_overflow(step, operation, result)))
-        if one.kind == "boolean":
-            _refuse_text_against_numbers(operation)
+        computed = dtypes.with_float32_thresholds(
+            step, operation, widened(dtypes.without_overflow(step, operation, result))
+        )
+        if computed.kind == "boolean":
+            _reject_text_compared_with_numbers(operation)
         undefined = either(*(source.undefined for source in operation.inputs))
-        holes = either(*(source.holes for source in operation.inputs))
-        created = one.holes if holes is None or one.holes is None else either(one.holes & ~holes)
-        leaves_gaps = created is not None or "fill_value" in operation.words  # pandas' way to close them at once
-        if leaves_gaps and not elementwise and _needs_neighbours(operation, one):
-            self.shifts.append((operation, one.values))
+        missing_inputs = either(*(source.missing_rows for source in operation.inputs))
+        created = (
+            computed.missing_rows
+            if missing_inputs is None or computed.missing_rows is None
+            else either(computed.missing_rows & ~missing_inputs)
+        )
+        # With fill_value=, pandas fills the gaps in the same call that leaves them.
+        leaves_gaps = created is not None or "fill_value" in operation.identifiers
+        if leaves_gaps and not elementwise and _needs_neighbours(operation, computed):
+            self.shifts.append((operation, computed.values))
             created = None if undefined is None else created
-        found, dealt = missing.follow(operation, one.values, operator=operator, stood_in=stood_in)
-        narrow = one.narrow
-        if found is not one.values:
-            found = pd.Series(found, self.index) if isinstance(found, pd.api.extensions.ExtensionArray) else found
-            narrow = None if narrow is None else values.blanked(narrow, values.missing(found))
+        propagated, handled = missing.propagate(operation, computed.values, operator=operator, substituted=substituted)
+        low_precision = computed.low_precision
+        if propagated is not computed.values:
+            propagated = (
+                pd.Series(propagated, self.index)
+                if isinstance(propagated, pd.api.extensions.ExtensionArray)
+                else propagated
+            )
+            low_precision = (
+                None if low_precision is None else values.with_missing_rows(low_precision, values.missing(propagated))
+            )
         if (undefined := either(undefined, created)) is not None:
-            undefined = either(undefined & values.missing(found))
-        return RowValues(found, narrow, undefined, dealt)
+            undefined = either(undefined & values.missing(propagated))
+        return RowValues(propagated, low_precision, undefined, handled)
 
     def _lag(self, step: Step, function: object, parts: list[Node]) -> RowValues:
+        """Evaluate a call of `L`, `F` or `D`."""
         if self.panel is None:
             raise FormulaError(
-                "L, F and D follow the periods, so the model needs time=, and in a panel unit= too: "
+                "L, F and D are defined by time periods, so the model needs time=, and for a panel also unit=: "
                 'from_formula(formula, data, unit="firm", time="year").'
             )
-        given = [part.value if isinstance(part, Constant) else part for part in parts[1:]]
-        back = _compiled(step.source)(partial(lags.periods_back, lags.F if function is lags.F else lags.L), *given)
-        one = next((part for part in parts if isinstance(part, RowValues)), None)
-        if one is None:
-            raise FormulaError("L, F and D take a value for each row. For a category write C(L(g)), not L(C(g)).")
-        before = lags.lagged(one, self.panel, back)
+        arguments = [part.value if isinstance(part, Constant) else part for part in parts[1:]]
+        periods = _compiled(step.source)(
+            partial(lags.periods_back, lags.F if function is lags.F else lags.L), *arguments
+        )
+        source = next((part for part in parts if isinstance(part, RowValues)), None)
+        if source is None:
+            raise FormulaError(
+                "L, F and D need one value per row. For a categorical variable write C(L(g)), not L(C(g))."
+            )
+        before = lags.lagged(source, self.panel, periods)
         if function is not lags.D:
             return before
-        operation = _operation(_MINUS, [one, before])
+        operation = _operation(_MINUS, [source, before])
         return self._per_row(_MINUS, operation, operation(), True, True, [])
 
 
@@ -232,32 +267,41 @@ def _compiled(source: str) -> Callable[..., Any]:
 
 
 def _operation(step: Step, parts: list[Node]) -> Operation:
-    """A step as a function of the per-row values that it comes from."""
+    """A step as a function of the per-row values that it is computed from."""
     function = _compiled(step.source)
 
     def run(inputs: Mapping[RowValues, ArrayOrFrame]) -> object:
-        return function(
-            *(
-                part.value
-                if isinstance(part, Constant)
-                else inputs[part]
-                if isinstance(part, RowValues)
-                else part.function(inputs)
-                for part in parts
-            )
-        )
+        arguments = []
+        for part in parts:
+            if isinstance(part, Constant):
+                arguments.append(part.value)
+            elif isinstance(part, RowValues):
+                arguments.append(inputs[part])
+            else:
+                arguments.append(part.function(inputs))
+        return function(*arguments)
 
     inputs = {part: dtypes.operand(step, part) for part in parts if isinstance(part, RowValues)}
     constants = [part.value for part in parts if isinstance(part, Constant)]
-    waiting = [part for part in parts if isinstance(part, Operation)]
-    own_code = step.kind == "scope" or any(map(_is_users, constants)) or any(part.own_code for part in waiting)
-    words = [step.words, *(str(getattr(value, "__name__", "")) for value in constants if not _is_users(value))]
-    for part in waiting:
-        inputs, constants, words = {**inputs, **part.inputs}, [*constants, *part.constants], [*words, part.words]
-    return Operation(run, inputs, " ".join(words), tuple(constants), own_code, any(part.grouped for part in waiting))
+    deferred = [part for part in parts if isinstance(part, Operation)]
+    runs_user_code = (
+        step.kind == "scope" or any(map(_is_user_function, constants)) or any(part.runs_user_code for part in deferred)
+    )
+    identifiers = [
+        step.identifiers,
+        *(str(getattr(value, "__name__", "")) for value in constants if not _is_user_function(value)),
+    ]
+    for part in deferred:
+        inputs.update(part.inputs)
+        constants.extend(part.constants)
+        identifiers.append(part.identifiers)
+    return Operation(
+        run, inputs, " ".join(identifiers), tuple(constants), runs_user_code, any(part.grouped for part in deferred)
+    )
 
 
-def _is_users(value: object) -> bool:
+def _is_user_function(value: object) -> bool:
+    """Whether `value` is a function that the user wrote, rather than a library's."""
     if not callable(value) or isinstance(value, type | np.ufunc):
         return False
     module = getattr(value, "__module__", None) or "unknown"
@@ -265,26 +309,28 @@ def _is_users(value: object) -> bool:
 
 
 def _needs_neighbours(operation: Operation, result: RowValues) -> bool:
-    """Whether a row that has a result would have another one on its own."""
-    shown = np.flatnonzero(~values.missing(result.values))
-    for row in shown[values.spread(len(shown), 2), None]:
-        alone = operation.on(row).trial()
+    """Whether a row with a non-missing result would get a different result if it were evaluated alone."""
+    present = np.flatnonzero(~values.missing(result.values))
+    for row in present[values.evenly_spaced(len(present), 2), None]:
+        alone = operation.on_rows(row).try_call()
         if alone is None or differ(alone, values.take(result.values, row)).any():
             return True
     return False
 
 
-def _refuse_text_against_numbers(operation: Operation) -> None:
-    """Text never equals a number, so the flag would be false in every row."""
-    listed = [one for value in operation.constants for one in (value if isinstance(value, list | tuple) else [value])]
-    if listed and all(type(value) in (int, float) for value in listed):
-        for one in operation.inputs:
-            if one.kind == "text" and isinstance(one.values, pd.Series):
-                refuse_text(str(one.values.name), array(one.values))
+def _reject_text_compared_with_numbers(operation: Operation) -> None:
+    """Raise an error if numbers stored as text are compared with numbers, which is False in every row."""
+    compared = [
+        item for value in operation.constants for item in (value if isinstance(value, list | tuple) else [value])
+    ]
+    if compared and all(type(value) in (int, float) for value in compared):
+        for item in operation.inputs:
+            if item.kind == "text" and isinstance(item.values, pd.Series):
+                reject_numbers_as_text(str(item.values.name), array(item.values))
 
 
-def refuse_text(name: str, column: Array) -> None:
-    """Raise if text that is used as numbers does look like numbers."""
+def reject_numbers_as_text(name: str, column: Array) -> None:
+    """Raise an error if a text column that is used as numbers looks like numbers stored as text."""
     if message := text_checks.numbers_as_text(
         name, variables.labels(column, name).levels.tolist(), numbers_required=True
     ):

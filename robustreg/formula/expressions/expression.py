@@ -1,4 +1,4 @@
-"""A factor of a formula, bound to the names it uses and ready to run on any table."""
+"""One factor of a formula, bound to the names that it uses and ready to evaluate on any table."""
 
 from __future__ import annotations
 
@@ -19,24 +19,34 @@ from robustreg.data.dataset import Dataset, align, unmasked
 from robustreg.data.variables import FLOAT64, Labels, Numbers, Variable, either, floats, kind_of
 from robustreg.errors import DataError, FormulaError, RobustregError, count, listing, warn
 from robustreg.formula.expressions import lags, scope, syntax, transforms
-from robustreg.formula.expressions.evaluation import Evaluation, refuse_text
+from robustreg.formula.expressions.evaluation import Evaluation, reject_numbers_as_text
 from robustreg.formula.expressions.scope import UNBOUND, function_named
 from robustreg.formula.expressions.syntax import CALLED, Step
-from robustreg.formula.expressions.transforms import PANEL_SCOPE, Learning, Portable, Reference, Spline
-from robustreg.formula.expressions.values import ArrayOrFrame, Operation, array, differ, missing, silenced, spread
-from robustreg.formula.hints import spelling_hint
+from robustreg.formula.expressions.transforms import PANEL_SCOPE, PicklablePatsy, Reference, Spline, TransformContext
+from robustreg.formula.expressions.values import (
+    ArrayOrFrame,
+    Operation,
+    array,
+    differ,
+    evenly_spaced,
+    missing,
+    silenced,
+)
+from robustreg.formula.hints import syntax_hint
 from robustreg.formula.quoting import display, multiplier
 
 _PROBED_ROWS = 64
 _COMPARED_ROWS = 4096
-_MOST_ROUNDING = 1e-2
-"""A larger response to one rounding, as a share of the column's size, is a jump at a threshold."""
+_MAX_ROUNDING = 1e-2
+"""A larger relative response to one float32 rounding is a jump at a threshold, not a rounding error."""
 _ADVICE = {
     "truth value": "Columns need & and | for 'and' and 'or', as in (0 < x) & (x < 1), np.where(test, a, b) for 'if', "
     ".isin([...]) for 'in', and np.maximum for max.",
     "real number, not Series|convert the series": "Use numpy's functions, which take whole columns, not math's.",
-    "[Cc]ategor(y|ical)": "A categorical column has no arithmetic. If its labels are numbers, use .astype(float).",
+    "[Cc]ategor(y|ical)": "A categorical column does not support arithmetic. If its labels are numbers, use "
+    ".astype(float).",
 }
+"""Advice to append to an error, by a regular expression that matches the original message."""
 
 _CONVERSIONS: dict[str, Callable[[variables.Column, str], Variable]] = {
     "numbers": variables.numbers,
@@ -47,9 +57,9 @@ _CONVERSIONS: dict[str, Callable[[variables.Column, str], Variable]] = {
 
 @dataclass
 class _Findings:
-    """What running an expression has shown. Its first run is on the data that it was written for."""
+    """What evaluating an expression has revealed. The first evaluation is on the data of the original model."""
 
-    run: bool = False
+    evaluated: bool = False
     relative: bool = False
     shifts: bool = False
     states: dict[int, object] = field(default_factory=dict)
@@ -59,139 +69,154 @@ class _Findings:
 
 @dataclass(frozen=True)
 class Expression:
+    """The code of one factor, with the columns and the other names that it uses."""
+
     code: str
     columns: tuple[str, ...]
     program: Step | None = None
-    """None for a plain column."""
+    """The code as a tree of steps, or None for a plain column."""
     names: dict[str, object] = field(default_factory=dict)
-    """The caller's variables and functions, and ours, that the code uses."""
+    """The variables and functions that the code uses, both the caller's and robustreg's."""
     rows: int = 0
-    """The length of the table that it was written for."""
-    learning_steps: tuple[Step, ...] = ()
-    """Its calls of `center`, `standardize` and splines."""
+    """The number of rows in the table that the expression was bound to."""
+    stateful_steps: tuple[Step, ...] = ()
+    """The calls of stateful transforms: `center`, `standardize` and splines."""
     lags: bool = False
-    """Whether it uses `L`, `F` or `D`."""
-    spelling: str | None = None
-    """Its name, where there are several, in the one spelling by which tables align it."""
-    grouping: bool = False
-    """Whether it stands after the bar."""
+    """Whether the code uses `L`, `F` or `D`."""
+    canonical_name: str | None = None
+    """The name by which comparison tables align the factor, if it can be written in several ways."""
+    is_fixed_effect: bool = False
+    """Whether the factor is in the fixed-effects part of the formula."""
     outline: Mapping[str, Array] | None = None
-    """Its columns without rows, if it was written for the outline of a Dask frame."""
-    _found: _Findings = field(default_factory=_Findings, compare=False, repr=False)
+    """Empty arrays with the dtypes of the columns, if the expression was bound to a Dask DataFrame."""
+    _findings: _Findings = field(default_factory=_Findings, compare=False, repr=False)
 
     @property
     def name(self) -> str:
         return display(self.code)
 
     @property
-    def learns(self) -> bool:
-        """Whether it learns from the estimation sample."""
-        return bool(self.learning_steps)
+    def is_stateful(self) -> bool:
+        """Whether the code has a stateful transform, whose parameters are computed from the estimation sample."""
+        return bool(self.stateful_steps)
 
     @property
     def relative(self) -> bool:
-        """Whether a row's value depends on the rows that come with it, as a lag or a rank does. Evaluate it first."""
-        return self.lags or self._found.relative
+        """Whether a row's value depends on other rows, as for a lag or a rank. Valid after the first evaluation."""
+        return self.lags or self._findings.relative
 
     @property
     def shifts(self) -> bool:
-        """Whether it takes values from the rows before or after, as `x.shift()` does. Evaluate it first."""
-        return self._found.shifts
+        """Whether the code reads earlier or later rows, as `x.shift()` does. Valid after the first evaluation."""
+        return self._findings.shifts
 
     @classmethod
-    def bind(cls, code: str, table: Dataset, outside: Mapping[str, object], *, labels: bool = False) -> Expression:
+    def bind(cls, code: str, table: Dataset, caller_scope: Mapping[str, object], *, labels: bool = False) -> Expression:
+        """Compile `code`, and resolve its names among the table's columns and the caller's variables."""
         source = multiplier(code) or code
         if source.isidentifier() and display(source) in table:
             return cls(code, (display(source),))
         try:
-            return cls._compile(code, source, table, outside, labels)
+            return cls._compile(code, source, table, caller_scope, labels)
         except FormulaError as error:
-            raise FormulaError(f"{error}{spelling_hint(display(code), table)}") from None
+            raise FormulaError(f"{error}{syntax_hint(display(code), table)}") from None
 
     @classmethod
     def _compile(
-        cls, code: str, source: str, table: Dataset, outside: Mapping[str, object], labels: bool
+        cls, code: str, source: str, table: Dataset, caller_scope: Mapping[str, object], labels: bool
     ) -> Expression:
         tree = syntax.parse(source)
         if isinstance(tree, ast.Name):
             if display(tree.id) in table:
                 return cls(code, (display(tree.id),))
-            if not pd.api.types.is_list_like(outside.get(display(tree.id))):
+            if not pd.api.types.is_list_like(caller_scope.get(display(tree.id))):
                 raise FormulaError(table.absent_column_message(display(tree.id)))
-        tree, spelling = _respelt(tree, table, outside)
+        tree, canonical_name = _canonical_form(tree, table, caller_scope)
         program = syntax.steps(tree)
-        columns, names = _resolve(program, source, table, outside)
+        columns, names = _resolve(program, source, table, caller_scope)
         calls = [(step, _callee(step.parts[0], names)) for step in program.walk() if step.kind == "call"]
         if any(callee is transforms.indicators and step is not program for step, callee in calls):
-            raise FormulaError("i() is a term of its own, and cannot stand inside other code.")
+            raise FormulaError("i() must be a term of its own. It cannot be used inside another expression.")
         return cls(
             code,
             columns,
             program,
             names,
             len(table),
-            tuple(step for step, callee in calls if transforms.learns(callee)),
+            tuple(step for step, callee in calls if transforms.is_stateful(callee)),
             any(value is function for value in names.values() for function in (lags.L, lags.F, lags.D)),
-            spelling,
+            canonical_name,
             labels,
             None if len(table) else {name: table[name] for name in columns},
         )
 
-    def evaluate(self, table: Dataset, kind: Literal["numbers", "labels", "regressor"], learning: Learning) -> Variable:
-        """The factor's values as numbers, as labels, or as a regressor of whichever kind they are."""
+    def evaluate(
+        self, table: Dataset, kind: Literal["numbers", "labels", "regressor"], context: TransformContext
+    ) -> Variable:
+        """Evaluate the factor as numbers, as labels, or as a regressor, whose dtype decides between the two."""
         convert = _CONVERSIONS[kind]
         if self.program is None:
             return convert(table[self.columns[0]], self.name)
-        if self.grouping:  # an effect has no factor in which to keep what it has learned
-            learning = replace(learning, states=self._found.states | learning.states)
+        if self.is_fixed_effect:  # DesignInfo stores no states for fixed effects, so the expression keeps them
+            context = replace(context, states=self._findings.states | context.states)
         columns = {name: table[name] for name in self.columns}
-        run = Evaluation(columns, table.index, self.names, learning, self.rows, table.panel)
+        run = Evaluation(columns, table.index, self.names, context, self.rows, table.panel)
         result, undefined = self._run(run, self.program, table)
-        marked = result if isinstance(result, transforms.C) else None
+        categorical = result if isinstance(result, transforms.C) else None
         values = self._one_per_row(result, table.index)
-        if marked is not None and kind == "numbers":
-            raise FormulaError(f"The category {self.name} stands where numbers are needed. Leave out C().")
-        if marked is None and kind_of(values) == "text" and any(s.kind == "arithmetic" for s in self.program.walk()):
-            self._blame_text(columns)  # "1" * 2 is "11"
-        variable = convert(values, self.name) if marked is None else self._category(values, marked, learning)
-        self._examine(run, values, table)
+        if categorical is not None and kind == "numbers":
+            raise FormulaError(f"{self.name} is categorical, but a numeric variable is needed here. Leave out C().")
+        if (
+            categorical is None
+            and kind_of(values) == "text"
+            and any(s.kind == "arithmetic" for s in self.program.walk())
+        ):
+            self._check_numbers_as_text(columns)  # "1" * 2 is "11"
+        variable = convert(values, self.name) if categorical is None else self._category(values, categorical, context)
+        self._check_row_dependence(run, values, table)
         if isinstance(variable, Numbers):
             variable = replace(
-                variable, precision=self._precision(run) if run.narrow else variable.precision, total=None
+                variable, precision=self._precision(run) if run.has_float32_input else variable.precision, total=None
             )
         if variable.missing is None or undefined is None:
             return variable
         return replace(variable, undefined=either(undefined & variable.missing))
 
     def _run(self, run: Evaluation, program: Step, table: Dataset) -> tuple[Any, Array | None]:
-        if lost := [name.removeprefix(CALLED) for name, value in self.names.items() if value is scope.Unpicklable]:
-            raise FormulaError(f"{self.name} uses {listing(lost)}, which could not be pickled. Fit the model again.")
+        """Run the program, and convert any failure to an error that explains it."""
+        if unpicklable := [
+            name.removeprefix(CALLED) for name, value in self.names.items() if value is scope.Unpicklable
+        ]:
+            raise FormulaError(
+                f"{self.name} uses {listing(unpicklable)}, which could not be pickled. Fit the model again."
+            )
         if self.lags and self.outline is not None and len(run.index):
-            self._refuse_dask()
+            self._raise_partition_error()
         try:
             with silenced(FutureWarning):
                 return run.result(program)
         except RobustregError:
             raise
         except Exception as error:
-            self._blame_text(run.columns)
-            raise self._explained(error, table) from None
+            self._check_numbers_as_text(run.columns)
+            raise self._explain_error(error, table) from None
 
-    def _explained(self, error: Exception, table: Dataset) -> RobustregError:
+    def _explain_error(self, error: Exception, table: Dataset) -> RobustregError:
         if isinstance(error, NotImplementedError) and "knots" in str(error):
             message = f"{self.name} has values outside the range that its spline was fitted on."
             return DataError(f"{message} Set lower_bound= and upper_bound= to cover them.")
         reason = display(str(getattr(error, "message", None) or f"{type(error).__name__}: {error}"))[:300]
         hint = next((f"\n{advice}" for symptom, advice in _ADVICE.items() if re.search(symptom, reason)), "")
-        return FormulaError(f"Cannot evaluate {self.name}. {reason}{spelling_hint(self.name, table) or hint}")
+        return FormulaError(f"Cannot evaluate {self.name}. {reason}{syntax_hint(self.name, table) or hint}")
 
-    def _blame_text(self, columns: Mapping[str, Array]) -> None:
-        """Raise if a column of numbers stored as text may be what went wrong."""
+    def _check_numbers_as_text(self, columns: Mapping[str, Array]) -> None:
+        """Raise an error if one of the columns holds numbers stored as text, which may have caused a failure."""
         for name, column in columns.items():
             if kind_of(column) == "text":
-                refuse_text(name, column)
+                reject_numbers_as_text(name, column)
 
     def _one_per_row(self, result: Any, index: pd.Index) -> Array:
+        """The result as an array with one entry per row of `index`. Raises an error for any other shape."""
         values = result.data if isinstance(result, transforms.C) else result
         if self.rows != len(index) and getattr(values, "shape", ())[:1] not in ((), (len(index),)):
             raise DataError(
@@ -200,118 +225,131 @@ class Expression:
             )
         if isinstance(values, pd.Series | pd.DataFrame):
             values = align(values, index, self.name)
-        single = not pd.api.types.is_list_like(values)
-        found = array(np.asarray(values) if isinstance(values, list) and np.ndim(values) > 1 else unmasked(values))
-        if single or found.ndim > 2 or len(found) != len(index):
-            got = "a single value" if single else count(len(found), "value")
+        is_scalar = not pd.api.types.is_list_like(values)
+        converted = array(np.asarray(values) if isinstance(values, list) and np.ndim(values) > 1 else unmasked(values))
+        if is_scalar or converted.ndim > 2 or len(converted) != len(index):
+            got = "a single value" if is_scalar else count(len(converted), "value")
             raise DataError(f"{self.name} gives {got}, but the data have {count(len(index), 'row')}.")
-        return found[:, 0] if found.shape[1:] == (1,) else found
+        return converted[:, 0] if converted.shape[1:] == (1,) else converted
 
-    def _category(self, values: Array, marked: transforms.C, learning: Learning) -> Labels:
-        if marked.ref is not None and marked.contrast is not None:
-            raise FormulaError(f"Give {self.name} either a coding or ref=, not both.")
-        contrast = Portable.of(marked.contrast) if marked.ref is None else Reference(marked.ref)
+    def _category(self, values: Array, categorical: transforms.C, context: TransformContext) -> Labels:
+        """The categorical variable of a call of `C()` or `i()`, with its contrast and its `levels=`."""
+        if categorical.ref is not None and categorical.contrast is not None:
+            raise FormulaError(f"Give {self.name} either a contrast or ref=, not both.")
+        contrast = PicklablePatsy.of(categorical.contrast) if categorical.ref is None else Reference(categorical.ref)
         variable = replace(variables.labels(values, self.name), contrast=contrast)
-        if marked.levels is None:
+        if categorical.levels is None:
             return variable
-        levels = pd.Index(list(marked.levels), dtype=object, tupleize_cols=False)
+        levels = pd.Index(list(categorical.levels), dtype=object, tupleize_cols=False)
         if not levels.is_unique:
-            raise FormulaError(f"The levels= of {self.name} repeat a label.")
+            raise FormulaError(f"The levels= of {self.name} contain a duplicate.")
         position = levels.get_indexer(variable.levels.astype(object))
         present = variable.codes >= 0
         if unlisted := variable.levels[variables.used_levels(variable, present) & (position < 0)].tolist():
-            sampled = variables.used_levels(variable, present if learning.sample is None else present & learning.sample)
-            excused = learning.states.setdefault(1, variable.levels[~sampled].tolist())  # the call is step 1
-            if strangers := [level for level in unlisted if level not in excused]:
-                raise DataError(f"{self.name} has values that are not in its levels=: {listing(map(repr, strangers))}.")
+            sampled = variables.used_levels(variable, present if context.sample is None else present & context.sample)
+            outside_sample = context.states.setdefault(1, variable.levels[~sampled].tolist())  # the call is step 1
+            if unexpected := [level for level in unlisted if level not in outside_sample]:
+                raise DataError(
+                    f"{self.name} has values that are not in its levels=: {listing(map(repr, unexpected))}."
+                )
         codes = np.append(position, -1)[variable.codes]
         return replace(variable, codes=codes, levels=levels, missing=either(codes < 0), ordered=True)
 
-    def _examine(self, run: Evaluation, values: Array, table: Dataset) -> None:
-        """Find out whether the rows affect each other, and say so where that matters."""
-        found, first = self._found, not self._found.run
-        relative = found.relative or (run.doubtful and self._differs_in_parts(run, values))
+    def _check_row_dependence(self, run: Evaluation, values: Array, table: Dataset) -> None:
+        """Detect whether a row's value depends on other rows. If so, raise an error on Dask, and warn for new data."""
+        findings, first = self._findings, not self._findings.evaluated
+        relative = findings.relative or (run.may_use_other_rows and self._differs_on_subsets(run, values))
         if self.outline is not None:
-            if len(table) and (relative or _has_figures(run.learning)):
-                self._refuse_dask()
+            if len(table) and (relative or _has_aggregates(run.context)):
+                self._raise_partition_error()
         elif first:
-            found.run, found.relative, found.states = True, relative, dict(run.learning.states) if self.grouping else {}
-            found.fingerprint = self._fingerprint(table) if relative else None
-            found.shifts = any(operation.follows_order() for operation, _ in run.shifts)
-        elif relative and not self._is_own(table):
+            findings.evaluated, findings.relative = True, relative
+            findings.states = dict(run.context.states) if self.is_fixed_effect else {}
+            findings.fingerprint = self._fingerprint(table) if relative else None
+            findings.shifts = any(operation.depends_on_row_order() for operation, _ in run.shifts)
+        elif relative and not self._is_original_table(table):
             source = "the new rows alone" if self.columns else "values outside the new rows"
             warn(f"{self.name} is computed from {source}, not as in the fit. Make it a column of the data.")
 
     def lags_by_rows(self, table: Dataset) -> list[tuple[Operation, ArrayOrFrame]]:
-        """Its operations that take values from the rows before or after, and their results."""
+        """The operations that take values from earlier or later rows, with their results."""
         columns = {name: table[name] for name in self.columns}
-        run = Evaluation(columns, table.index, self.names, Learning({}), self.rows, table.panel)
-        self._on(run)
-        return [(operation, result) for operation, result in run.shifts if operation.follows_order()]
+        run = Evaluation(columns, table.index, self.names, TransformContext({}), self.rows, table.panel)
+        self._try_evaluate(run)
+        return [(operation, result) for operation, result in run.shifts if operation.depends_on_row_order()]
 
-    def _on(self, run: Evaluation) -> Array | None:
-        """The values in a trial run, or None if it fails."""
+    def _try_evaluate(self, run: Evaluation) -> Array | None:
+        """The values from a trial evaluation, or None if it fails."""
         with suppress(Exception), silenced():
             return self._one_per_row(run.result(self.program)[0], run.index) if self.program else None
         return None
 
-    def _differs_in_parts(self, run: Evaluation, values: Array) -> bool:
-        """Whether some rows get other values without the rest: a scattered few, and the telling ones each alone."""
+    def _differs_on_subsets(self, run: Evaluation, values: Array) -> bool:
+        """Whether some rows get different values when evaluated without the others.
+
+        A few evenly spaced rows are tried together. Then the most informative rows are tried one at a time: the
+        first, the last, those with a missing input, and those with the extreme values.
+        """
         if len(values) < 2:
             return False
-        few = spread(len(values), min(_PROBED_ROWS, (len(values) + 1) // 2))[::-1]
-        if (found := self._on(run.part(few))) is None or differ(values[few], found).any():
+        sampled = evenly_spaced(len(values), min(_PROBED_ROWS, (len(values) + 1) // 2))[::-1]
+        if (partial_result := self._try_evaluate(run.on_rows(sampled))) is None or differ(
+            values[sampled], partial_result
+        ).any():
             return True
-        shown = ~missing(values)
-        telling = [shown.argmax(), len(values) - 1 - shown[::-1].argmax()]
-        telling += [(missing(column) & shown).argmax() for column in run.columns.values()]
-        if values.ndim == 1 and kind_of(values) in ("number", "boolean") and shown.any():
-            telling += [np.nanargmin(floats(values)), np.nanargmax(floats(values))]
-        alone = ((row, self._on(run.part(row))) for row in np.unique(telling)[:, None])
-        return any(found is not None and differ(values[row], found).any() for row, found in alone)
+        present = ~missing(values)
+        informative = [present.argmax(), len(values) - 1 - present[::-1].argmax()]
+        informative += [(missing(column) & present).argmax() for column in run.columns.values()]
+        if values.ndim == 1 and kind_of(values) in ("number", "boolean") and present.any():
+            informative += [np.nanargmin(floats(values)), np.nanargmax(floats(values))]
+        alone = ((row, self._try_evaluate(run.on_rows(row))) for row in np.unique(informative)[:, None])
+        return any(
+            partial_result is not None and differ(values[row], partial_result).any() for row, partial_result in alone
+        )
 
     def _precision(self, run: Evaluation) -> float:
-        """How much of the result may be the rounding of float32 inputs, as a share of its length."""
-        rows = spread(len(run.index), 8 * _PROBED_ROWS)
-        plain, nudged = self._on(run.part(rows)), self._on(run.part(rows, nudged=True))
-        if plain is None or nudged is None or plain.shape != nudged.shape:
+        """The relative error of the result, in the Euclidean norm, that the rounding of float32 inputs may cause."""
+        rows = evenly_spaced(len(run.index), 8 * _PROBED_ROWS)
+        plain, perturbed = self._try_evaluate(run.on_rows(rows)), self._try_evaluate(run.on_rows(rows, perturbed=True))
+        if plain is None or perturbed is None or plain.shape != perturbed.shape:
             return FLOAT64
         with silenced():
             size = np.abs(floats(plain))
             size = np.where(np.isfinite(size), size, 0.0)
-            gap = np.abs(floats(nudged) - floats(plain)) / size.max(initial=0)
-            share = np.linalg.norm(gap[gap < _MOST_ROUNDING]) / np.linalg.norm(size / size.max(initial=0))
+            gap = np.abs(floats(perturbed) - floats(plain)) / size.max(initial=0)
+            share = np.linalg.norm(gap[gap < _MAX_ROUNDING]) / np.linalg.norm(size / size.max(initial=0))
         return max(FLOAT64, float(np.nan_to_num(share)))
 
     def _fingerprint(self, table: Dataset) -> dict[str, bytes]:
-        """Enough to know the table again. Values from outside the data go with whatever columns it has."""
-        rows, found = spread(len(table), _COMPARED_ROWS), {}
+        """Hashes by which to recognize the table. If the code uses no column, the table's first columns are hashed."""
+        rows, hashes = evenly_spaced(len(table), _COMPARED_ROWS), {}
         for name in self.columns or table.names[:_PROBED_ROWS]:
             with suppress(DataError, TypeError):
-                found[name] = pd.util.hash_pandas_object(pd.Series(table[name][rows])).to_numpy().sum().tobytes()
-        return found
+                hashes[name] = pd.util.hash_pandas_object(pd.Series(table[name][rows])).to_numpy().sum().tobytes()
+        return hashes
 
-    def _is_own(self, table: Dataset) -> bool:
-        known = self._found.fingerprint
+    def _is_original_table(self, table: Dataset) -> bool:
+        """Whether `table` has the same values as the table that the expression was first evaluated on."""
+        known = self._findings.fingerprint
         if known is None or len(table) != self.rows:
             return False
         return all(known.get(name, digest) == digest for name, digest in self._fingerprint(table).items())
 
-    def send_to_dask(self) -> None:
-        """Refuse what a partition cannot compute on its own, and from now on pickle all that a worker needs."""
-        nested = any(inner in self.learning_steps for step in self.learning_steps for inner in list(step.walk())[1:])
+    def prepare_for_dask(self) -> None:
+        """Raise an error if a partition cannot be evaluated alone. Later pickles include all that a worker needs."""
+        nested = any(inner in self.stateful_steps for step in self.stateful_steps for inner in list(step.walk())[1:])
         if self.relative or (nested and self.outline is not None):
-            self._refuse_dask()
-        self._found.for_dask = True
+            self._raise_partition_error()
+        self._findings.for_dask = True
 
-    def _refuse_dask(self) -> NoReturn:
+    def _raise_partition_error(self) -> NoReturn:
         raise PartitionError(
             f"On Dask, {self.name} would be computed in each partition on its own, but it needs other rows. "
             "Compute it as a column first, with data.assign(...). center() and standardize() do work across partitions."
         )
 
     def __getstate__(self) -> dict[str, object]:
-        names = {name: scope.packed(value, for_dask=self._found.for_dask) for name, value in self.names.items()}
+        names = {name: scope.packed(value, for_dask=self._findings.for_dask) for name, value in self.names.items()}
         return self.__dict__ | {"names": names}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -319,57 +357,61 @@ class Expression:
 
 
 class PartitionError(FormulaError):
-    """An expression needs more rows than one partition has."""
+    """An expression needs rows from outside its own Dask partition."""
 
 
-def _has_figures(learning: Learning) -> bool:
-    return any(number < 0 or isinstance(state, Spline) for number, state in learning.states.items())
+def _has_aggregates(context: TransformContext) -> bool:
+    """Whether an evaluation stored an aggregate or a spline, neither of which can be combined across partitions."""
+    return any(number < 0 or isinstance(state, Spline) for number, state in context.states.items())
 
 
-def _respelt(tree: ast.expr, table: Dataset, outside: Mapping[str, object]) -> tuple[ast.expr, str | None]:
-    """The code as it runs; and its name, if that differs by how lags are spelt or is the variable of an `i`."""
+def _canonical_form(tree: ast.expr, table: Dataset, caller_scope: Mapping[str, object]) -> tuple[ast.expr, str | None]:
+    """The syntax tree with its lags in canonical form, and the factor's canonical name.
+
+    The name of an `i()` term is its variable. The name is None if the code has neither lags nor `i()`.
+    """
     used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
     if not any(name == "i" or lags.OPERATORS.fullmatch(name) for name in used):
         return tree, None
 
-    def ours(name: str) -> bool:
-        return function_named(name, outside) is PANEL_SCOPE[name]
+    def is_builtin(name: str) -> bool:
+        return function_named(name, caller_scope) is PANEL_SCOPE[name]
 
-    tree = lags.LagNormalizer(tree, ours, lambda name: name not in table and name not in outside).visit(tree)
-    if isinstance(tree, ast.Call) and getattr(tree.func, "id", "") == "i" and ours("i") and tree.args:
+    tree = lags.LagNormalizer(tree, is_builtin, lambda name: name not in table and name not in caller_scope).visit(tree)
+    if isinstance(tree, ast.Call) and getattr(tree.func, "id", "") == "i" and is_builtin("i") and tree.args:
         tree.args = tree.args[:1]
-        return tree, _written(tree.args[0])
-    return tree, _written(tree)
+        return tree, _source_text(tree.args[0])
+    return tree, _source_text(tree)
 
 
-def _written(tree: ast.expr) -> str:
+def _source_text(tree: ast.expr) -> str:
     return display(ast.unparse(tree).replace(CALLED, ""))
 
 
 def _resolve(
-    program: Step, code: str, table: Dataset, outside: Mapping[str, object]
+    program: Step, code: str, table: Dataset, caller_scope: Mapping[str, object]
 ) -> tuple[tuple[str, ...], dict[str, object]]:
-    """The columns that the code uses, and what its other names mean."""
+    """The columns that the code uses, and the values of its other names."""
     columns, names = [], {}
     for step in program.walk():
         name = step.source
         if step.kind != "name":
             continue
         if name.startswith(CALLED):
-            names[name] = function_named(name.removeprefix(CALLED), outside)
+            names[name] = function_named(name.removeprefix(CALLED), caller_scope)
             if names[name] is UNBOUND:
                 raise FormulaError(f"There is no function {name.removeprefix(CALLED)!r}. Define or import it.")
         elif display(name) in table:
             columns.append(display(name))
         else:
-            names[name] = scope.value_named(name, code, outside, table)
+            names[name] = scope.value_named(name, code, caller_scope, table)
             if names[name] is UNBOUND:
                 raise FormulaError(table.absent_column_message(display(name)))
     return tuple(dict.fromkeys(columns)), names
 
 
 def _callee(step: Step, names: Mapping[str, object]) -> object:
-    """The function that a name such as `center` or `patsy.bs` stands for."""
+    """The function that a name such as `center` or `patsy.bs` refers to."""
     if step.kind == "member" and isinstance(owner := _callee(step.parts[0], names), ModuleType):
-        return getattr(owner, step.words, None)
+        return getattr(owner, step.identifiers, None)
     return names.get(step.source) if step.kind == "name" else None

@@ -1,15 +1,16 @@
-"""Where the result of an operation is unknown because an input is missing.
+"""Finding the rows where the result of an operation is unknown because an input is missing.
 
-numpy and pandas make False of a comparison with NaN, so a result can look known when it is not. It is taken
-to be unknown in the rows where an input is missing, unless the operation is seen to deal with that:
+In numpy and pandas a comparison with NaN is False, so a result can look known when it is not. The result is therefore
+treated as unknown wherever an input is missing, unless the operation is seen to handle missing values in one of these
+ways:
 
-- it *passes missing values on*: blanking some inputs blanks some results and changes no others, as a lag does;
-- it *fills*: every value gives a result of its own, so a missing one has not been lumped in with others;
-- it *asks* for missing values, in so many words: `isna`, `na=False`;
-- it is pandas' own summary of a group, a window or a row, which skips them.
+- it *propagates* them: making some inputs missing makes some results missing and changes no others, as a lag does;
+- it *imputes* them: distinct values give distinct results, so a missing value is not grouped with real ones;
+- it *mentions* them explicitly, as `isna` and `na=False` do;
+- it is a pandas summary of a group, a window or a row, which skips them.
 
-The first two are tried on a few rows. An operator deals with nothing. The user's own functions get one more
-trial, on pandas' NA, which unlike NaN survives a comparison.
+The first two are tested on a few rows. An operator never handles missing values. The user's own functions get one
+more test, on `pd.NA`, which unlike NaN propagates through a comparison.
 """
 
 from __future__ import annotations
@@ -31,151 +32,176 @@ from robustreg.formula.expressions.values import (
     RowValues,
     array,
     as_floats,
-    blanked,
     differ,
-    like,
+    evenly_spaced,
     missing,
     silenced,
-    spread,
     widened,
+    with_missing_rows,
+    wrap_like,
 )
 
-_ASKS = re.compile(r"(\b|is|not)(na|null)(\b|_)|_na\b|isnan|\bnan\w|fill|finite|\bfm(ax|in)\b")
-_DISGUISED = re.compile(r"nan|NaT|None|<NA>|-9223372036854775808")
-"""What a missing value looks like once it has been made text, or a whole number."""
-_SPECIMEN_ROWS = 128
-_STRANGERS: dict[str, list[object]] = {
+_MENTIONS_MISSING = re.compile(r"(\b|is|not)(na|null)(\b|_)|_na\b|isnan|\bnan\w|fill|finite|\bfm(ax|in)\b")
+"""Matches the names of functions and keywords that explicitly concern missing values."""
+_CONVERTED_MISSING = re.compile(r"nan|NaT|None|<NA>|-9223372036854775808")
+"""Matches a missing value that has been converted to text or to an integer."""
+_PROBE_ROWS = 128
+_UNUSUAL_VALUES: dict[str, list[object]] = {
     "number": [-987654.25, -1234.5, 2345.75, 876543.5],
     "text": ["one stranger", "another one of them"],
 }
+"""For each kind of column, values that are very unlikely to occur in real data."""
 
 
-def stand_ins(one: RowValues) -> list[object]:
-    """A few values that the input could have had, from its least to its greatest."""
-    if one.kind == "boolean":
+def _substitutes(source: RowValues) -> list[object]:
+    """A few plausible values for an input's missing entries. Numbers range from its minimum to its maximum."""
+    if source.kind == "boolean":
         return [False, True]
-    present = array(one.values) if one.holes is None else array(one.values)[~one.holes]
-    found = list(pd.unique(present[spread(len(present), 256)]))
-    if one.kind == "number" and found:
-        found = sorted({*found, present.min(), present.max()})
-    return [found[i] for i in spread(len(found), 7)] + (_STRANGERS.get(one.kind, []) if len(found) < 2 else [])
+    present = array(source.values) if source.missing_rows is None else array(source.values)[~source.missing_rows]
+    distinct = list(pd.unique(present[evenly_spaced(len(present), 256)]))
+    if source.kind == "number" and distinct:
+        distinct = sorted({*distinct, present.min(), present.max()})
+    return [distinct[i] for i in evenly_spaced(len(distinct), 7)] + (
+        _UNUSUAL_VALUES.get(source.kind, []) if len(distinct) < 2 else []
+    )
 
 
-def filled(values: ArrayOrFrame, rows: Array, value: object) -> ArrayOrFrame:
+def _with_value(values: ArrayOrFrame, rows: Array, value: object) -> ArrayOrFrame:
+    """A copy of `values` with `value` in the given rows."""
     stored = array(as_floats(values) if isinstance(value, float) else values).copy()
     stored[rows] = value
-    return widened(like(values, stored)).values
+    return widened(wrap_like(values, stored)).values
 
 
-def despite_holes(operation: Operation) -> tuple[Operation, list[RowValues]] | None:
-    """An operation that failed, with stand-ins for the missing values that it cannot take; and those inputs."""
-    holed = [one for one in operation.inputs if one.holes is not None and array(one.values).ndim == 1]
-    for chosen in [one for one in holed if one.kind == "boolean"], holed:
+def retry_with_substitutes(operation: Operation) -> tuple[Operation, list[RowValues]] | None:
+    """Retry an operation that failed, with substitutes for the missing values of its inputs.
+
+    Returns the modified operation and the inputs that were substituted, or None if the operation still fails.
+    """
+    incomplete = [
+        source for source in operation.inputs if source.missing_rows is not None and array(source.values).ndim == 1
+    ]
+    for chosen in [source for source in incomplete if source.kind == "boolean"], incomplete:
         with suppress(Exception):
-            whole = {one: filled(one.values, missing(one.values), stand_ins(one)[-1]) for one in chosen}
-            # An array of flags became a Series so as to hold its missing values.
-            for given in whole, {one: array(values) for one, values in whole.items()}:
-                if chosen and operation.trial(given) is not None:
-                    return operation.given(given), chosen
+            completed = {
+                source: _with_value(source.values, missing(source.values), _substitutes(source)[-1])
+                for source in chosen
+            }
+            # A boolean array was converted to a Series to hold its missing values, so try plain arrays too.
+            for given in completed, {source: array(values) for source, values in completed.items()}:
+                if chosen and operation.try_call(given) is not None:
+                    return operation.with_inputs(given), chosen
     return None
 
 
-def follow(
-    operation: Operation, result: ArrayOrFrame, *, operator: bool, stood_in: list[RowValues]
+def propagate(
+    operation: Operation, result: ArrayOrFrame, *, operator: bool, substituted: list[RowValues]
 ) -> tuple[ArrayOrFrame, Array | None]:
-    """The result, missing wherever it is unknown; and the rows in which a missing value was dealt with."""
+    """The result with missing values wherever it is unknown, and the rows in which a missing input was handled."""
     unknown: Array | None = None
-    dealt = either(*(one.dealt for one in operation.inputs))
-    earlier = dealt
-    for one in operation.inputs:
-        if one.holes is None:
+    handled = either(*(source.handled for source in operation.inputs))
+    handled_before = handled
+    for source in operation.inputs:
+        if source.missing_rows is None:
             continue
-        shown = one.holes & ~missing(result)
-        if not (shown.any() or operation.own_code):
+        looks_known = source.missing_rows & ~missing(result)
+        if not (looks_known.any() or operation.runs_user_code):
             continue
-        if array(one.values).ndim > 1:
-            unknown = either(unknown, _unknown_in_matrix(operation, one, result, operator))
-        elif operator or one in stood_in:
-            unknown = either(unknown, _reach(operation, one, earlier, operator))
-        elif _deals(operation, one, shown):
-            dealt = either(dealt, shown)
-        elif (aware := _with_na(operation, one, result)) is not None and differ(result, aware).any():
-            unknown, result = either(unknown, missing(result)), aware
-        elif aware is not None and (
-            _ASKS.search(" ".join(_words_in_code(operation)))
+        if array(source.values).ndim > 1:
+            unknown = either(unknown, _unknown_in_matrix(operation, source, result, operator))
+        elif operator or source in substituted:
+            unknown = either(unknown, _affected_rows(operation, source, handled_before, operator))
+        elif _handles_missing(operation, source, looks_known):
+            handled = either(handled, looks_known)
+        elif (na_result := _result_with_na(operation, source, result)) is not None and differ(result, na_result).any():
+            unknown, result = either(unknown, missing(result)), na_result
+        elif na_result is not None and (
+            _MENTIONS_MISSING.search(" ".join(_names_in_bytecode(operation)))
             or (operation.grouped and kind_of(array(result)) == "number")
         ):
-            dealt = either(dealt, shown)
+            handled = either(handled, looks_known)
         else:
-            unknown = either(unknown, _reach(operation, one, earlier, operator))
-    return blanked(result, None if unknown is None else either(unknown & ~missing(result))), dealt
+            unknown = either(unknown, _affected_rows(operation, source, handled_before, operator))
+    return with_missing_rows(result, None if unknown is None else either(unknown & ~missing(result))), handled
 
 
-def _deals(operation: Operation, one: RowValues, shown: Array) -> bool:
+def _handles_missing(operation: Operation, source: RowValues, looks_known: Array) -> bool:
+    """Whether the operation handles the missing values of `source`, in one of the ways that the module lists."""
     collections = (value for value in operation.constants if isinstance(value, dict | list | tuple | set))
-    looks_up = any(key is None or key is pd.NA or key is np.nan for keys in collections for key in keys)
-    if _ASKS.search(operation.words) or (not operation.own_code and (operation.grouped or looks_up)):
+    has_missing_key = any(key is None or key is pd.NA or key is np.nan for keys in collections for key in keys)
+    if _MENTIONS_MISSING.search(operation.identifiers) or (
+        not operation.runs_user_code and (operation.grouped or has_missing_key)
+    ):
         return True
-    # Repeated, so that every group has several rows, and ending in a hole. Code that needs all the rows gets them.
-    holes = np.flatnonzero(shown if shown.any() else missing(one.values))
-    few = np.resize(np.append(holes[spread(len(holes), 8)], spread(len(shown), 8)), _SPECIMEN_ROWS)[::-1]
-    for rows, at in (few, len(few) - 1), (np.arange(len(shown)), holes[-1]):
+    # The test rows are repeated so that every group has several, and the last one has a missing value.
+    # Code that fails on these few rows is then given all the rows.
+    missing_at = np.flatnonzero(looks_known if looks_known.any() else missing(source.values))
+    test_rows = np.resize(
+        np.append(missing_at[evenly_spaced(len(missing_at), 8)], evenly_spaced(len(looks_known), 8)), _PROBE_ROWS
+    )[::-1]
+    for rows, at in (test_rows, len(test_rows) - 1), (np.arange(len(looks_known)), missing_at[-1]):
         random = np.random.default_rng(0)
         with suppress(Exception), silenced():
-            specimen = _specimen(operation, one, rows, random)
-            if not missing(specimen()).all():
-                return _passes_on(specimen, one, random) or _fills(specimen, one, at)
+            probe = _probe(operation, source, rows, random)
+            if not missing(probe()).all():
+                return _propagates_missing(probe, source, random) or _imputes_missing(probe, source, at)
     return False
 
 
-def _specimen(operation: Operation, one: RowValues, rows: Array, random: np.random.Generator) -> Operation:
-    """The operation on some rows without holes, where one input varies, and so does each flag, whatever the data."""
-    specimen = operation.on(rows)
-    inputs = dict(specimen.inputs)
-    for other, values in specimen.inputs.items():
-        varies = other is one or other.kind == "boolean"
-        if array(values).ndim == 1 and (varies or other.holes is not None) and (pool := stand_ins(other)):
+def _probe(operation: Operation, source: RowValues, rows: Array, random: np.random.Generator) -> Operation:
+    """The operation on complete test rows, in which `source` and every boolean input vary, whatever the data."""
+    probe = operation.on_rows(rows)
+    inputs = dict(probe.inputs)
+    for other, values in probe.inputs.items():
+        varies = other is source or other.kind == "boolean"
+        if array(values).ndim == 1 and (varies or other.missing_rows is not None) and (pool := _substitutes(other)):
             drawn = np.where(missing(values) | varies, random.integers(len(pool), size=len(rows)), -1)
             for i, value in enumerate(pool):
-                inputs[other] = filled(inputs[other], drawn == i, value)
-    return specimen.given(inputs)
+                inputs[other] = _with_value(inputs[other], drawn == i, value)
+    return probe.with_inputs(inputs)
 
 
-def _passes_on(specimen: Operation, one: RowValues, random: np.random.Generator) -> bool:
-    def with_holes(which: RowValues) -> ArrayOrFrame:
-        return blanked(specimen.inputs[which], random.random(specimen.size) < 0.25)
+def _propagates_missing(probe: Operation, source: RowValues, random: np.random.Generator) -> bool:
+    """Whether making entries of `source` missing changes some results, and only by making them missing."""
+
+    def with_missing(which: RowValues) -> ArrayOrFrame:
+        return with_missing_rows(probe.inputs[which], random.random(probe.size) < 0.25)
 
     # The z of x.combine_first(z) is read only where x is missing.
-    for others in {}, {other: with_holes(other) for other in specimen.inputs if other is not one}:
-        before, after = specimen(others), specimen(others | {one: with_holes(one)})
+    for others in {}, {other: with_missing(other) for other in probe.inputs if other is not source}:
+        before, after = probe(others), probe(others | {source: with_missing(source)})
         if (changed := differ(before, after)).any():
             return not (changed & ~missing(after)).any()
     return False
 
 
-def _fills(specimen: Operation, one: RowValues, at: int) -> bool:
-    complete, row = specimen.inputs[one], np.arange(specimen.size) == at
-    for_missing = array(specimen({one: blanked(complete, row)}))[row]
-    if not missing(for_missing).any() and _DISGUISED.search(str(for_missing[0])):
+def _imputes_missing(probe: Operation, source: RowValues, at: int) -> bool:
+    """Whether a missing value in row `at` gives a result that differs from the results of arbitrary real values."""
+    complete, row = probe.inputs[source], np.arange(probe.size) == at
+    for_missing = array(probe({source: with_missing_rows(complete, row)}))[row]
+    if not missing(for_missing).any() and _CONVERTED_MISSING.search(str(for_missing[0])):
         return False
-    if one.kind not in _STRANGERS:  # nothing new can be put in a category, so it must come out as it went in
-        return one.kind != "boolean" and not differ(specimen(), complete).any()
-    results = [array(specimen({one: filled(complete, row, value)}))[row] for value in _STRANGERS[one.kind]]
-    # Dummies give a stranger a column of its own, and a missing value only zeros.
+    if source.kind not in _UNUSUAL_VALUES:  # a categorical accepts no new value, so it must pass through unchanged
+        return source.kind != "boolean" and not differ(probe(), complete).any()
+    results = [array(probe({source: _with_value(complete, row, value)}))[row] for value in _UNUSUAL_VALUES[source.kind]]
+    # Dummy coding gives a new value its own column but a missing value only zeros, so the shapes must agree too.
     return all(a.shape == b.shape and differ(a, b).any() for a, b in combinations([for_missing, *results], 2))
 
 
-def _with_na(operation: Operation, one: RowValues, result: ArrayOrFrame) -> ArrayOrFrame | None:
-    """The user's own code on pandas' NA, of which a comparison makes NA again; None if that fails."""
-    if operation.own_code and isinstance(one.values, pd.Series) and kind_of(array(result)) != "text":
-        nullable = {"number": "Float64" if one.values.dtype == float else None, "text": "string"}.get(one.kind)
+def _result_with_na(operation: Operation, source: RowValues, result: ArrayOrFrame) -> ArrayOrFrame | None:
+    """The result of the user's function on `pd.NA`, which propagates through comparisons; None if that fails."""
+    if operation.runs_user_code and isinstance(source.values, pd.Series) and kind_of(array(result)) != "text":
+        nullable = {"number": "Float64" if source.values.dtype == float else None, "text": "string"}.get(source.kind)
         with suppress(Exception), silenced():
-            found = operation.function({**operation.inputs, one: one.values.astype(nullable or one.values.dtype)})
-            return widened(found).values if np.shape(found) == np.shape(result) else None
+            na_result = operation.function(
+                {**operation.inputs, source: source.values.astype(nullable or source.values.dtype)}
+            )
+            return widened(na_result).values if np.shape(na_result) == np.shape(result) else None
     return None
 
 
-def _words_in_code(operation: Operation) -> Iterator[str]:
+def _names_in_bytecode(operation: Operation) -> Iterator[str]:
+    """The names and keywords in the bytecode of the user's functions."""
     pending = [getattr(value, "__code__", None) for value in operation.constants]
     while pending:
         if isinstance(code := pending.pop(), CodeType):
@@ -184,35 +210,44 @@ def _words_in_code(operation: Operation) -> Iterator[str]:
             pending += code.co_consts
 
 
-def _reach(operation: Operation, one: RowValues, dealt: Array | None, operator: bool) -> Array:
-    """The rows of the result that depend on the input's missing values."""
-    holes = missing(one.values)
-    complete = operation.given({one: filled(one.values, holes, pool[0])}) if (pool := stand_ins(one)) else None
-    moves = complete is not None and not operator and complete.follows_order() and not _relabels(complete, one)
-    # In `x.notna() & (x > 0)` the code has seen to it that the unknown flag does not matter.
-    guarded = holes & dealt if dealt is not None and one.kind == "boolean" else None
-    if not moves and either(guarded) is None:
-        return holes
-    results = [operation.trial({one: filled(one.values, holes, value)}) for value in pool]
-    first, *others = [found for found in results if found is not None] or [None]
+def _affected_rows(operation: Operation, source: RowValues, handled: Array | None, operator: bool) -> Array:
+    """The rows of the result that depend on the missing values of `source`."""
+    is_missing = missing(source.values)
+    complete = (
+        operation.with_inputs({source: _with_value(source.values, is_missing, pool[0])})
+        if (pool := _substitutes(source))
+        else None
+    )
+    shifts_rows = (
+        complete is not None and not operator and complete.depends_on_row_order() and not _relabels(complete, source)
+    )
+    # In `x.notna() & (x > 0)` the code already ensures that the unknown comparison does not matter.
+    guarded = is_missing & handled if handled is not None and source.kind == "boolean" else None
+    if not shifts_rows and either(guarded) is None:
+        return is_missing
+    results = [operation.try_call({source: _with_value(source.values, is_missing, value)}) for value in pool]
+    first, *others = [result for result in results if result is not None] or [None]
     if first is None or not others:
-        return holes
+        return is_missing
     responds = np.any([differ(first, other) for other in others], axis=0)
-    if guarded is not None and not moves:
-        return holes & (responds | ~guarded)
-    return responds if responds.any() else holes
+    if guarded is not None and not shifts_rows:
+        return is_missing & (responds | ~guarded)
+    return responds if responds.any() else is_missing
 
 
-def _relabels(operation: Operation, one: RowValues) -> bool:
-    """Whether it only gives labels other names, as `pd.factorize` does, though which may depend on their order."""
-    if (result := operation.trial()) is None or np.ndim(result) != 1 or one.kind == "boolean":
+def _relabels(operation: Operation, source: RowValues) -> bool:
+    """Whether the operation only renames labels, as `pd.factorize` does, even if the names depend on row order."""
+    if (result := operation.try_call()) is None or np.ndim(result) != 1 or source.kind == "boolean":
         return False
-    pairs = pd.DataFrame({"old": array(operation.inputs[one]), "new": array(result)}).drop_duplicates()
+    pairs = pd.DataFrame({"old": array(operation.inputs[source]), "new": array(result)}).drop_duplicates()
     return 2 * len(pairs) <= len(result) and pairs.old.is_unique and pairs.new.is_unique
 
 
-def _unknown_in_matrix(operation: Operation, one: RowValues, result: ArrayOrFrame, operator: bool) -> Array | None:
-    if not operator and _ASKS.search(operation.words):
+def _unknown_in_matrix(operation: Operation, source: RowValues, result: ArrayOrFrame, operator: bool) -> Array | None:
+    """The rows of the result that are unknown because an input with several columns has missing values."""
+    if not operator and _MENTIONS_MISSING.search(operation.identifiers):
         return None
-    summary = isinstance(one.values, pd.DataFrame) and not (operator or operation.own_code) and np.ndim(result) == 1
-    return pd.isna(array(one.values)).all(axis=1) if summary else one.holes
+    summary = (
+        isinstance(source.values, pd.DataFrame) and not (operator or operation.runs_user_code) and np.ndim(result) == 1
+    )
+    return pd.isna(array(source.values)).all(axis=1) if summary else source.missing_rows

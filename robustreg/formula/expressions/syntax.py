@@ -1,7 +1,7 @@
-"""A factor's Python code as a tree of steps, so that each operation can be run, and watched, on its own.
+"""A factor's Python code as a tree of steps, so that each operation can be run and inspected separately.
 
-`np.where(x > 0, z, 0)` is the step `_0(_1, _2, _3)` with the parts `np.where`, `x > 0`, `z` and `0`. Code with a
-scope of its own, such as a lambda, is one step, whose parts are the names that it takes from outside.
+`np.where(x > 0, z, 0)` is the step `_0(_1, _2, _3)` with the parts `np.where`, `x > 0`, `z` and `0`. Code with its
+own scope, such as a lambda, is a single step whose parts are its free variables.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from robustreg.errors import FormulaError
 from robustreg.formula.quoting import display, encode
 
 CALLED = "_call_"
-"""The prefix of a name that is called, which keeps a function apart from a column of the same name."""
+"""The prefix of a name that is called, which distinguishes a function from a column of the same name."""
 
 StepKind: TypeAlias = Literal["name", "arithmetic", "logic", "operator", "call", "member", "collection", "scope"]
 _KINDS: dict[StepKind, tuple[type[ast.AST], ...]] = {
@@ -34,13 +34,15 @@ _KINDS: dict[StepKind, tuple[type[ast.AST], ...]] = {
 
 @dataclass(frozen=True)
 class Step:
+    """One operation in a factor's code, with its operands as `parts`. Steps are numbered from 1, root first."""
+
     number: int
     kind: StepKind
     source: str
-    """The name; or a lambda that takes the parts' values."""
+    """For a name, the name itself. Otherwise the source of a lambda that takes the values of the parts."""
     parts: tuple[Step, ...] = ()
-    words: str = ""
-    """The attribute that it reads, the keywords that it passes, or its operator."""
+    identifiers: str = ""
+    """The attribute that the step reads, the keywords that it passes, or the name of its operator."""
 
     def walk(self) -> Iterator[Step]:
         yield self
@@ -49,6 +51,7 @@ class Step:
 
 
 def steps(tree: ast.expr) -> Step:
+    """Convert a syntax tree to a tree of steps."""
     return _step(copy.deepcopy(tree), count(1))
 
 
@@ -57,7 +60,7 @@ def _step(node: ast.expr, numbers: Iterator[int]) -> Step:
     if isinstance(node, ast.Name):
         return Step(number, "name", node.id)
     kind = next((kind for kind, types in _KINDS.items() if isinstance(operator, types)), None)
-    if kind is None or any(isinstance(one, ast.NamedExpr) for one in ast.walk(node)):
+    if kind is None or any(isinstance(child, ast.NamedExpr) for child in ast.walk(node)):
         free = free_names(node)
         for call in ast.walk(node):
             if isinstance(call, ast.Call) and isinstance(call.func, ast.Name) and call.func.id in free:
@@ -67,22 +70,22 @@ def _step(node: ast.expr, numbers: Iterator[int]) -> Step:
         return Step(number, "scope", f"lambda {', '.join(free)}: ({ast.unparse(node)})", names)
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
         node.func.id = CALLED + node.func.id
-    words = [getattr(node, "attr", ""), *(keyword.arg or "" for keyword in getattr(node, "keywords", ()))]
+    identifiers = [getattr(node, "attr", ""), *(keyword.arg or "" for keyword in getattr(node, "keywords", ()))]
     lifter = _Lifter()
     code = ast.unparse(lifter.generic_visit(node))
     source = f"lambda {', '.join(f'_{i}' for i in range(len(lifter.lifted)))}: ({code})"
     parts = tuple(_step(part, numbers) for part in lifter.lifted)
-    return Step(number, kind, source, parts, " ".join(words) if operator is node else type(operator).__name__)
+    return Step(number, kind, source, parts, " ".join(identifiers) if operator is node else type(operator).__name__)
 
 
 class _Lifter(ast.NodeTransformer):
-    """Puts _0, _1, … in the place of a node's operands."""
+    """Replaces a node's operands with _0, _1, …, and collects them in `lifted`."""
 
     def __init__(self) -> None:
         self.lifted: list[ast.expr] = []
 
     def visit(self, node: ast.AST) -> ast.AST:
-        sliced = isinstance(node, ast.Tuple) and any(isinstance(one, ast.Slice) for one in node.elts)
+        sliced = isinstance(node, ast.Tuple) and any(isinstance(child, ast.Slice) for child in node.elts)
         if not isinstance(node, ast.expr) or isinstance(node, ast.Starred | ast.Slice) or sliced:
             return self.generic_visit(node)
         self.lifted.append(node)
@@ -90,7 +93,7 @@ class _Lifter(ast.NodeTransformer):
 
 
 def free_names(node: ast.expr) -> list[str]:
-    """The names that the code does not bind itself, as it does a lambda's arguments."""
+    """The free variables of the code, which exclude names that it binds itself, such as a lambda's arguments."""
     return list(dict.fromkeys(_free(symtable.symtable(f"lambda: ({ast.unparse(node)})", "<formula>", "eval"))))
 
 
@@ -101,13 +104,13 @@ def _free(scope: symtable.SymbolTable) -> Iterator[str]:
 
 
 def parse(code: str) -> ast.expr:
-    """The code's syntax tree, with Q("name") as a name."""
+    """The syntax tree of the code, with Q("name") replaced by a name. Raises an error for common mistakes."""
     try:
         tree = _Quoting().visit(ast.parse(code.strip(), mode="eval")).body
     except (SyntaxError, ValueError, RecursionError):
         raise FormulaError(f"{display(code)!r} is not a column or valid Python. Join terms with +.") from None
     for node in ast.walk(tree):
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor) and _has_number(node.right):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor) and _starts_with_literal(node.right):
             power = re.sub(r"\s*\^\s*", "**", display(code))
             power = power if isinstance(tree, ast.Call) else f"I({power})"
             raise FormulaError(f"In Python ^ is 'exclusive or', not a power. Write {power}.")
@@ -119,12 +122,15 @@ def parse(code: str) -> ast.expr:
     if isinstance(tree, ast.Tuple):
         raise FormulaError(f"Join terms with +, not with commas: {display(code)!r}.")
     if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr) and isinstance(tree.left, ast.Constant):
-        raise FormulaError(f"There are no random effects. For fixed ones write 'y ~ x | {ast.unparse(tree.right)}'.")
+        raise FormulaError(
+            "Formulas do not support random-effect terms such as (1 | g). For a random intercept use RandomEffects. "
+            f"For fixed effects write 'y ~ x | {ast.unparse(tree.right)}'."
+        )
     return tree
 
 
 def _lacks_parentheses(node: ast.Compare) -> bool:
-    """Whether it is like `x > 0 & b`. A side in parentheses of its own does not reach the comparison's edge."""
+    """Whether a comparison is like `x > 0 & b`. A parenthesized side does not reach the comparison's edge."""
     return any(
         isinstance(side, ast.BinOp)
         and isinstance(side.op, ast.BitAnd | ast.BitOr)
@@ -134,7 +140,7 @@ def _lacks_parentheses(node: ast.Compare) -> bool:
 
 
 def members(tree: ast.expr, name: str) -> list[object]:
-    """What each use of a name picks from it: "x" for `name.x` or `name["x"]`, and None for any other use."""
+    """For each use of `name`, what it selects: "x" for `name.x` or `name["x"]`, and None for any other use."""
     picked: dict[ast.expr, object] = {}
     for node in ast.walk(tree):
         if isinstance(node, ast.Attribute):
@@ -144,19 +150,22 @@ def members(tree: ast.expr, name: str) -> list[object]:
     return [picked.get(node) for node in ast.walk(tree) if isinstance(node, ast.Name) and node.id == name]
 
 
-def _has_number(node: ast.expr) -> bool:
+def _starts_with_literal(node: ast.expr) -> bool:
+    """Whether the leftmost operand of an expression is a literal other than a boolean."""
     while isinstance(node, ast.BinOp | ast.UnaryOp):
         node = node.left if isinstance(node, ast.BinOp) else node.operand
     return isinstance(node, ast.Constant) and not isinstance(node.value, bool)
 
 
 class _Quoting(ast.NodeTransformer):
+    """Replaces Q("name") with an encoded name, and makes the `np` of `np.f` refer to numpy."""
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if getattr(node.func, "id", "") == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
             return ast.Name(encode(str(node.args[0].value)), ast.Load())
         return self.generic_visit(node)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        if getattr(node.value, "id", "") == "np":  # numpy, even beside a column of that name
+        if getattr(node.value, "id", "") == "np":  # numpy, even if a column is named np
             return ast.Attribute(ast.Name(CALLED + "np", ast.Load()), node.attr, ast.Load())
         return self.generic_visit(node)

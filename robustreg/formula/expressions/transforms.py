@@ -1,4 +1,4 @@
-"""The functions in a formula's scope, and how those that learn from the sample do so."""
+"""The functions available in a formula, including the stateful transforms, which depend on the sample."""
 
 from __future__ import annotations
 
@@ -17,12 +17,12 @@ from robustreg.errors import DataError, FormulaError
 from robustreg.formula.expressions.lags import D, F, L
 from robustreg.formula.expressions.values import ArrayOrFrame
 
-_MOST_REPEATED_ROWS = 20_000_000
+_MAX_REPEATED_ROWS = 20_000_000
 
 
 @dataclass(frozen=True)
-class Portable:
-    """One of patsy's objects, which refuse to be pickled, as its class and attributes."""
+class PicklablePatsy:
+    """A patsy object stored as its class and attributes, because patsy's objects refuse to be pickled."""
 
     kind: type
     attributes: dict[str, object]
@@ -34,7 +34,7 @@ class Portable:
 
     @staticmethod
     def restore(value: object) -> Any:
-        if not isinstance(value, Portable):
+        if not isinstance(value, PicklablePatsy):
             return value
         restored: object = object.__new__(value.kind)
         vars(restored).update(value.attributes)
@@ -43,33 +43,33 @@ class Portable:
 
 @dataclass(frozen=True)
 class C:
-    """Marks values as a category."""
+    """Marks values as a categorical variable."""
 
     data: ArrayOrFrame
     contrast: object = None
     levels: Iterable[Hashable] | None = None
     ref: Hashable = field(default=None, kw_only=True)
-    """The base level, in fixest's spelling."""
+    """The reference level, under the name that fixest uses."""
 
 
 @dataclass(frozen=True)
 class Reference:
-    """The coding of `C(g, ref=1)`: `Treatment`, with a base that is never a position."""
+    """The coding of `C(g, ref=1)`: like `Treatment`, but the reference is always a level and never a position."""
 
     reference: Hashable
 
 
 @dataclass(frozen=True)
 class Indicators:
-    """The coding of `i(rel, ref=-1)`: a column for each level but the references, whatever else is in the model."""
+    """The coding of `i(rel, ref=-1)`: a dummy for each level except the references, whatever the other terms."""
 
     references: tuple[Hashable, ...] | None
 
 
 def indicators(x: ArrayOrFrame, *, ref: Hashable | Iterable[Hashable] = None) -> C:
-    """`i`. What multiplies the indicators is a factor of its own, and is taken out of the call before it runs."""
+    """The formula function `i`. Its multiplier is a separate factor, and is removed from the call beforehand."""
     if isinstance(x, C):
-        raise FormulaError("i() makes a category itself, so leave out C(), as in i(g, ref=1).")
+        raise FormulaError("i() already treats its variable as categorical, so leave out C(), as in i(g, ref=1).")
     if isinstance(ref, Iterable) and not isinstance(ref, str | bytes):
         return C(x, Indicators(tuple(ref)))
     return C(x, Indicators(None if ref is None else (ref,)))
@@ -77,12 +77,12 @@ def indicators(x: ArrayOrFrame, *, ref: Hashable | Iterable[Hashable] = None) ->
 
 @dataclass(frozen=True)
 class Moments:
-    """What `center` and `standardize` learn. Those of two sets of rows add up to those of both."""
+    """The state of `center` and `standardize`. Adding the moments of two sets of rows gives those of their union."""
 
     count: float
     mean: Array
     length: Array
-    """The root of the sum of squared deviations, which unlike that sum cannot overflow."""
+    """√Σ(x − mean)², which is stored because the sum of squares itself could overflow."""
 
     @classmethod
     def of(cls, x: Array, counts: Array | None) -> Moments:
@@ -105,8 +105,9 @@ def center(x: Array, moments: Moments) -> Array:
 
 
 def standardize(x: Array, moments: Moments, center: bool = True, rescale: bool = True, ddof: int = 0) -> Array:
-    spread = moments.length / np.sqrt(moments.count - ddof) if rescale else 1.0
-    return (x - center * moments.mean) / np.where(spread > 0, spread, 1.0)
+    """(x − mean) / standard deviation, with n − ddof in the variance. A constant column is not rescaled."""
+    deviation = moments.length / np.sqrt(moments.count - ddof) if rescale else 1.0
+    return (x - center * moments.mean) / np.where(deviation > 0, deviation, 1.0)
 
 
 def identity(x: ArrayOrFrame) -> ArrayOrFrame:
@@ -126,34 +127,35 @@ SCOPE: dict[str, object] = {
     "sqrt": np.sqrt,
 }
 PANEL_SCOPE: dict[str, object] = {"L": L, "F": F, "D": D, "i": indicators}
-"""Ours only where the name is called, and nothing of the user's that is callable has it."""
+"""Functions that apply only where the name is called and the user has no callable of that name."""
 
 
-def learns(function: object) -> bool:
+def is_stateful(function: object) -> bool:
+    """Whether `function` is a stateful transform, whose parameters are computed from the estimation sample."""
     return function is center or function is standardize or hasattr(function, "__patsy_stateful_transform__")
 
 
-def our_twin(function: Any) -> Any:
-    """Our `center` for patsy's, and so on."""
+def builtin_version(function: Any) -> Any:
+    """The robustreg version of a patsy transform such as `center`. Any other function is returned unchanged."""
     from_patsy = getattr(function, "__module__", "").startswith("patsy")
     return SCOPE.get(function.__name__.lower(), function) if from_patsy else function
 
 
 @dataclass(frozen=True)
 class Spline:
-    """What one of patsy's stateful transforms has learned."""
+    """The fitted state of one of patsy's stateful transforms."""
 
     transform: object
-    beyond: tuple[Array, ...]
-    """For each argument, the values that the fit's data have outside the range of its sample."""
+    out_of_range: tuple[Array, ...]
+    """For each argument, the values in the fit's data that lie outside the range of the estimation sample."""
 
 
 @dataclass
-class Learning:
-    """One evaluation's access to what the transforms of an expression have learned.
+class TransformContext:
+    """The states of an expression's transforms during one evaluation, and the rows to compute them from.
 
-    A transform whose state is not in `states` learns it from the rows in `sample` (all, if None), each
-    repeated `counts` times, and adds it. The keys are the steps' numbers, negated for figures such as `x.mean()`.
+    A transform whose state is not in `states` computes it from the rows in `sample` (all rows, if None), with the
+    frequency weights `counts`, and stores it. The keys are step numbers, negated for aggregates such as `x.mean()`.
     """
 
     states: dict[int, Any]
@@ -161,6 +163,7 @@ class Learning:
     counts: Array | None = None
 
     def apply(self, number: int, function: Any, *args: Any, **options: Any) -> ArrayOrFrame:
+        """Apply the stateful transform of step `number`, first computing its state if that is not yet stored."""
         if not args:
             raise TypeError("the first argument must be the column, without a keyword")
         is_data = [i == 0 or (np.ndim(arg) > 0 and len(arg) == len(args[0])) for i, arg in enumerate(args)]
@@ -180,23 +183,28 @@ class Learning:
             transform = function.__patsy_stateful_transform__()
             transform.memorize_chunk(*(_repeated(x[rows], counts) for x in data), *settings, **options)
             transform.memorize_finish()
-            beyond = tuple(np.unique(x[(x < x[rows].min()) | (x > x[rows].max())]) for x in data)
-            self.states[number] = Spline(Portable.of(transform), beyond)
+            out_of_range = tuple(np.unique(x[(x < x[rows].min()) | (x > x[rows].max())]) for x in data)
+            self.states[number] = Spline(PicklablePatsy.of(transform), out_of_range)
         if number not in self.states or not finite.any():
             return np.where(infinite, np.inf, np.nan)
         spline = self.states[number]
-        transform = Portable.restore(spline.transform).transform
+        transform = PicklablePatsy.restore(spline.transform).transform
         out = _where_defined(lambda at: transform(*(x[at] for x in data), *settings, **options), data, finite, spline)
         out[infinite] = np.inf
         return out
 
 
 def _where_defined(transform: Callable[[Array], Array], data: list[Array], rows: Array, spline: Spline) -> Array:
-    """A spline that refuses to extrapolate leaves the fit's own rows outside its sample missing."""
+    """Evaluate a spline on `rows`, with NaN elsewhere.
+
+    If the spline cannot extrapolate, values of the fit's own data outside the sample's range also give NaN.
+    """
     try:
         values = np.asarray(transform(rows))
     except NotImplementedError:
-        rows = rows & ~np.column_stack([np.isin(x, b) for x, b in zip(data, spline.beyond, strict=True)]).any(axis=1)
+        rows = rows & ~np.column_stack([np.isin(x, b) for x, b in zip(data, spline.out_of_range, strict=True)]).any(
+            axis=1
+        )
         values = np.asarray(transform(rows)) if rows.any() else np.empty(0)
     out = np.full((len(rows), *values.shape[1:]), np.nan)
     out[rows] = values
@@ -205,16 +213,16 @@ def _where_defined(transform: Callable[[Array], Array], data: list[Array], rows:
 
 def _numbers(given: ArrayOrFrame) -> Array:
     values = np.asarray(given)
-    if kind_of(values) not in ("number", "boolean"):  # a date would turn into ticks of whatever unit it has
-        raise TypeError("it needs numbers, so convert dates or text first")
+    if kind_of(values) not in ("number", "boolean"):  # a date would turn into a count of an arbitrary time unit
+        raise TypeError("the transform needs numbers, so convert dates or text first")
     return floats(values)
 
 
 def _repeated(x: Array, counts: Array | None) -> Array:
-    """The rows that frequency weights stand for, among which a spline places its knots."""
-    if counts is not None and counts.sum() > _MOST_REPEATED_ROWS:
+    """Repeat rows by their frequency weights, so that a spline places its knots as in the expanded data."""
+    if counts is not None and counts.sum() > _MAX_REPEATED_ROWS:
         raise DataError(
-            f"A spline cannot learn from frequency weights that sum to more than {_MOST_REPEATED_ROWS:,}. "
-            "Compute its columns first."
+            f"Cannot place spline knots with frequency weights that sum to more than {_MAX_REPEATED_ROWS:,}. "
+            "Compute the spline's columns first."
         )
     return x if counts is None else np.repeat(x, counts.astype(int), axis=0)

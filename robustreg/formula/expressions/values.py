@@ -1,7 +1,6 @@
-"""Values with one entry for each row, and operations on them that can be run again on other values.
+"""Values with one entry per row, and operations on them that can be rerun on other values.
 
-Running an operation again, on a few rows or with other values in some, is how we learn what it does without
-knowing its name.
+Rerunning an operation on a few rows, or with some values changed, reveals how it behaves without knowing its name.
 """
 
 from __future__ import annotations
@@ -22,25 +21,28 @@ from robustreg.data.variables import ColumnKind, either, floats, kind_of
 from robustreg.errors import RobustregError
 
 ArrayOrFrame: TypeAlias = pd.Series | pd.DataFrame | Array
-"""One entry for each row."""
+"""A Series, DataFrame or array with one entry per row."""
 
-_SAME = 1e-11
-"""Two runs of one computation may round differently, since vector instructions depend on the length."""
+_TOLERANCE = 1e-11
+"""The relative tolerance between two runs of one computation, since vectorized rounding depends on the length."""
 
 
 @dataclass(frozen=True, eq=False)
 class RowValues:
+    """The per-row result of a step, with what is known about its missing values and precision."""
+
     values: ArrayOrFrame
-    """In the types of `widened`, and missing wherever the value is not known."""
-    narrow: ArrayOrFrame | None = None
-    """What pandas would hold, if that is float32 or less."""
+    """The values in the dtypes that `widened` gives, missing wherever they are unknown."""
+    low_precision: ArrayOrFrame | None = None
+    """The values as pandas would hold them, if that is in float32 or less."""
     undefined: Array | None = None
-    """The missing values that the code created, as the log of a negative number does."""
-    dealt: Array | None = None
-    """The rows in which the code has dealt with a missing value."""
+    """The rows whose missing value was created by the code, such as the log of a negative number."""
+    handled: Array | None = None
+    """The rows in which the code has handled a missing input, for example by imputing it."""
 
     @cached_property
-    def holes(self) -> Array | None:
+    def missing_rows(self) -> Array | None:
+        """A mask of the rows with a missing value, or None if there are none."""
         return either(missing(self.values))
 
     @cached_property
@@ -48,7 +50,9 @@ class RowValues:
         return kind_of(array(self.values))
 
     def take(self, rows: Array) -> RowValues:
-        return RowValues(take(self.values, rows), None if self.narrow is None else take(self.narrow, rows))
+        return RowValues(
+            take(self.values, rows), None if self.low_precision is None else take(self.low_precision, rows)
+        )
 
 
 @dataclass(frozen=True)
@@ -57,58 +61,66 @@ class Operation:
 
     function: Callable[[Mapping[RowValues, ArrayOrFrame]], Any]
     inputs: Mapping[RowValues, ArrayOrFrame]
-    words: str = ""
-    """Its methods' and keywords' names."""
+    identifiers: str = ""
+    """The names of the methods, functions and keywords that the operation uses, separated by spaces."""
     constants: tuple[object, ...] = ()
-    own_code: bool = False
-    """Whether it runs Python that the user wrote, whose steps we cannot see."""
+    runs_user_code: bool = False
+    """Whether the operation runs a function that the user wrote, whose steps cannot be inspected."""
     grouped: bool = False
-    """Whether it goes through pandas' groups or windows."""
+    """Whether the operation uses pandas' groups or windows."""
 
     def __call__(self, changed: Mapping[RowValues, ArrayOrFrame] | None = None) -> Any:
-        """Its result. What refuses whole numbers or flags, as `g.fillna(0.5)` does, gets floats."""
+        """Run the operation, with some inputs `changed`.
+
+        If it fails on integers or booleans, as `g.fillna(0.5)` does, it is retried with floats.
+        """
         inputs = {**self.inputs, **(changed or {})}
         try:
-            return self.function({one: values.copy() for one, values in inputs.items()} if self.own_code else inputs)
+            return self.function(
+                {source: values.copy() for source, values in inputs.items()} if self.runs_user_code else inputs
+            )
         except RobustregError:
             raise
         except Exception as error:
-            whole = [one for one, values in inputs.items() if is_whole(values)]
-            flags = [one for one in inputs if one.kind == "boolean"]
-            for chosen in filter(None, (whole, flags and whole + flags)):
+            integers = [source for source, values in inputs.items() if is_integer(values)]
+            booleans = [source for source in inputs if source.kind == "boolean"]
+            attempts = [integers] if integers else []
+            if booleans:
+                attempts.append(integers + booleans)
+            for chosen in attempts:
                 with suppress(Exception):
-                    return self.function(inputs | {one: as_floats(inputs[one]) for one in chosen})
+                    return self.function(inputs | {source: as_floats(inputs[source]) for source in chosen})
             raise error from None
 
-    def trial(self, changed: Mapping[RowValues, ArrayOrFrame] | None = None) -> ArrayOrFrame | None:
-        """Its result on values that the user never gave it, so None if it fails."""
+    def try_call(self, changed: Mapping[RowValues, ArrayOrFrame] | None = None) -> ArrayOrFrame | None:
+        """Run the operation silently, and return None if it fails, since the values may not be the user's."""
         with suppress(Exception), silenced():
             return self(changed)
         return None
 
-    def given(self, changed: Mapping[RowValues, ArrayOrFrame]) -> Operation:
+    def with_inputs(self, changed: Mapping[RowValues, ArrayOrFrame]) -> Operation:
         return replace(self, inputs={**self.inputs, **changed})
 
-    def on(self, rows: Array) -> Operation:
-        return replace(self, inputs={one: take(values, rows) for one, values in self.inputs.items()})
+    def on_rows(self, rows: Array) -> Operation:
+        return replace(self, inputs={source: take(values, rows) for source, values in self.inputs.items()})
 
     @property
     def size(self) -> int:
         return len(next(iter(self.inputs.values())))
 
-    def follows_order(self) -> bool:
-        """Whether the order of the rows matters to it, as to a lag and not to a rank."""
-        rows = np.tile(spread(self.size, 8), 16)  # repeated, so that every group has several
-        for ahead in rows, np.arange(self.size):
-            forth, back = self.on(ahead).trial(), self.on(ahead[::-1]).trial()
-            if forth is not None and back is not None and not missing(forth).all():
-                return bool(differ(forth, array(back)[::-1]).any())
+    def depends_on_row_order(self) -> bool:
+        """Whether the result depends on the order of the rows, as it does for a shift but not for a rank."""
+        rows = np.tile(evenly_spaced(self.size, 8), 16)  # repeated, so that every group has several
+        for order in rows, np.arange(self.size):
+            forward, backward = self.on_rows(order).try_call(), self.on_rows(order[::-1]).try_call()
+            if forward is not None and backward is not None and not missing(forward).all():
+                return bool(differ(forward, array(backward)[::-1]).any())
         return False
 
 
-def spread(size: int, most: int) -> Array:
-    """At most so many positions, evenly spaced from the first to the last."""
-    return np.linspace(0, size - 1, min(size, most)).astype(np.intp)
+def evenly_spaced(size: int, limit: int) -> Array:
+    """At most `limit` evenly spaced positions from 0 to size − 1."""
+    return np.linspace(0, size - 1, min(size, limit)).astype(np.intp)
 
 
 def take(values: ArrayOrFrame, rows: Array) -> ArrayOrFrame:
@@ -118,94 +130,102 @@ def take(values: ArrayOrFrame, rows: Array) -> ArrayOrFrame:
 
 
 def array(values: object) -> Array:
-    """Without the index: a numpy array, or a pandas one if numpy has no such type."""
+    """The values without an index: a numpy array, or a pandas array if numpy lacks the dtype."""
     if isinstance(values, pd.Series | pd.Index):
         plain = isinstance(values.dtype, np.dtype) and values.dtype.kind not in "mM"
         return values.to_numpy() if plain else values.array
     if isinstance(values, pd.api.extensions.ExtensionArray):
         return values
-    found = np.atleast_1d(np.asarray(values, dtype=object if isinstance(values, list) else None))
-    return found.astype(object) if found.dtype.kind in "US" else found
+    converted = np.atleast_1d(np.asarray(values, dtype=object if isinstance(values, list) else None))
+    return converted.astype(object) if converted.dtype.kind in "US" else converted
 
 
 def missing(values: ArrayOrFrame) -> Array:
-    found = np.asarray(pd.isna(array(values)))
-    return found if found.ndim == 1 else np.asarray(found.any(axis=tuple(range(1, found.ndim))))
+    """For each row, whether any of its values is missing."""
+    is_missing = np.asarray(pd.isna(array(values)))
+    return is_missing if is_missing.ndim == 1 else np.asarray(is_missing.any(axis=tuple(range(1, is_missing.ndim))))
 
 
 def differ(a: ArrayOrFrame, b: ArrayOrFrame) -> Array:
-    """The rows in which two results differ by more than rounding, whatever their types."""
+    """A mask of the rows in which two results differ by more than rounding, whatever their dtypes."""
     first, second = array(a), array(b)
     if first.shape != second.shape:
         return np.ones(len(first), dtype=bool)
     if {kind_of(first), kind_of(second)} <= {"number", "boolean"}:
-        same = np.isclose(floats(first), floats(second), rtol=_SAME, atol=0, equal_nan=True)
+        same = np.isclose(floats(first), floats(second), rtol=_TOLERANCE, atol=0, equal_nan=True)
     else:
         first, second = (
-            np.where(pd.isna(one), np.array(None), np.asarray(one, dtype=object)) for one in (first, second)
+            np.where(pd.isna(side), np.array(None), np.asarray(side, dtype=object)) for side in (first, second)
         )
         same = first == second
     return np.asarray(~same.all(axis=tuple(range(1, same.ndim))))
 
 
-def is_whole(values: ArrayOrFrame) -> bool:
-    return getattr(getattr(values, "dtype", None), "kind", "") in ("i", "u") or (
-        getattr(values, "dtype", None) == np.dtype(object) and pd.api.types.infer_dtype(array(values)) == "integer"
-    )
+def is_integer(values: ArrayOrFrame) -> bool:
+    """Whether the values have an integer dtype, or are Python integers in an object array."""
+    dtype = getattr(values, "dtype", None)
+    if getattr(dtype, "kind", "") in ("i", "u"):
+        return True
+    return dtype == np.dtype(object) and pd.api.types.infer_dtype(array(values)) == "integer"
 
 
-def like(old: ArrayOrFrame, new: Array) -> ArrayOrFrame:
-    """New values in the container of the old."""
+def wrap_like(old: ArrayOrFrame, new: Array) -> ArrayOrFrame:
+    """Wrap `new` in the same type of container as `old`, with its index and names."""
     if isinstance(old, pd.Series):
         return pd.Series(new, old.index, new.dtype, old.name, copy=False)
     return pd.DataFrame(new, old.index, old.columns) if isinstance(old, pd.DataFrame) else new
 
 
 def as_floats(values: ArrayOrFrame) -> ArrayOrFrame:
-    return like(values, floats(array(values))) if kind_of(array(values)) in ("number", "boolean") else values
+    return wrap_like(values, floats(array(values))) if kind_of(array(values)) in ("number", "boolean") else values
 
 
 def widened(values: ArrayOrFrame) -> RowValues:
-    """Numbers as float64, whole numbers in 64 bits and flags as flags, whichever library stored them and how."""
+    """Convert floats to float64, integers to 64 bits and booleans to a boolean dtype, however they were stored."""
     if not isinstance(values, pd.Series | np.ndarray) or values.dtype in (np.float64, np.int64, np.bool_):
         return RowValues(values)
     stored = array(values)
-    kind, narrow = kind_of(stored), None
-    if kind == "boolean" or (kind == "number" and is_whole(stored) and not missing(stored).all()):
-        new = _exact(stored, kind == "boolean")
+    kind, low_precision = kind_of(stored), None
+    if kind == "boolean" or (kind == "number" and is_integer(stored) and not missing(stored).all()):
+        new = _convert_exactly(stored, kind == "boolean")
     elif kind == "number":
         new, dtype = floats(stored), getattr(stored.dtype, "numpy_dtype", stored.dtype)
         if dtype in (np.float32, np.float16) and (np.abs(new - np.rint(new)) > 0).any():
-            narrow = like(values, new.astype(dtype))
+            low_precision = wrap_like(values, new.astype(dtype))
     else:
         return RowValues(values)
-    return RowValues(like(values, new), narrow)
+    return RowValues(wrap_like(values, new), low_precision)
 
 
-def _exact(stored: Array, flags: bool) -> Array:
-    holes = np.asarray(pd.isna(stored))
-    if not flags and stored.dtype.kind in "Ou" and max(int(stored[~holes].max()), -int(stored[~holes].min())) >= 2**63:
-        return np.where(holes, np.nan, np.asarray(stored.astype(object)))  # Python's own integers have no limit
-    if not holes.any():
-        return np.asarray(stored, bool if flags else np.int64)
-    return pd.array(stored, dtype="boolean" if flags else "Int64") if stored.ndim == 1 else floats(stored)
+def _convert_exactly(stored: Array, is_boolean: bool) -> Array:
+    """Convert integers or booleans without loss, to a nullable dtype if any are missing."""
+    is_missing = np.asarray(pd.isna(stored))
+    if (
+        not is_boolean
+        and stored.dtype.kind in "Ou"
+        and max(int(stored[~is_missing].max()), -int(stored[~is_missing].min())) >= 2**63
+    ):
+        return np.where(is_missing, np.nan, np.asarray(stored.astype(object)))  # Python's own integers have no limit
+    if not is_missing.any():
+        return np.asarray(stored, bool if is_boolean else np.int64)
+    return pd.array(stored, dtype="boolean" if is_boolean else "Int64") if stored.ndim == 1 else floats(stored)
 
 
-def blanked(values: ArrayOrFrame, rows: Array | None) -> ArrayOrFrame:
-    """Missing in some rows, and still flags, whole numbers or labels in the others."""
+def with_missing_rows(values: ArrayOrFrame, rows: Array | None) -> ArrayOrFrame:
+    """The values with `rows` set to missing. Booleans, integers and labels keep their type in the other rows."""
     if rows is None:
         return values
     stored = array(values)
     if stored.ndim > 1:
-        return like(values, np.where(rows[:, None], np.nan, as_floats(stored)))
+        return wrap_like(values, np.where(rows[:, None], np.nan, as_floats(stored)))
     if stored.dtype in (np.bool_, np.int64):
         masked = pd.arrays.BooleanArray if stored.dtype == np.bool_ else pd.arrays.IntegerArray
-        return like(values, masked(stored.copy(), rows.copy()))
-    return like(values, array(pd.Series(stored, dtype=stored.dtype, copy=False).mask(rows)))
+        return wrap_like(values, masked(stored.copy(), rows.copy()))
+    return wrap_like(values, array(pd.Series(stored, dtype=stored.dtype, copy=False).mask(rows)))
 
 
 class _ThisThread:
-    """Stands in a warning filter for its pattern, so that the filter holds for one thread."""
+    """A substitute for the message pattern of a warning filter, which makes the filter apply to one thread only."""
 
     def __init__(self) -> None:
         self.thread: int | None = threading.get_ident()
@@ -216,7 +236,7 @@ class _ThisThread:
 
 @contextmanager
 def silenced(category: type[Warning] = Warning) -> Iterator[None]:
-    """Ignore this thread's warnings. `catch_warnings` would restore a list that other threads have since changed."""
+    """Ignore this thread's warnings. `catch_warnings` would restore filters that other threads have since changed."""
     pattern = _ThisThread()
     entry, filters = ("ignore", pattern, category, None, 0), vars(warnings)["filters"]
     filters.insert(0, entry)
