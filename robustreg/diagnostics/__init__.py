@@ -1,4 +1,4 @@
-"""Functions of a finished fit: specification tests, influence and collinearity."""
+"""Diagnostics of a fitted model: specification tests, influential observations and collinearity."""
 
 from robustreg.diagnostics.leverage import influence, vif
 from robustreg.diagnostics.panel import hausman, mundlak, panel_serial, random_effects_lm

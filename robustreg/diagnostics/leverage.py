@@ -1,4 +1,4 @@
-"""Which rows and which regressors carry a fit."""
+"""Influential observations and collinear regressors."""
 
 from __future__ import annotations
 
@@ -6,47 +6,99 @@ import numpy as np
 import pandas as pd
 
 from robustreg.algebra.hat import LEVERAGE_ONE
-from robustreg.diagnostics.specification import least_squares_of
+from robustreg.diagnostics.specification import least_squares_fit
 from robustreg.errors import EstimationError, count, warn
 from robustreg.results.base import Results, fit_of
 
 
 def influence(fit: Results) -> pd.DataFrame:
-    """Each row's leverage, externally studentized residual and Cook's distance, on the `fit`'s whitened data.
+    """Compute each observation's leverage, studentized residual and Cook's distance.
 
-    These are Stata's `predict, leverage`, `rstudent` and `cooksd`.
+    These are Stata's `predict, leverage`, `predict, rstudent` and `predict, cooksd`. After WLS, GLS or FGLS they are
+    computed on the whitened data.
+
+    Parameters
+    ----------
+    fit : Results
+        A least-squares fit: OLS, WLS, FGLS, or GLS with a diagonal sigma.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each row of the estimation sample, with the columns below. The last two are NaN where the
+        leverage is one.
+
+        - `leverage`: h, the diagonal of the hat matrix.
+        - `studentized`: e / (s₍ᵢ₎ √(1 − h)), where s₍ᵢ₎ is the root mean squared error without the observation.
+        - `cooks_d`: e² h / (k s² (1 − h)²), where k counts the coefficients and the fixed effects.
+
+    Examples
+    --------
+    >>> import robustreg as rr
+    >>> data = {"y": [1.0, 2.1, 2.7, 4.6, 3.9, 7.5], "x": [1, 2, 3, 4, 5, 12]}
+    >>> rr.diagnostics.influence(rr.OLS.from_formula("y ~ x", data).fit()).round(2)
+       leverage  studentized  cooks_d
+    0      0.32        -1.20     0.31
+    1      0.25        -0.20     0.01
+    2      0.20        -0.13     0.00
+    3      0.17         4.49     0.36
+    4      0.17        -0.01     0.00
+    5      0.89        -1.42     6.67
     """
-    equation = least_squares_of(fit, "influence").equation
+    equation = least_squares_fit(fit, "influence").equation
     scores, whitening = equation.scores, equation.whitening
     if whitening.blocks is not None:
         raise EstimationError(
-            "After GLS with a sigma that is not diagonal, each whitened row mixes many rows of the data, so "
+            "After GLS with a non-diagonal sigma, each whitened row combines several observations, so "
             "influence would depend on the order of the rows. Use the OLS fit."
         )
     rows, leverage = scores.rows.in_memory("influence"), scores.leverage("influence")
     if scores.df_resid < 2:
         raise EstimationError("influence needs at least two residual degrees of freedom.")
     h = rows.gather(lambda block: leverage(block, scores.working(block)))
-    e = rows.gather(equation.influence().e) / (
-        1.0 if whitening.counts is None else np.sqrt(rows.gather(whitening.counts))
-    )
+    e = rows.gather(equation.influence().e)
+    if whitening.counts is not None:
+        e = e / np.sqrt(rows.gather(whitening.counts))
     if whitening.weight_type == "probability":
-        warn("Probability weights are no precisions, so the studentized residuals are not comparable with t.")
-    if full := int(np.sum(h > 1 - LEVERAGE_ONE)):
-        warn(f"Leverage is one in {count(full, 'row')}; their studentized residual and Cook's distance are NaN.")
-    room, df = np.where(h > 1 - LEVERAGE_ONE, np.nan, 1 - h), scores.df_resid
-    standardized = e / np.sqrt(scores.solution.ssr / df * room)
+        warn("Probability weights are not inverse variances, so the studentized residuals are not t distributed.")
+    if n_unit_leverage := int(np.sum(h > 1 - LEVERAGE_ONE)):
+        warn(
+            f"Leverage is one in {count(n_unit_leverage, 'row')}, "
+            "where the studentized residual and Cook's distance are NaN."
+        )
+    one_minus_h, df = np.where(h > 1 - LEVERAGE_ONE, np.nan, 1 - h), scores.df_resid
+    standardized = e / np.sqrt(scores.solution.ssr / df * one_minus_h)
     with np.errstate(divide="ignore"):
         studentized = standardized * np.sqrt((df - 1) / np.maximum(df - standardized**2, 0))
-    columns = {"leverage": h, "studentized": studentized, "cooks_d": standardized**2 * h / (room * scores.rank)}
+    columns = {"leverage": h, "studentized": studentized, "cooks_d": standardized**2 * h / (one_minus_h * scores.rank)}
     return pd.DataFrame(columns, equation.sample.labels("influence"))
 
 
 def vif(fit: Results) -> pd.Series:
-    """Variance inflation factors, 1/(1 − R²) of each regressor of a `fit` on the others: Stata's `estat vif`.
+    """Compute the variance inflation factor of each regressor.
 
-    Without a constant R² is about zero, and with absorbed effects it is within them. A full set of dummies is
-    collinear with the constant that it stands for, so its factors are infinite.
+    The factor is 1/(1 − R²), from the regression of that regressor on the others, as in Stata's `estat vif`. R² is
+    uncentered if the model has no constant, and is the within R² if it has fixed effects. A full set of dummies is
+    collinear with the constant that it replaces, so its factors are infinite.
+
+    Parameters
+    ----------
+    fit : Results
+        A fit without constraints. After WLS, GLS or FGLS the whitened regressors are used.
+
+    Returns
+    -------
+    pandas.Series
+        The factors by coefficient name, without the constant.
+
+    Examples
+    --------
+    >>> import robustreg as rr
+    >>> data = {"y": [1.0, 2.1, 2.7, 4.6, 3.9, 7.5], "x": [1, 2, 3, 4, 5, 6], "z": [1, 3, 2, 5, 4, 6]}
+    >>> rr.diagnostics.vif(rr.OLS.from_formula("y ~ x + z", data).fit()).round(2)
+    x    4.64
+    z    4.64
+    Name: vif, dtype: float64
     """
     equation = fit_of(fit, "vif").equation
     x, ones = equation.regressor_coordinates()
@@ -54,11 +106,12 @@ def vif(fit: Results) -> pd.Series:
     if equation.scores.k < x.shape[1] or not x.size:
         raise EstimationError("vif needs regressors whose coefficients are all free. Use the fit without constraints.")
     x = x / np.hypot.reduce(x, axis=0)
-    inverse = np.sum(np.linalg.inv(np.linalg.qr(x, mode="r")) ** 2, axis=1)
+    # The diagonal of (X′X)⁻¹, for columns of unit length.
+    uncentered = np.sum(np.linalg.inv(np.linalg.qr(x, mode="r")) ** 2, axis=1)
     labels = fit.params.index
     if constant is None or ones is None:
-        return pd.Series(inverse, labels, name="vif")
-    factors = inverse * np.sum((x - np.outer(ones, ones @ x) / (ones @ ones)) ** 2, axis=0)
+        return pd.Series(uncentered, labels, name="vif")
+    factors = uncentered * np.sum((x - np.outer(ones, ones @ x) / (ones @ ones)) ** 2, axis=0)
     if np.count_nonzero(constant) == 1:
         return pd.Series(factors, labels, name="vif")[constant == 0]
     return pd.Series(np.where(constant == 0, factors, np.inf), labels, name="vif")

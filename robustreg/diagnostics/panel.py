@@ -18,39 +18,68 @@ from robustreg.inference.hypothesis import HypothesisTest, checked_wald, warn_if
 from robustreg.results.base import Results, fit_of, statistics_of
 from robustreg.roles import Role
 
-_STATAS_RANK_TOLERANCE = 1e-9
+_STATA_RANK_TOLERANCE = 1e-9
 _FEW_UNITS = 20
-"""With fewer, Wooldridge's test rejects about 10% of the time or more."""
+"""With fewer units, Wooldridge's 5% test rejects a true null about 10% of the time or more."""
 
 
 def hausman(consistent: Results, efficient: Results, *, sigma: Literal["more", "less"] | None = None) -> HypothesisTest:
-    """Hausman's test that two estimators agree: (b − B)′(V_b − V_B)⁻(b − B). Stata's `hausman`.
+    """Test whether a consistent and an efficient estimator differ systematically.
+
+    Hausman's statistic is (b − B)′(V_b − V_B)⁻(b − B), for the consistent estimates b and the efficient estimates
+    B, as in Stata's `hausman`. It compares the coefficients that the fits have in common, except the constant.
 
     Parameters
     ----------
-    consistent, efficient : Results
-        Such as fixed and random effects, or IV and OLS, both under the nonrobust covariance. Their common
-        coefficients are compared, without the constant.
+    consistent : Results
+        The fit that is consistent under both hypotheses, such as fixed effects or IV. It must have the nonrobust
+        covariance.
+    efficient : Results
+        The fit that is efficient under the null hypothesis and inconsistent otherwise, such as random effects or
+        OLS. It must have the nonrobust covariance.
     sigma : {"more", "less"}, optional
-        Base both covariances on the error variance of the more efficient fit, or of the less.
+        Base both covariances on the error variance of the more efficient fit, or of the less efficient one. By
+        default each covariance uses that of its own fit.
+
+    Returns
+    -------
+    HypothesisTest
+        A χ² test whose degrees of freedom are the rank of V_b − V_B. If the statistic is negative, the p-value
+        is NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import robustreg as rr
+    >>> rng = np.random.default_rng(0)
+    >>> data = pd.DataFrame({"firm": np.repeat(np.arange(50), 5), "year": np.tile(np.arange(5), 50)})
+    >>> effect = rng.normal(size=50)[data.firm]
+    >>> data["x"] = 0.3 * effect + rng.normal(size=250)
+    >>> data["y"] = data.x + effect + rng.normal(size=250)
+    >>> fixed = rr.OLS.from_formula("y ~ x | firm", data).fit()
+    >>> random = rr.RandomEffects.from_formula("y ~ x", data, unit="firm").fit()
+    >>> test = rr.diagnostics.hausman(fixed, random, sigma="more")
+    >>> round(test.statistic, 2), round(test.pvalue, 4)
+    (4.46, 0.0348)
     """
-    names = _common_slopes(consistent, efficient)
+    names = _common_coefficients(consistent, efficient)
     first, second = inference_of(consistent), inference_of(efficient)
-    ours, theirs = [first.names.position[name] for name in names], second.chosen(names)
-    wide, narrow = first.sandwich_of(ours).matrix(), second.sandwich_of(theirs).matrix()
+    in_first, in_second = [first.names.position[name] for name in names], second.chosen(names)
+    v_consistent, v_efficient = first.sandwich_of(in_first).matrix(), second.sandwich_of(in_second).matrix()
     if sigma is not None:
         ratio = efficient.scale / consistent.scale
         if choose("sigma", sigma, ("more", "less")) == "more":
-            wide = wide * ratio
+            v_consistent = v_consistent * ratio
         else:
-            narrow = narrow / ratio
-    scale = np.sqrt(np.maximum(wide.diagonal(), narrow.diagonal())) + 1e-300
-    values, vectors = np.linalg.eigh((wide - narrow) / scale / scale[:, None])
-    kept = np.abs(values) > max(np.abs(values).max() * len(names) * _STATAS_RANK_TOLERANCE, 1e-12)
+            v_efficient = v_efficient / ratio
+    scale = np.sqrt(np.maximum(v_consistent.diagonal(), v_efficient.diagonal())) + 1e-300
+    values, vectors = np.linalg.eigh((v_consistent - v_efficient) / scale / scale[:, None])
+    kept = np.abs(values) > max(np.abs(values).max() * len(names) * _STATA_RANK_TOLERANCE, 1e-12)
     if not kept.any():
         raise HypothesisError("The two fits have the same covariance, so there is nothing to compare.")
-    gaps = vectors[:, kept].T @ ((first.params[ours] - second.params[theirs]) / scale)
-    chi2, rank = float(np.sum(gaps**2 / values[kept])), int(kept.sum())
+    differences = vectors[:, kept].T @ ((first.params[in_first] - second.params[in_second]) / scale)
+    chi2, rank = float(np.sum(differences**2 / values[kept])), int(kept.sum())
     notes = []
     if rank < len(names):
         notes.append(f"The difference of the covariances has rank {rank}, for {count(len(names), 'coefficient')}.")
@@ -63,15 +92,15 @@ def hausman(consistent: Results, efficient: Results, *, sigma: Literal["more", "
     return HypothesisTest(chi2, chi2, rank, None, null, "Hausman test", notes=tuple(notes))
 
 
-def _common_slopes(consistent: Results, efficient: Results) -> list[str]:
-    """The coefficients that Hausman's test compares, if it applies to these fits."""
+def _common_coefficients(consistent: Results, efficient: Results) -> list[str]:
+    """The names of the coefficients that Hausman's test compares. Raises an error if the test does not apply."""
     for fit in (consistent, efficient):
         if not isinstance(fit, Results):
             raise TypeError(f"hausman needs the results of two robustreg fits, not {type(fit).__name__}.")
         if not statistics_of(fit).classical:
             raise EstimationError(
-                "hausman assumes that one estimator is efficient, which a robust covariance denies. After random "
-                "effects use diagnostics.mundlak(fit), and after IV fit.endogeneity_test()."
+                "hausman assumes that one estimator is efficient, so it does not support a robust covariance. "
+                "After random effects use diagnostics.mundlak(fit), and after IV use fit.endogeneity_test()."
             )
     first, second = inference_of(consistent), inference_of(efficient)
     if first.text.outcome != second.text.outcome:
@@ -79,88 +108,171 @@ def _common_slopes(consistent: Results, efficient: Results) -> list[str]:
     slopes = (name for name in first.names.labels if name != first.names.constant)
     names = [name for name in slopes if second.names.spelled(name) in second.names.position]
     if not names:
-        raise HypothesisError("The fits have no coefficient in common but the constant.")
+        raise HypothesisError("The fits have no coefficient in common except the constant.")
     return names
 
 
-def _random_effects(results: Results, feature: str) -> tuple[Fit, RandomEffectsEquation]:
+def _random_effects_fit(results: Results, feature: str) -> tuple[Fit, RandomEffectsEquation]:
     fit = fit_of(results, feature)
-    fit.equation.require(feature, (Method.RANDOM_EFFECTS,), "Give it a fit of RandomEffects.")
+    fit.equation.require(feature, (Method.RANDOM_EFFECTS,), "It needs a fit of RandomEffects.")
     assert isinstance(fit.equation, RandomEffectsEquation)
     return fit, fit.equation
 
 
 def mundlak(re_fit: Results) -> HypothesisTest:
-    """Test fixed against random effects under the covariance of `re_fit`, a fit of `RandomEffects`.
+    """Test random against fixed effects by Mundlak's regression.
 
-    It is the Wald test of the regressors' unit means, which are added if the fit does not have them.
+    The test is the Wald test of the regressors' unit means in the random-effects regression. The means are added
+    if the fit does not have them. Unlike `hausman`, the test is valid under a robust covariance.
+
+    Parameters
+    ----------
+    re_fit : Results
+        A fit of `RandomEffects`. The test uses its type of covariance.
+
+    Returns
+    -------
+    HypothesisTest
+        The test of the null hypothesis that the unit effects are uncorrelated with the regressors.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import robustreg as rr
+    >>> rng = np.random.default_rng(0)
+    >>> data = pd.DataFrame({"firm": np.repeat(np.arange(50), 5), "year": np.tile(np.arange(5), 50)})
+    >>> effect = rng.normal(size=50)[data.firm]
+    >>> data["x"] = 0.3 * effect + rng.normal(size=250)
+    >>> data["y"] = data.x + effect + rng.normal(size=250)
+    >>> fit = rr.RandomEffects.from_formula("y ~ x", data, unit="firm").fit("robust")
+    >>> test = rr.diagnostics.mundlak(fit)
+    >>> round(test.statistic, 2), round(test.pvalue, 4)
+    (6.34, 0.0118)
     """
-    fit, equation = _random_effects(re_fit, "mundlak")
+    fit, equation = _random_effects_fit(re_fit, "mundlak")
     fit.covariance.require("mundlak", ESTIMATED, 'Use get_robustcov_results("robust") first.')
     if not len(means := equation.means.mundlak()):
-        raise HypothesisError("No regressor both varies within units and differs between them, so there is no test.")
+        raise HypothesisError("mundlak needs a regressor that varies both within and between units.")
     null = "the units' effects are uncorrelated with the regressors"
     title = "Mundlak test"
     inference = fit.inference
-    if any(part.key is Role.UNIT for piece in equation.regressors.subterms for part in piece.factors):
-        members = [j for j, name in enumerate(inference.names.labels) if name in means.names]
-        gap, sandwich = inference.params[members], inference.sandwich_of(members)
+    if any(factor.key is Role.UNIT for subterm in equation.regressors.subterms for factor in subterm.factors):
+        # The fit has the unit means among its regressors already.
+        positions = [j for j, name in enumerate(inference.names.labels) if name in means.names]
+        coefficients, sandwich = inference.params[positions], inference.sandwich_of(positions)
     else:
         scores, q = equation.augmented(lambda block: means(block).dense)
-        gap = scores.solution.params[-q:]
+        coefficients = scores.solution.params[-q:]
         sandwich = sandwich_of(scores, fit.covariance).transformed(np.eye(scores.k)[-q:])
-    test = checked_wald(gap, sandwich, inference.use_t, null, title)
+    test = checked_wald(coefficients, sandwich, inference.use_t, null, title)
     if fit.covariance.dependence != HOMOSKEDASTIC:
         return test
-    return warn_if_variance_is_noisy(
-        test, len(equation.means.sizes) - len(gap) - 1
-    )  # the means vary only between units
+    df_between = len(equation.means.sizes) - len(coefficients) - 1  # the means vary only between units
+    return warn_if_variance_is_noisy(test, df_between)
 
 
 def random_effects_lm(re_fit: Results) -> HypothesisTest:
-    """Breusch and Pagan's test that the units have no effects, after `re_fit` of `RandomEffects`: Stata's `xttest0`.
+    """Test for unit effects by Breusch and Pagan's Lagrange multiplier test.
 
-    A variance cannot be negative, so the p-value is half the tail of χ²(1).
+    With the pooled OLS residuals e and Tᵢ observations of unit i, the statistic is
+    n² (1 − Σᵢ(Σₜ eᵢₜ)² / e′e)² / (2 (Σᵢ Tᵢ² − n)), as in Stata's `xttest0`. It is zero if the variance of the unit
+    effects is estimated at zero.
+
+    Parameters
+    ----------
+    re_fit : Results
+        A fit of `RandomEffects`.
+
+    Returns
+    -------
+    HypothesisTest
+        The test of the null hypothesis that the variance of the unit effects is zero. A variance cannot be
+        negative, so the p-value is half the tail probability of χ²(1).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import robustreg as rr
+    >>> rng = np.random.default_rng(0)
+    >>> data = pd.DataFrame({"firm": np.repeat(np.arange(50), 5), "year": np.tile(np.arange(5), 50)})
+    >>> effect = rng.normal(size=50)[data.firm]
+    >>> data["x"] = rng.normal(size=250)
+    >>> data["y"] = data.x + effect + rng.normal(size=250)
+    >>> fit = rr.RandomEffects.from_formula("y ~ x", data, unit="firm").fit()
+    >>> test = rr.diagnostics.random_effects_lm(fit)
+    >>> round(test.statistic, 2), test.pvalue < 0.001
+    (75.19, True)
     """
-    _, equation = _random_effects(re_fit, "random_effects_lm")
+    _, equation = _random_effects_fit(re_fit, "random_effects_lm")
     e, sizes = equation.pooled_residuals(), equation.means.sizes
     e /= np.linalg.norm(e)
-    sums = np.bincount(equation.means.rows.whole()[Role.UNIT], e)
-    chi2 = len(e) ** 2 * (1 - sums @ sums) ** 2 / (2 * (sizes @ sizes - len(e))) if equation.sigma_u else 0.0
+    unit_sums = np.bincount(equation.means.rows.whole()[Role.UNIT], e)
+    chi2 = len(e) ** 2 * (1 - unit_sums @ unit_sums) ** 2 / (2 * (sizes @ sizes - len(e))) if equation.sigma_u else 0.0
     title = "Breusch and Pagan Lagrangian multiplier test for random effects"
     return replace(HypothesisTest.from_chi2(chi2, 1, "the units' effects have no variance", title), on_boundary=True)
 
 
 def panel_serial(fit: Results) -> HypothesisTest:
-    """Wooldridge's test for serial correlation in a panel, after a `fit` with `unit` and `time`: Stata's `xtserial`.
+    """Test for serial correlation in a panel by Wooldridge's test.
 
-    Without it, the residuals of the regression in first differences have a correlation of −0.5 with their lag.
+    If the errors are serially uncorrelated, the residuals of the regression in first differences have a
+    correlation of −0.5 with their lag. The test regresses those residuals on their lag and compares the coefficient
+    with −0.5, clustering by unit, as Stata's `xtserial` does.
+
+    Parameters
+    ----------
+    fit : Results
+        A fit of `OLS` or `RandomEffects` whose model has `unit` and `time`. It may have fixed effects, but no
+        weights, absorbed slopes or lags of the outcome.
+
+    Returns
+    -------
+    HypothesisTest
+        An F test with 1 and G − 1 degrees of freedom, where G units have three consecutive periods.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import robustreg as rr
+    >>> rng = np.random.default_rng(0)
+    >>> data = pd.DataFrame({"firm": np.repeat(np.arange(50), 5), "year": np.tile(np.arange(5), 50)})
+    >>> effect = rng.normal(size=50)[data.firm]
+    >>> data["x"] = rng.normal(size=250)
+    >>> data["y"] = data.x + effect + rng.normal(size=250)
+    >>> fit = rr.OLS.from_formula("y ~ x | firm", data, unit="firm", time="year").fit()
+    >>> test = rr.diagnostics.panel_serial(fit)
+    >>> round(test.statistic, 2), round(test.pvalue, 4)
+    (0.77, 0.3846)
     """
     equation = fit_of(fit, "panel_serial").equation
     equation.require("panel_serial", (Method.LEAST_SQUARES, Method.RANDOM_EFFECTS), "Fit the model by OLS.")
     equation.refuse_perfect_fit("panel_serial")
     layout = equation.sample.layout
     if layout.unit is None or layout.time is None:
-        raise EstimationError("panel_serial needs to know the panel. Give the model unit= and time=.")
+        raise EstimationError("panel_serial needs the panel structure. Give the model unit= and time=.")
     if equation.whitening.weights is not None or any(term.slopes for term in equation.sample.effects):
         raise EstimationError(
             "panel_serial is not defined with weights or absorbed slopes. Fit the model without them."
         )
     if equation.sample.data.lags_outcome:
-        raise EstimationError("panel_serial needs strictly exogenous regressors, and a lag of the outcome is none.")
+        raise EstimationError("panel_serial needs strictly exogenous regressors, which a lag of the outcome is not.")
     previous = layout.timeline("panel_serial", [layout.unit], "").earlier(1)
     e = differenced_residuals(equation, previous) if (previous >= 0).any() else np.full(len(previous), np.nan)
     lag = np.append(e, np.nan)[previous]
-    pairs = ~np.isnan(lag)
+    has_lag = ~np.isnan(lag)
     units = equation.rows.in_memory("panel_serial").whole()[layout.unit]
-    if (groups := len(np.unique(units[pairs]))) < 2:
+    if (n_units := len(np.unique(units[has_lag]))) < 2:
         raise EstimationError(
-            "panel_serial needs at least two units with three periods in a row. Check time= and step=."
+            "panel_serial needs at least two units with three consecutive periods. Check time= and step=."
         )
-    e, lag = (one[pairs] / np.linalg.norm(lag[pairs]) for one in (e, lag))
-    scores = np.bincount(units[pairs], lag * (e - (e @ lag) * lag))
-    f = float((e @ lag + 0.5) ** 2 / (scores @ scores) * (groups - 1) / groups)
+    # Regress e on its lag, clustering by unit. With the lag at unit length, the coefficient is e′lag.
+    e, lag = (one[has_lag] / np.linalg.norm(lag[has_lag]) for one in (e, lag))
+    scores = np.bincount(units[has_lag], lag * (e - (e @ lag) * lag))
+    f = float((e @ lag + 0.5) ** 2 / (scores @ scores) * (n_units - 1) / n_units)
     null = "the errors have no first-order autocorrelation"
     title = "Wooldridge test for autocorrelation in panel data"
-    caution = f"With only {groups} units this test rejects too often." if groups < _FEW_UNITS else ""
-    return with_warning(HypothesisTest(f, f, 1, groups - 1, null, title), caution)
+    warning = f"With only {n_units} units, this test over-rejects." if n_units < _FEW_UNITS else ""
+    return with_warning(HypothesisTest(f, f, 1, n_units - 1, null, title), warning)

@@ -1,8 +1,8 @@
-"""Tests of heteroskedasticity and of functional form.
+"""Tests for heteroskedasticity and for the functional form.
 
-After weighting by precisions they use the whitened residuals, and so ask whether the weights removed the problem.
-After GLS with a full sigma these depend on the order of the rows, but if sigma is right they are independent and of
-one variance in any order, so the tests keep their size.
+After a fit whose weights are inverse variances, the tests use the whitened residuals, and so ask whether the weights
+removed the heteroskedasticity. After GLS with a non-diagonal sigma, the whitened residuals depend on the order of the
+rows. But if sigma is correct they are independent and homoskedastic in any order, so the tests keep their size.
 """
 
 from __future__ import annotations
@@ -29,80 +29,86 @@ from robustreg.results.base import Results, fit_of
 
 _Statistic: TypeAlias = Literal["koenker", "normal", "F"]
 _LEAST_SQUARES = (Method.LEAST_SQUARES, Method.GLS, Method.FEASIBLE, Method.CONSTRAINED)
-_MOST_WHITE_COLUMNS = 2000
-_MOST_INFLATION = 0.25
-"""A χ²(1) that is too large by this share rejects 8% of the time."""
-_MOST_SHIFT = 0.3
-"""So does one of this noncentrality."""
+_MAX_WHITE_COLUMNS = 2000
+_MAX_INFLATION = 0.25
+"""The largest tolerated relative inflation of a χ²(1) statistic. A 5% test then has size 8%."""
+_MAX_NONCENTRALITY = 0.3
+"""The largest tolerated noncentrality of a χ²(1) statistic under the null. A 5% test then has size 8%."""
 _MANY_PARAMETERS = 10
-_FEW_PER_ROW = 0.1
-"""With more parameters to a row than this, fitted values hold a telling part of their own errors."""
+_MAX_PARAMETERS_PER_OBSERVATION = 0.1
+"""Above this ratio k/n, a fitted value contains enough of its own observation's error to distort RESET."""
 
 
-def least_squares_of(results: Results, feature: str) -> Fit:
-    """A fit whose residuals are those of least squares, and more than rounding."""
+def least_squares_fit(results: Results, feature: str) -> Fit:
+    """The results' fit. Raises an error unless it is a least-squares fit with nonzero residuals."""
     fit = fit_of(results, feature)
-    advice = "It assumes exogenous regressors, fitted to the rows by least squares. After IV, see overid_test."
+    advice = "It assumes exogenous regressors and least-squares residuals. After IV, see overid_test."
     fit.equation.require(feature, _LEAST_SQUARES, advice)
     fit.equation.refuse_perfect_fit(feature)
     return fit
 
 
-def in_row_order(test: HypothesisTest, fit: Fit) -> HypothesisTest:
-    """A test of whitened residuals, with a note if whitening mixed the rows."""
-    note = "After GLS with a sigma that is not diagonal this test is valid, but depends on the order of the rows."
+def with_row_order_note(test: HypothesisTest, fit: Fit) -> HypothesisTest:
+    """Add a note to a test of whitened residuals if those depend on the order of the rows."""
+    note = "After GLS with a non-diagonal sigma, this test is valid but depends on the order of the rows."
     return test if fit.equation.whitening.blocks is None else replace(test, notes=(*test.notes, note))
 
 
 def breusch_pagan(
     fit: Results, on: str | Sequence[str] = "regressors", method: _Statistic = "koenker"
 ) -> HypothesisTest:
-    """Test for a variance that depends on some variables: Stata's `estat hettest`.
+    """Test for heteroskedasticity by the Breusch-Pagan test.
 
-    It regresses e²/(e′e/n) on a constant and those variables.
+    The test regresses e²/(e′e/n) on a constant and some variables, as Stata's `estat hettest` does.
 
     Parameters
     ----------
     fit : Results
-    on : "regressors", "fitted", or the names of columns, terms or coefficients
-    method : {"koenker", "normal", "F"}
-        n·R² (Stata's `iid`); half the model sum of squares, which needs normal errors (Stata's default,
-        with `on="fitted"`); or that regression's F (`fstat`).
+        A fit of OLS, WLS, GLS or FGLS. The residuals e are whitened, except under probability weights, so the test
+        asks whether the weights removed the heteroskedasticity.
+    on : str or list of str, default "regressors"
+        The variables on which the error variance may depend: "regressors", "fitted" for the fitted values, or the
+        names of coefficients, terms or columns of the data.
+    method : {"koenker", "normal", "F"}, default "koenker"
+        The statistic. "koenker" is n·R² (Stata's `iid`). "normal" is half the explained sum of squares, and
+        assumes normal errors; with `on="fitted"` it is Stata's default. "F" is the overall F statistic of the
+        auxiliary regression (Stata's `fstat`).
+
+    Returns
+    -------
+    HypothesisTest
+        A χ² or F test of the null hypothesis that the error variance is constant.
 
     Examples
     --------
-    >>> from robustreg import OLS
+    >>> import robustreg as rr
     >>> data = {"y": [1.0, 2.1, 2.7, 4.6, 3.9, 7.5], "x": [1, 2, 3, 4, 5, 6]}
-    >>> round(breusch_pagan(OLS.from_formula("y ~ x", data).fit()).pvalue, 3)
+    >>> round(rr.diagnostics.breusch_pagan(rr.OLS.from_formula("y ~ x", data).fit()).pvalue, 3)
     0.077
     """
-    fitted = least_squares_of(fit, "breusch_pagan")
+    fitted = least_squares_fit(fit, "breusch_pagan")
     method = choose("method", method, ("koenker", "normal", "F"))
-    columns, precision, described = _suspects(fitted.equation, on)
-    null = f"the error variance is constant, and does not depend on {described}"
+    columns, precision, description = _variance_regressors(fitted.equation, on)
+    null = f"the error variance is constant, and does not depend on {description}"
     title = f"Breusch-Pagan test for heteroskedasticity ({method})"
-    return _variance_test(fitted, columns, precision, method, null, title)
+    return _test_squared_residuals(fitted, columns, precision, method, null, title)
 
 
-def _suspects(equation: FittedEquation, on: str | Sequence[str]) -> tuple[MatrixKernel, Array, str]:
-    """The columns that `on` names, their precision, and their description."""
+def _variance_regressors(equation: FittedEquation, on: str | Sequence[str]) -> tuple[MatrixKernel, Array, str]:
+    """The columns that `on` names, their relative rounding errors, and their description for the null hypothesis."""
     if isinstance(on, str) and on == "regressors":
         return equation.regressors, equation.regressors.precision, "the regressors"
     if isinstance(on, str) and on == "fitted":
-        return (
-            Computed(equation.fitted),
-            np.array([FLOAT64]),
-            "the fitted values",
-        )
+        return Computed(equation.fitted), np.array([FLOAT64]), "the fitted values"
     names = [on] if isinstance(on, str) else list(on) if isinstance(on, list | tuple | pd.Index) else []
     if not names or not all(isinstance(name, str) for name in names):
         raise RobustregError('on must be "regressors", "fitted", or the names of columns of the data.')
-    kernels, precision = zip(*(_variable(equation, name) for name in names), strict=True)
+    kernels, precision = zip(*(_named_columns(equation, name) for name in names), strict=True)
     return SideBySide(tuple(map(Computed, kernels))), np.concatenate(precision), listing(names)
 
 
-def _variable(equation: FittedEquation, name: str) -> tuple[VectorKernel, Array]:
-    """A regressor, a term's regressors, or else a column of the data; and their precision."""
+def _named_columns(equation: FittedEquation, name: str) -> tuple[VectorKernel, Array]:
+    """The regressor, the term's regressors or else the data column of this name, and the relative rounding errors."""
     regressors = equation.regressors
     chosen = np.array([name in labels for labels in zip(regressors.names, regressors.terms, strict=True)])
     if chosen.any():
@@ -116,13 +122,41 @@ def _variable(equation: FittedEquation, name: str) -> tuple[VectorKernel, Array]
 
 
 def white(fit: Results) -> HypothesisTest:
-    """White's test: n·R² of a `fit`'s e² on the regressors and their products. Stata's `estat imtest, white`."""
-    fitted = least_squares_of(fit, "white")
-    columns, rounding = _well_conditioned(fitted.equation)
+    """Test for heteroskedasticity by White's test.
+
+    The statistic is n·R² from the regression of the squared residuals on the regressors, their squares and their
+    cross-products, as in Stata's `estat imtest, white`.
+
+    Parameters
+    ----------
+    fit : Results
+        A fit of OLS, WLS, GLS or FGLS, whose regressors have at most 2,000 squares and cross-products. Absorbed
+        fixed effects are not among the test's variables. The residuals are whitened as in `breusch_pagan`.
+
+    Returns
+    -------
+    HypothesisTest
+        A χ² test. Its degrees of freedom are the number of linearly independent variables beside the constant.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import robustreg as rr
+    >>> rng = np.random.default_rng(0)
+    >>> data = pd.DataFrame({"x": rng.uniform(1, 5, 200)})
+    >>> data["y"] = 1 + data.x + data.x * rng.normal(size=200)
+    >>> fit = rr.OLS.from_formula("y ~ x", data).fit()
+    >>> test = rr.diagnostics.white(fit)
+    >>> round(test.statistic, 2), round(test.pvalue, 4)
+    (19.76, 0.0001)
+    """
+    fitted = least_squares_fit(fit, "white")
+    columns, rounding = _well_conditioned_regressors(fitted.equation)
     first, second = np.triu_indices(len(rounding))
-    if len(first) > _MOST_WHITE_COLUMNS:
+    if len(first) > _MAX_WHITE_COLUMNS:
         raise EstimationError(
-            f"White's test would have {len(first):,} products, and the limit is {_MOST_WHITE_COLUMNS:,}. "
+            f"White's test would have {len(first):,} products, and the limit is {_MAX_WHITE_COLUMNS:,}. "
             "Use breusch_pagan."
         )
 
@@ -132,14 +166,14 @@ def white(fit: Results) -> HypothesisTest:
 
     precision = np.append(rounding, np.maximum(rounding[first], rounding[second]))
     null, title = "the error variance is constant", "White's test for heteroskedasticity"
-    return _variance_test(fitted, products, precision, "koenker", null, title)
+    return _test_squared_residuals(fitted, products, precision, "koenker", null, title)
 
 
-def _well_conditioned(equation: FittedEquation) -> tuple[VectorKernel, Array]:
-    """Columns of unit size that, with a constant, span what the regressors do; and their relative rounding.
+def _well_conditioned_regressors(equation: FittedEquation) -> tuple[VectorKernel, Array]:
+    """Standardized columns that, with a constant, span the regressors; and their relative rounding errors.
 
-    Their products span what the regressors' products do. But those of year and year², say, are so nearly
-    collinear that their rank, and so the test's degrees of freedom, would be decided by rounding.
+    Their products span the same space as the regressors' products. But the products of year and year², say, are so
+    nearly collinear that their rank, and so the test's degrees of freedom, would be decided by rounding.
     """
     regressors, rows = equation.regressors, equation.rows
     matrix = SideBySide((ones(), regressors))
@@ -152,20 +186,21 @@ def _well_conditioned(equation: FittedEquation) -> tuple[VectorKernel, Array]:
     return lambda block: working(block).toarray()[varying] / size, factors.noise @ np.abs(transform) / lengths
 
 
-def _variance_test(
+def _test_squared_residuals(
     fit: Fit, columns: MatrixKernel, precision: Array, method: _Statistic, null: str, title: str
 ) -> HypothesisTest:
-    """Regress the scaled squared residuals on a constant and the columns; and the leverage too, to judge the test."""
+    """Regress e²/(e′e/n) on a constant and the columns, and test the columns.
+
+    The same pass over the data regresses the leverage on them too, from which `_size_warning` judges the test.
+    """
     equation, k = fit.equation, len(precision) + 1
     n, whitening, scores = equation.nobs, equation.whitening, equation.scores
     weighted = whitening.weight_type == "analytic"
     counts = whitening.counts
     effects = whitening.effects
     residual = equation.whitened_residual if weighted else equation.residual
-    mean_square, middle = (
-        equation.solution.ssr * whitening.scale / n,
-        scores.regressor_q_weights @ scores.regressor_q_weights.T,
-    )
+    mean_square = equation.solution.ssr * whitening.scale / n
+    middle = scores.regressor_q_weights @ scores.regressor_q_weights.T
 
     def squared_and_leverage(block: Block) -> Array:
         h = scores.working(block).quadratic(middle) + (0.0 if effects is None else effects.hat_between(block, block))
@@ -178,66 +213,93 @@ def _variance_test(
     squares, leverage = factors.triangle[:, k:].T
     if not 0 < q < n - 1:
         cause = "there are too many of them for the sample" if q else "none of them varies"
-        raise EstimationError(f"The variance cannot be regressed on these variables: {cause}.")
-    explained, left = np.sum(squares[1:k] ** 2), factors.norms[k] ** 2
-    left += factors.noise[k] ** 2  # residuals that are all of one size leave rounding over rounding
-    scale = squares[0] ** 2 / n  # the squared mean, which is one but for probability weights
+        raise EstimationError(f"The squared residuals cannot be regressed on these variables: {cause}.")
+    explained, unexplained = np.sum(squares[1:k] ** 2), factors.norms[k] ** 2
+    unexplained += factors.noise[k] ** 2  # if all |e| are equal, R² would be a ratio of rounding errors
+    scale = squares[0] ** 2 / n  # the squared mean, which is one except with probability weights
     if method == "F":
-        statistic = float(explained / q / (left / (n - q - 1)))
+        statistic = float(explained / q / (unexplained / (n - q - 1)))
         test = HypothesisTest(statistic, q * statistic, q, n - q - 1, null, title)
     else:
-        chi2 = explained / scale / 2 if method == "normal" else n * explained / (explained + left)
+        chi2 = explained / scale / 2 if method == "normal" else n * explained / (explained + unexplained)
         test = HypothesisTest.from_chi2(chi2, q, null, title)
-    if method == "normal" and left / scale / (2 * n) > 1 + 2 * _MOST_INFLATION:
-        test = with_warning(
-            test, 'The residuals have heavier tails than normal ones, so this rejects too often. Use "koenker".'
-        )
-    return in_row_order(with_warning(test, _variance_caution(fit, leverage, k, q)), fit)
+    if method == "normal" and unexplained / scale / (2 * n) > 1 + 2 * _MAX_INFLATION:
+        warning = 'The residuals have heavier tails than the normal, so this test over-rejects. Use method="koenker".'
+        test = with_warning(test, warning)
+    return with_row_order_note(with_warning(test, _size_warning(fit, leverage, k, q)), fit)
 
 
-def _variance_caution(fit: Fit, leverage: Array, k: int, q: int) -> str:
-    """A residual's variance is 1 − h, and it is correlated with those that share its parameters."""
+def _size_warning(fit: Fit, leverage: Array, k: int, q: int) -> str:
+    """A warning if the heteroskedasticity test would over-reject, or "". If fixed effects are the cause, an error.
+
+    Even under homoskedasticity a residual has the variance σ²(1 − h), and is correlated with the residuals that share
+    its parameters. The unequal variances make the statistic noncentral, and the correlation inflates it. `leverage`
+    holds the coordinates of h in the auxiliary regression, which has k columns and tests q of them.
+    """
     equation = fit.equation
     n = equation.nobs
-    total = leverage[0] * np.sqrt(equation.nobs)
-    squares = leverage @ leverage
-    inflation = (total - squares) / max(n - 2 * total + squares, 1e-9)
-    shift = np.sum(leverage[1:k] ** 2) / max(1 - total / n, 1e-3) ** 2 / 2
-    if inflation > _MOST_INFLATION or shift > _MOST_SHIFT * np.sqrt(q):
-        text = "so few rows to each, the squared residuals are uneven and dependent even if the errors are not"
+    sum_h, sum_h2 = leverage[0] * np.sqrt(n), leverage @ leverage
+    inflation = (sum_h - sum_h2) / max(n - 2 * sum_h + sum_h2, 1e-9)
+    noncentrality = np.sum(leverage[1:k] ** 2) / max(1 - sum_h / n, 1e-3) ** 2 / 2
+    if inflation > _MAX_INFLATION or noncentrality > _MAX_NONCENTRALITY * np.sqrt(q):
+        consequence = "the residuals are heteroskedastic and correlated even if the errors are not"
         if equation.whitening.effects is not None:
             raise EstimationError(
-                f"With absorbed levels that have {text}, so the test would reject too often. Use robust errors."
+                f"The absorbed levels have few observations each, so {consequence}, and the test would over-reject. "
+                "Use robust standard errors."
             )
         if equation.scores.rank > _MANY_PARAMETERS:
-            return f"With so many parameters and {text}, so this test may reject too often."
+            return f"There are few observations for each parameter, so {consequence}, and this test may over-reject."
     if fit.covariance.dependence in (HOMOSKEDASTIC, INDEPENDENT, KNOWN):
         return ""
-    return f"This test assumes independent errors, and rejects too often with {fit.covariance.dependence.description}."
+    return f"This test assumes independent errors, and over-rejects with {fit.covariance.dependence.description}."
 
 
 def reset(fit: Results) -> HypothesisTest:
-    """RESET: the F on powers 2 to 4 of the fitted values, under the covariance of `fit`. Stata's `estat ovtest`.
+    """Test the functional form by Ramsey's RESET.
 
-    Effects with under ten rows to a level hold too much of each row's own error for a robust covariance, so
-    there the powers leave them out.
+    The test adds the second, third and fourth powers of the fitted values to the regression, and tests them
+    jointly, as Stata's `estat ovtest` does.
+
+    A fixed effect with fewer than ten observations for each level contains much of each observation's own error,
+    which would distort a robust test. Under a robust covariance, such effects are left out of the fitted values.
+
+    Parameters
+    ----------
+    fit : Results
+        A fit of OLS, WLS, GLS or FGLS. The test uses its type of covariance, always with the small-sample factor.
+
+    Returns
+    -------
+    HypothesisTest
+        An F test of the null hypothesis that the coefficients of the powers are zero.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import robustreg as rr
+    >>> rng = np.random.default_rng(0)
+    >>> data = pd.DataFrame({"x": rng.uniform(1, 5, 200)})
+    >>> data["y"] = 3 * np.log(data.x) + 0.5 * rng.normal(size=200)
+    >>> test = rr.diagnostics.reset(rr.OLS.from_formula("y ~ x", data).fit())
+    >>> round(test.statistic, 2), test.pvalue < 0.001
+    (22.14, True)
     """
-    fitted = least_squares_of(fit, "reset")
+    fitted = least_squares_fit(fit, "reset")
     equation, covariance = fitted.equation, fitted.covariance.with_factor()
     covariance.require("reset", ESTIMATED, 'Use get_robustcov_results("nonrobust") first.')
-    exact = covariance.dependence == HOMOSKEDASTIC
-    values = (
-        equation.fitted
-        if exact or equation.whitening.absorbed <= _FEW_PER_ROW * equation.nobs
-        else equation.linear_prediction
-    )
+    homoskedastic = covariance.dependence == HOMOSKEDASTIC
+    max_parameters = _MAX_PARAMETERS_PER_OBSERVATION * equation.nobs
+    include_effects = homoskedastic or equation.whitening.absorbed <= max_parameters
+    values = equation.fitted if include_effects else equation.linear_prediction
     mean, squares = mean_and_squares(equation.rows, values, equation.whitening.counts)
-    if (spread := np.sqrt(squares / equation.nobs)) <= 1e-13 * abs(mean):
+    if (std := np.sqrt(squares / equation.nobs)) <= 1e-13 * abs(mean):
         raise EstimationError("The fitted values are constant, so RESET has no powers to test.")
-    center = mean if equation.has_constant else 0.0  # centring would smuggle a constant in
+    center = mean if equation.has_constant else 0.0  # centering would add a constant to the model
 
     def powers(block: Block) -> Array:
-        f = (values(block) - center) / spread
+        f = (values(block) - center) / std
         square = f * f
         return np.array([square, square * f, square * square])
 
@@ -246,6 +308,6 @@ def reset(fit: Results) -> HypothesisTest:
     null = "the model has no omitted powers of the fitted values"
     title = "Ramsey RESET test for omitted variables"
     test = checked_wald(scores.solution.params[-q:], sandwich, True, null, title)
-    many = not exact and equation.scores.k > max(_MANY_PARAMETERS, _FEW_PER_ROW * equation.nobs)
-    caution = "With so many regressors the fitted values hold the errors, so this rejects too often."
-    return with_warning(test, caution if many else "")
+    many_regressors = not homoskedastic and equation.scores.k > max(_MANY_PARAMETERS, max_parameters)
+    warning = "With this many regressors, the fitted values are correlated with the errors, so this test over-rejects."
+    return with_warning(test, warning if many_regressors else "")

@@ -212,7 +212,7 @@ ON_HETEROSKEDASTICITY_TEST = (
     NEEDS_LEAST_SQUARES,
     # Frequency weights double the observations for each unit, which is enough.
     Refusal(
-        "so few rows to each",
+        "few observations each",
         models=groups.LEAST_SQUARES - groups.FREQUENCY_WEIGHTED,
         effects=groups.UNIT_AND_TIME_EFFECTS,
     ),
@@ -221,7 +221,7 @@ ON_HETEROSKEDASTICITY_TEST = (
 ON_SERIAL_CORRELATION_TEST = (
     Refusal("repeat a row at one time", models=groups.FREQUENCY_WEIGHTED),
     Refusal("probability weights", models=groups.PROBABILITY_WEIGHTED),
-    Refusal("so few periods each", effects=groups.UNIT_AND_TIME_EFFECTS),
+    Refusal("few periods for each level", effects=groups.UNIT_AND_TIME_EFFECTS),
 )
 
 

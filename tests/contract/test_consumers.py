@@ -55,7 +55,7 @@ WITH_DURBIN_WATSON = (groups.LEAST_SQUARES | groups.IV) - groups.FREQUENCY_WEIGH
     "case", [case for case in FITTED if case.model in WITH_DURBIN_WATSON and case.covariance == "nonrobust"], ids=str
 )
 def test_durbin_watson_equals_the_dense_formula_if_short_panels_are_allowed(case, monkeypatch):
-    monkeypatch.setattr(serial, "_MOST_SHIFT", np.inf)
+    monkeypatch.setattr(serial, "_MAX_BIAS", np.inf)
     assert_allclose(*CONSUMERS["durbin_watson"].values(case.fit(), case), rtol=1e-6)
 
 

@@ -34,12 +34,14 @@ def residuals(y, X):
 
 
 @pytest.mark.parametrize("sigma", [None, "more", "less"])
-def test_hausman(d, sigma):
+def test_hausman_equals_the_textbook_formula(d, sigma):
     fixed, random, names = within(d), random_effects(d), ["x", "z"]
     common = {"more": random.scale, "less": fixed.scale}
-    wide, narrow = (f.cov_params().loc[names, names] * common.get(sigma, f.scale) / f.scale for f in (fixed, random))
-    gap, test = (fixed.params - random.params)[names], diagnostics.hausman(fixed, random, sigma=sigma)
-    assert_allclose(test.statistic, gap @ np.linalg.solve(wide - narrow, gap))
+    v_fixed, v_random = (
+        f.cov_params().loc[names, names] * common.get(sigma, f.scale) / f.scale for f in (fixed, random)
+    )
+    difference, test = (fixed.params - random.params)[names], diagnostics.hausman(fixed, random, sigma=sigma)
+    assert_allclose(test.statistic, difference @ np.linalg.solve(v_fixed - v_random, difference))
     assert test.df_num == 2
 
 
@@ -48,7 +50,7 @@ def test_hausman_in_the_wrong_order_has_no_pvalue(d):
     assert test.statistic < 0 and np.isnan(test.pvalue) and "consistent fit comes first" in test.notes[0]
 
 
-def test_hausman_sends_robust_fits_to_mundlak(d):
+def test_hausman_error_for_a_robust_fit_suggests_mundlak(d):
     with pytest.raises(rr.EstimationError, match="mundlak"):
         diagnostics.hausman(within(d, "cluster"), random_effects(d))
 
@@ -61,23 +63,23 @@ def test_mundlak_is_the_wald_test_of_the_unit_means(d, cov_type):
         assert_allclose(diagnostics.mundlak(random_effects(d, cov_type, mundlak=mundlak)).statistic, want)
 
 
-def test_random_effects_lm(d):
+def test_random_effects_lm_equals_the_textbook_formula(d):
     e, n = residuals(d.y, matrix(d, "x", "z")), len(d)
     lm = n**2 * (1 - (e.groupby(d.g).sum() ** 2).sum() / (e @ e)) ** 2 / (2 * ((d.g.value_counts() ** 2).sum() - n))
     test = diagnostics.random_effects_lm(random_effects(d))
     assert_allclose([test.statistic, test.pvalue], [lm, stats.chi2.sf(lm, 1) / 2])
 
 
-def test_random_effects_lm_without_any_effects(d):
+def test_random_effects_lm_is_zero_without_unit_effects(d):
     test = diagnostics.random_effects_lm(random_effects(d.assign(y=d.y - d.groupby("g").y.transform("mean"))))
     assert (test.statistic, test.pvalue) == (0, 1)
 
 
 @pytest.mark.parametrize("fit", [within, random_effects])
-def test_panel_serial(d, fit):
+def test_panel_serial_equals_the_regression_on_lagged_differenced_residuals(d, fit):
     full = d.set_index(["g", "t"]).reindex(pd.MultiIndex.from_product([range(80), range(6)], names=["g", "t"]))
-    changes = full.groupby("g").diff().dropna()
-    e = residuals(changes.y, changes[["x", "z"]].to_numpy()).reindex(full.index)
+    differences = full.groupby("g").diff().dropna()
+    e = residuals(differences.y, differences[["x", "z"]].to_numpy()).reindex(full.index)
     pairs = pd.DataFrame({"e": e, "lag": e.groupby("g").shift()}).dropna().reset_index()
     want = rr.OLS.from_formula("e ~ 0 + lag", pairs).fit("cluster", groups="g").wald_test("lag = -0.5")
     test = diagnostics.panel_serial(fit(d))
@@ -89,7 +91,7 @@ def test_panel_serial_warns_of_few_units(d):
         diagnostics.panel_serial(within(d[d.g < 6]))
 
 
-def test_refusals(d):
+def test_unsupported_fits_raise_errors(d):
     pooled = rr.OLS.from_formula("y ~ x", d).fit()
     for test, fit, cause in [
         (diagnostics.mundlak, pooled, "RandomEffects"),
@@ -97,7 +99,7 @@ def test_refusals(d):
         (diagnostics.panel_serial, pooled, "unit= and time="),
         (diagnostics.panel_serial, rr.WLS.from_formula("y ~ x", d, weights="w", **PANEL).fit(), "weights"),
         (diagnostics.panel_serial, rr.OLS.from_formula("y ~ L(y)", d, **PANEL).fit(), "lag of the outcome"),
-        (diagnostics.panel_serial, within(d[d.t < 2]), "three periods"),
+        (diagnostics.panel_serial, within(d[d.t < 2]), "three consecutive periods"),
         (diagnostics.breusch_godfrey, within(d), "panel_serial"),
         (diagnostics.durbin_watson, within(d), "panel_serial"),
         (diagnostics.durbin_watson, rr.OLS.from_formula("y ~ x", d, **PANEL).fit(), "panel_serial"),

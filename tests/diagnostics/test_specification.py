@@ -14,14 +14,14 @@ TESTS = [breusch_pagan, white, reset, breusch_godfrey]
 SIGMA = 0.5 ** np.abs(np.subtract.outer(np.arange(120), np.arange(120)))
 
 
-def explained(y, X):
+def explained_squares(y, X):
     fitted = X @ np.linalg.lstsq(X, y, rcond=None)[0]
     return fitted @ fitted
 
 
 def n_rsquared(e, X):
     squares = e**2 - np.mean(e**2)
-    return len(e) * explained(squares, X) / (squares @ squares)
+    return len(e) * explained_squares(squares, X) / (squares @ squares)
 
 
 def whitened(d, kind):
@@ -31,7 +31,7 @@ def whitened(d, kind):
         return ols("y ~ x + z", d), X, P
     if kind in ("weights", "absorbed"):
         absorbed = kind == "absorbed"
-        fit = rr.WLS.from_formula("y ~ x + z" + " | g" * absorbed, d, weights="w").fit()
+        fit = rr.WLS.from_formula("y ~ x + z | g" if absorbed else "y ~ x + z", d, weights="w").fit()
         return fit, np.hstack([X, np.eye(8)[d.g, 1:]]) if absorbed else X, np.diag(np.sqrt(d.w))
     if kind == "gls":
         return rr.GLS.from_formula("y ~ x + z", d, sigma=SIGMA).fit(), X, np.linalg.inv(np.linalg.cholesky(SIGMA))
@@ -51,50 +51,50 @@ def test_each_test_uses_the_whitened_residuals(d, kind):
     koenker = n_rsquared(e, Z)
     assert_allclose(breusch_pagan(fit).statistic, koenker)
     assert_allclose(breusch_pagan(fit, method="F").statistic, koenker / 2 / ((120 - koenker) / 117))
-    normal = explained(e**2 / np.mean(e**2) - 1, np.column_stack([np.ones(120), fitted])) / 2
+    normal = explained_squares(e**2 / np.mean(e**2) - 1, np.column_stack([np.ones(120), fitted])) / 2
     assert_allclose(breusch_pagan(fit, "fitted", "normal").statistic, normal)
     assert_allclose(breusch_pagan(fit, ["x", "v"]).statistic, n_rsquared(e, matrix(d, "x", "v")))
 
     products = np.column_stack([a * b for a, b in combinations_with_replacement(Z.T, 2)])
     assert_allclose([white(fit).statistic, white(fit).df_num], [n_rsquared(e, products), 5])
 
-    gain, df = explained(e, P @ np.column_stack([X, fitted[:, None] ** [2, 3, 4]])), 117 - X.shape[1]
-    assert_allclose([reset(fit).statistic, reset(fit).df_denom], [gain / 3 / ((e @ e - gain) / df), df])
+    explained, df = explained_squares(e, P @ np.column_stack([X, fitted[:, None] ** [2, 3, 4]])), 117 - X.shape[1]
+    assert_allclose([reset(fit).statistic, reset(fit).df_denom], [explained / 3 / ((e @ e - explained) / df), df])
 
     lagged = np.column_stack([P @ X, np.r_[0, e[:-1]], np.r_[0, 0, e[:-2]]])
-    assert_allclose(breusch_godfrey(fit, 2).statistic, 120 * explained(e, lagged) / (e @ e))
+    assert_allclose(breusch_godfrey(fit, 2).statistic, 120 * explained_squares(e, lagged) / (e @ e))
     assert_allclose(durbin_watson(fit), np.sum(np.diff(e) ** 2) / (e @ e))
 
 
 @pytest.mark.filterwarnings("ignore:acorr_breusch_godfrey")
 def test_statsmodels_agrees(d):
-    peer = pytest.importorskip("statsmodels.stats.diagnostic")
-    theirs = pytest.importorskip("statsmodels.api").OLS(d.y.to_numpy(), matrix(d, "x", "z")).fit()
-    fit, X = ols("y ~ x + z", d), theirs.model.exog
-    assert_allclose(breusch_pagan(fit).pvalue, peer.het_breuschpagan(theirs.resid, X)[1])
-    assert_allclose(breusch_pagan(fit, method="F").pvalue, peer.het_breuschpagan(theirs.resid, X)[3])
-    assert_allclose(white(fit).pvalue, peer.het_white(theirs.resid, X)[1])
-    assert_allclose(reset(fit).pvalue, peer.linear_reset(theirs, 4, use_f=True).pvalue)
-    assert_allclose(breusch_godfrey(fit, 3).pvalue, peer.acorr_breusch_godfrey(theirs, 3)[1])
+    sm_diagnostic = pytest.importorskip("statsmodels.stats.diagnostic")
+    sm_fit = pytest.importorskip("statsmodels.api").OLS(d.y.to_numpy(), matrix(d, "x", "z")).fit()
+    fit, X = ols("y ~ x + z", d), sm_fit.model.exog
+    assert_allclose(breusch_pagan(fit).pvalue, sm_diagnostic.het_breuschpagan(sm_fit.resid, X)[1])
+    assert_allclose(breusch_pagan(fit, method="F").pvalue, sm_diagnostic.het_breuschpagan(sm_fit.resid, X)[3])
+    assert_allclose(white(fit).pvalue, sm_diagnostic.het_white(sm_fit.resid, X)[1])
+    assert_allclose(reset(fit).pvalue, sm_diagnostic.linear_reset(sm_fit, 4, use_f=True).pvalue)
+    assert_allclose(breusch_godfrey(fit, 3).pvalue, sm_diagnostic.acorr_breusch_godfrey(sm_fit, 3)[1])
 
 
-def test_the_right_weights_remove_the_rejection():
+def test_breusch_pagan_rejects_after_ols_but_not_after_fgls():
     d = make_frame(2000)
     assert breusch_pagan(ols("y ~ x + e", d), "x").pvalue < 0.001
     assert breusch_pagan(rr.FGLS.from_formula("y ~ x + e", d).fit(), "x").pvalue > 0.1
 
 
-def test_frequency_weights_repeat_rows(d):
-    counted = rr.WLS.from_formula("y ~ x + h", d, weights="w", weight_type="frequency").fit()
+def test_frequency_weights_equal_repeated_rows(d):
+    weighted = rr.WLS.from_formula("y ~ x + h", d, weights="w", weight_type="frequency").fit()
     repeated = ols("y ~ x + h", d.loc[d.index.repeat(d.w.astype(int))])
     for test in (breusch_pagan, lambda fit: breusch_pagan(fit, "v", "F"), white, reset):
-        assert_allclose(test(counted).pvalue, test(repeated).pvalue)
+        assert_allclose(test(weighted).pvalue, test(repeated).pvalue)
     for test in (breusch_godfrey, durbin_watson):
         with pytest.raises(rr.EstimationError, match="frequency"):
-            test(counted)
+            test(weighted)
 
 
-def test_on_names_terms_coefficients_and_columns(d):
+def test_on_accepts_terms_coefficients_and_columns(d):
     d = d.assign(y=d.y.mask(d.t < 5))
     fit = ols("y ~ x + h", d)
     want = breusch_pagan(fit)
@@ -110,7 +110,7 @@ def test_on_names_terms_coefficients_and_columns(d):
 
 @pytest.mark.parametrize("terms, df", [("x + I(x**2)", 4), ("x * z", 8), ("x + h", 6), ("x * h", 8), ("0 + x + h", 6)])
 @pytest.mark.parametrize("shift", [100, 10_000])
-def test_whites_degrees_of_freedom_are_a_rank_that_rounding_does_not_move(d, terms, df, shift):
+def test_white_degrees_of_freedom_do_not_depend_on_the_regressors_means(d, terms, df, shift):
     want, test = (white(ols(f"y ~ {terms}", d.assign(x=d.x + s, z=d.z + s))) for s in (0, shift))
     assert test.df_num == want.df_num == df
     assert_allclose(test.statistic, want.statistic, rtol=1e-6)
@@ -124,33 +124,34 @@ def test_white_with_many_dummies_and_with_float32(d):
 
 
 @pytest.mark.parametrize("method", ["koenker", "normal", "F"])
-def test_residuals_of_one_size_are_not_heteroskedastic(d, method):
+def test_breusch_pagan_does_not_reject_residuals_of_equal_magnitude(d, method):
     d = d.assign(x=d.t // 2 * 0.1, y=d.t // 2 * 0.37 + (-1.0) ** d.t)
     assert breusch_pagan(ols("y ~ x", d), method=method).pvalue > 0.5
 
 
+@pytest.mark.few_clusters
 @pytest.mark.parametrize("options", [{"cov_type": "HC3"}, {"cov_type": "cluster", "groups": "g"}])
 @pytest.mark.parametrize("terms", ["x + z", "0 + x + z"])
-def test_reset_follows_the_fits_covariance(d, terms, options):
+def test_reset_uses_the_covariance_type_of_the_fit(d, terms, options):
     fit = ols(f"y ~ {terms}", d, **options)
     f = fit.fittedvalues
     want = ols(f"y ~ {terms} + a + b + c", d.assign(a=f**2, b=f**3, c=f**4), **options).wald_test("a b c")
     assert_allclose(reset(fit).pvalue, want.pvalue)
 
 
-def test_time_gives_the_order_and_the_gaps(d):
-    holed = d.assign(y=d.y.mask(d.t % 10 == 4))
-    by_position = ols("y ~ x", holed)
-    by_time = ols("y ~ x", holed.dropna().sort_values("z"), cov_type="HAC", time="t")
+def test_serial_tests_take_the_order_and_the_gaps_from_time(d):
+    with_gaps = d.assign(y=d.y.mask(d.t % 10 == 4))
+    by_position = ols("y ~ x", with_gaps)
+    by_time = ols("y ~ x", with_gaps.dropna().sort_values("z"), cov_type="HAC", time="t")
     e = by_position.resid.reindex(d.index)
     lagged = np.column_stack([matrix(d, "x"), e.shift().fillna(0)])[e.notna()]
     for fit in (by_position, by_time):
         with pytest.warns(rr.RobustregWarning, match="12 rows have no predecessor"):
             assert_allclose(durbin_watson(fit), (e.diff() ** 2).sum() / fit.ssr)
-        assert_allclose(breusch_godfrey(fit).statistic, 108 * explained(e.dropna(), lagged) / fit.ssr)
+        assert_allclose(breusch_godfrey(fit).statistic, 108 * explained_squares(e.dropna(), lagged) / fit.ssr)
 
 
-def test_a_panel_is_differenced_within_units(d):
+def test_durbin_watson_differences_within_units(d):
     d = d.assign(unit=d.t % 6, year=d.t // 6)
     fit = ols("y ~ x", d, cov_type="HAC", time="year", groups="unit")
     assert_allclose(durbin_watson(fit), (fit.resid.groupby(d.unit).diff() ** 2).sum() / fit.ssr)
@@ -159,19 +160,19 @@ def test_a_panel_is_differenced_within_units(d):
 
 
 @pytest.mark.parametrize("test", [breusch_godfrey, durbin_watson])
-def test_a_series_without_neighbours_is_refused(d, test):
+def test_a_series_without_consecutive_periods_raises_an_error(d, test):
     with pytest.raises(rr.EstimationError, match="No two rows"):
         test(ols("y ~ x", d.assign(y=d.y.mask(d.t % 2 == 0))))
 
 
 @pytest.mark.parametrize("unit", [1e-140, 1e140])
-def test_units_do_not_matter(d, unit):
+def test_statistics_do_not_depend_on_the_units_of_measurement(d, unit):
     want, fit = ols("y ~ x + z", d), ols("y ~ x + z", d.assign(y=d.y * unit, x=d.x * unit))
     assert_allclose([test(fit).statistic for test in TESTS], [test(want).statistic for test in TESTS])
 
 
 @pytest.mark.parametrize("test", TESTS)
-def test_each_prints_its_null_and_refuses_what_it_cannot_test(d, test):
+def test_each_test_prints_its_null_and_raises_errors_for_unsupported_fits(d, test):
     result = test(ols("y ~ x", d))
     assert f"H0: {result.null}" in str(result)
     with pytest.raises(TypeError, match="fit"):
@@ -182,7 +183,7 @@ def test_each_prints_its_null_and_refuses_what_it_cannot_test(d, test):
         test(ols("I(2 * x) ~ x", d))
 
 
-def test_other_refusals(d):
+def test_degenerate_designs_and_invalid_lags_raise_errors(d):
     for test in (breusch_pagan, white):
         with pytest.raises(rr.EstimationError, match="none of them varies"):
             test(ols("y ~ 1", d))
