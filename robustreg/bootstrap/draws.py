@@ -1,4 +1,4 @@
-"""What the bootstrap resamples, and the weights that it draws."""
+"""The clusters that the wild bootstrap resamples, and the random weights that it draws for them."""
 
 from __future__ import annotations
 
@@ -19,34 +19,44 @@ from robustreg.covariance.cluster import Cluster
 from robustreg.covariance.scores import Scores
 from robustreg.roles import VariableKey
 
-POINTS = {"rademacher": np.array([1.0, -1.0]), "webb": np.outer([1, -1], np.sqrt([0.5, 1.0, 1.5])).ravel()}
+WEIGHT_VALUES = {"rademacher": np.array([1.0, -1.0]), "webb": np.outer([1, -1], np.sqrt([0.5, 1.0, 1.5])).ravel()}
 _BATCH_ENTRIES = 2**16
-_QUIET_SECONDS = 3.0
+_PROGRESS_AFTER_SECONDS = 3.0
 
 
 class Replications(Protocol):
-    def statistics(self, gap: Array) -> tuple[float, Array]:
-        """The sample's statistic and each draw's, if the estimate misses the null by `gap`.
+    """The bootstrap's replications of one fit, which can be evaluated under any null value of the same contrasts."""
 
-        They are t for one restriction, and otherwise Wald's. A draw without a positive variance has NaN.
+    def statistics(self, gap: Array) -> tuple[float, Array]:
+        """The test statistic of the sample and of each draw, if the estimate minus its null value is `gap`.
+
+        The statistic is t for one restriction, and otherwise the Wald statistic. It is NaN for a draw whose variance
+        is not positive.
         """
 
 
 @dataclass(frozen=True)
 class ClusterCells:
-    """The rows that share all their clusters, and so a weight and a score."""
+    """The cells of the sample: sets of observations that share all their clusters, and so a weight and a score.
+
+    With one cluster variable a cell is a cluster, and with several it is their intersection. Without clusters each
+    observation is a cell. A *group* is a set of cells that receive the same bootstrap weight.
+    """
 
     codes: Array | None
-    """Each row's; None if each observation is one."""
+    """The cell of each row; None if each observation is a cell."""
     size: int
+    """The number of cells."""
     factor: float
+    """The small-sample factor of the variance."""
     key: VariableKey | None = None
     """The cluster variable by which weights are drawn."""
     group_of: Array | None = None
-    """With several cluster variables, each cell's cluster in that one."""
-    combine: Sparse | None = None
-    """And the sums of cells that make every term's clusters, with each one's `weights` in the variance."""
-    weights: Array | None = None
+    """With several cluster variables, each cell's cluster in the variable `key`."""
+    cells_to_clusters: Sparse | None = None
+    """With several cluster variables, the matrix that sums cells into the clusters of every term of the variance."""
+    term_weights: Array | None = None
+    """The weight in the variance of each row of `cells_to_clusters`: its term's sign and relative G/(G − 1)."""
 
     @classmethod
     def of(cls, scores: Scores, covariance: Covariance) -> ClusterCells:
@@ -54,82 +64,92 @@ class ClusterCells:
         keys = list(scores.layout.clusters.values())
         if not keys:
             return cls(None, scores.nobs, residual_factor(scores))
-        studentize = covariance.with_factor()
-        studentize = studentize if isinstance(studentize, Cluster) else Cluster(groups="")
-        groupings = studentize.groupings(scores)
+        cr1 = covariance.with_factor()
+        cr1 = cr1 if isinstance(cr1, Cluster) else Cluster(groups="")
+        groupings = cr1.groupings(scores)
         groups = [rows.codes(grouping) for grouping in groupings]
-        (codes, size), fewest = groups[-1], int(np.argmin([size for _, size in groups[: len(keys)]]))
-        factor = studentize.factor(scores, groups[fewest][1])
+        codes, size = groups[-1]  # the intersection of all the cluster variables
+        coarsest = int(np.argmin([n for _, n in groups[: len(keys)]]))
+        coarsest_codes, fewest = groups[coarsest]
+        factor = cr1.factor(scores, fewest)
         if len(keys) == 1:
             return cls(codes, size, factor, keys[0])
         example, ones = example_rows(codes), np.ones(size)
-        combine = sparse.vstack([sparse.csr_array((ones, (own[example], np.arange(size)))) for own, _ in groups])
+        summing = sparse.vstack([sparse.csr_array((ones, (own[example], np.arange(size)))) for own, _ in groups])
         terms = zip(groupings, groups, strict=True)
-        weights = np.concatenate(
-            [np.full(n, studentize.term_weight(one, n, groups[fewest][1])) for one, (_, n) in terms]
-        )
-        return cls(codes, size, factor, keys[fewest], groups[fewest][0][example], sparse.csr_array(combine), weights)
+        weights = np.concatenate([np.full(n, cr1.term_weight(grouping, n, fewest)) for grouping, (_, n) in terms])
+        return cls(codes, size, factor, keys[coarsest], coarsest_codes[example], sparse.csr_array(summing), weights)
 
     @property
     def groups(self) -> int:
+        """The number of weights that a replication draws."""
         return self.size if self.group_of is None else int(self.group_of.max()) + 1
 
-    def spread(self, v: Array) -> Array:
-        """From each group's weights to each cell's."""
+    def cell_weights(self, v: Array) -> Array:
+        """The weight of each cell, given the weights `v` of the groups."""
         return v if self.group_of is None else v[self.group_of]
 
     def covariance(self, a: Array, b: Array, pattern: str = "gb,gb->b") -> Array:
-        """Draw by draw, from the cells' scores (cells × draws) of two estimates."""
-        if self.combine is None or self.weights is None:
+        """The robust covariance of two estimates in each draw, from their scores a and b (cells × draws)."""
+        if self.cells_to_clusters is None or self.term_weights is None:
             return self.factor * np.einsum(pattern, a, b)
-        return self.factor * np.einsum(pattern, self.weights[:, None] * (self.combine @ a), self.combine @ b)
+        a, b = self.cells_to_clusters @ a, self.cells_to_clusters @ b
+        return self.factor * np.einsum(pattern, self.term_weights[:, None] * a, b)
 
-    def studentized(self, estimates: Array, scores: Array) -> Array:
+    def studentize(self, estimates: Array, scores: Array) -> Array:
         """Each draw's t or Wald statistic, from its estimates (q × draws) and scores (q × cells × draws)."""
         variances = np.array([[self.covariance(a, b) for a in scores] for b in scores]).transpose(2, 0, 1)
         if len(estimates) == 1:
             return self.t(estimates[0], variances[:, 0, 0])
         wald = np.einsum("sb,bst,tb->b", estimates, np.linalg.pinv(variances, hermitian=True), estimates)
-        return wald if self.combine is None else np.where(np.linalg.eigvalsh(variances)[:, 0] > 0, wald, np.nan)
+        if self.cells_to_clusters is None:
+            return wald
+        return np.where(np.linalg.eigvalsh(variances)[:, 0] > 0, wald, np.nan)
 
     def t(self, estimates: Array, variances: Array) -> Array:
+        """The t statistics, which are NaN where a multiway variance is negative."""
+        if self.cells_to_clusters is None:
+            variances = np.maximum(variances, 1e-300)
         with np.errstate(all="ignore"):
-            return estimates / np.sqrt(variances if self.combine is not None else np.maximum(variances, 1e-300))
+            return estimates / np.sqrt(variances)
 
 
 @dataclass(frozen=True)
 class Draws:
-    """The same batches of weights, groups × draws, each time that they are asked for."""
+    """The bootstrap weights of all the replications. Every call of `batches` repeats the same draws."""
 
-    points: Array
+    values: Array
+    """The equally likely values of a weight."""
     groups: int
     reps: int
     enumerated: bool
+    """Whether each possible pattern of weights is used once, in place of random draws."""
     generator: Callable[[], np.random.Generator]
 
     def batches(self, cells: int) -> Iterator[Array]:
+        """The weights (groups × draws), in batches small enough that an array of `cells` × draws stays in cache."""
         generator = self.generator()
         batch = max(8, _BATCH_ENTRIES // cells)
-        size = len(self.points)
+        size = len(self.values)
         for start in range(0, self.reps, batch):
             numbers = np.arange(start, min(start + batch, self.reps))
             if self.enumerated:
-                yield self.points[numbers // size ** np.arange(self.groups)[:, None] % size]
+                yield self.values[numbers // size ** np.arange(self.groups)[:, None] % size]
             else:
-                yield self.points[generator.integers(size, size=(self.groups, len(numbers)), dtype=np.uint8)]
+                yield self.values[generator.integers(size, size=(self.groups, len(numbers)), dtype=np.uint8)]
 
 
 def with_progress(batches: Iterator[Array], reps: int) -> Iterator[Array]:
+    """Yield the batches, and report progress on stderr if the run is expected to take more than a few seconds."""
     start, done, shown = monotonic(), 0, None
     for batch in batches:
         yield batch
         done += batch.shape[1]
         elapsed = monotonic() - start
-        if elapsed > 0.5 and elapsed * reps / done > _QUIET_SECONDS and shown != 100 * done // reps:
+        if elapsed > 0.5 and elapsed * reps / done > _PROGRESS_AFTER_SECONDS and shown != 100 * done // reps:
             shown = 100 * done // reps
-            left = elapsed * (reps - done) / done
-            print(
-                f"\rwild_bootstrap: {shown}% of {reps:,}, about {left:.0f} s left ", end="", file=sys.stderr, flush=True
-            )
+            remaining = elapsed * (reps - done) / done
+            progress = f"\rwild_bootstrap: {shown}% of {reps:,}, about {remaining:.0f} s left "
+            print(progress, end="", file=sys.stderr, flush=True)
     if shown is not None:
         print(file=sys.stderr)

@@ -1,9 +1,9 @@
 """The restricted efficient wild bootstrap of 2SLS and LIML (Davidson and MacKinnon 2010).
 
 Under the null, LIML gives the structural residuals u. The endogenous regressors are regressed on the instruments Z
-and u, and V is what Z's part leaves of them. A replication multiplies each cluster's rows of u and V by its weight,
-rebuilds the regressors as ZΠ + V, and estimates again. All these vectors lie in the span of the factorized design,
-so they are held as coordinates, and the rows enter only through each cluster's cross-products of that basis.
+and u, and V is the regressors minus the part ZΠ. A replication multiplies each cluster's rows of u and V by its
+weight, rebuilds the regressors as ZΠ + V, and estimates again. All these vectors lie in the span of the factorized
+design, so they are held as coordinates, and the rows enter only through each cluster's cross-products of that basis.
 """
 
 from __future__ import annotations
@@ -22,31 +22,33 @@ _FEATURE = "wild_bootstrap"
 
 
 @dataclass(frozen=True)
-class _Products:
-    """Each cell's cross-products of the basis: as a matrix for each, or as its rows where those are fewer."""
+class _CellProducts:
+    """The cross-product matrix M_c of the basis within each cell c."""
 
     values: Array
+    """The matrices (cells × basis × basis), or the rows of the basis themselves if the cells are small."""
     codes: Array | None = None
+    """The cell of each row, if `values` holds rows and a cell can have several."""
 
     @classmethod
-    def of(cls, basis: Array, cells: ClusterCells) -> _Products:
+    def of(cls, basis: Array, cells: ClusterCells) -> _CellProducts:
         if cells.codes is None or cells.size * basis.shape[1] > 2 * len(basis):
             return cls(basis, cells.codes)
         order = np.argsort(cells.codes.astype(np.min_scalar_type(cells.size)), kind="stable")
-        lines = np.take(basis, order, axis=0)
+        rows = np.take(basis, order, axis=0)
         ends = np.append(0, np.cumsum(np.bincount(cells.codes)))
-        return cls(np.array([lines[start:stop].T @ lines[start:stop] for start, stop in pairwise(ends)]))
+        return cls(np.array([rows[start:stop].T @ rows[start:stop] for start, stop in pairwise(ends)]))
 
-    def _summed(self, lines: Array) -> Array:
-        return lines if self.codes is None else sums_by(self.codes, np.ones(len(lines)), lines)
+    def _summed(self, rows: Array) -> Array:
+        return rows if self.codes is None else sums_by(self.codes, np.ones(len(rows)), rows)
 
     def times(self, vectors: Array) -> Array:
-        """cells × basis × vectors."""
+        """M_c times the vectors, for each cell: cells × basis × vectors."""
         if self.values.ndim == 3:
             return self.values @ vectors
         return np.stack([self._summed(self.values * one[:, None]) for one in (self.values @ vectors).T], axis=2)
 
-    def form(self, a: Array, b: Array) -> Array:
+    def bilinear(self, a: Array, b: Array) -> Array:
         """a′M_c b for each cell and each column of a and b."""
         if self.values.ndim == 2:
             return self._summed((self.values @ a) * (self.values @ b))
@@ -54,25 +56,29 @@ class _Products:
 
 
 @dataclass(frozen=True)
-class InstrumentalReplications:
-    """Coordinates run: exogenous regressors, effects that cross the clusters, instruments, and the rest."""
+class IVReplications:
+    """The replications of a 2SLS or LIML fit.
 
-    products: _Products
+    Vectors are held as coordinates in an orthonormal basis with four parts, in this order: the exogenous regressors,
+    the fixed effects that are not nested in the clusters, the excluded instruments, and the rest.
+    """
+
+    products: _CellProducts
     cells: ClusterCells
     draws: Draws
     regressors: Array
     residual: Array
     contrasts: Array
-    """Of the coefficients on `regressors`."""
+    """The tested combinations of the coefficients on `regressors`."""
     bounds: tuple[int, int, int]
-    """Where the first three kinds of coordinates end."""
+    """The positions at which the first three parts of the basis end."""
     fuller: float | None
-    """For LIML, what is taken off κ."""
+    """For LIML, Fuller's correction α/(n − K_Z), which is subtracted from κ. None for 2SLS."""
 
     @classmethod
     def of(
-        cls, equation: IVEquation, contrasts: Array, size: float, cells: ClusterCells, draws: Draws
-    ) -> InstrumentalReplications:
+        cls, equation: IVEquation, contrasts: Array, scale: float, cells: ClusterCells, draws: Draws
+    ) -> IVReplications:
         scores, structure, factors = equation.scores, equation.iv_design.structural, equation.design.factors
         rest = structure.first_endogenous + np.flatnonzero(factors.norms[structure.first_endogenous :])
         used = np.concatenate([structure.exogenous, structure.instruments, rest])
@@ -83,37 +89,37 @@ class InstrumentalReplications:
         basis = scores.columns(_FEATURE, factors.basis[:, used])
         if absorbed is not None:
             basis = np.hstack([basis[:, :k], rows.gather(lambda block: absorbed(block).dense), basis[:, k:]])
-        if cells.codes is None and scores.whitening.counts is not None:  # each repeat of a row draws its own weight
+        if cells.codes is None and scores.whitening.counts is not None:  # each copy of a row draws its own weight
             counts = rows.gather(scores.whitening.counts)
             basis = np.repeat(basis / np.sqrt(counts)[:, None], counts.astype(int), axis=0)
         levels = basis.shape[1] - len(used)
-        vectors = np.column_stack([structure.regressors, equation.residual_coordinates() / size])[used]
+        vectors = np.column_stack([structure.regressors, equation.residual_coordinates() / scale])[used]
         vectors = np.insert(vectors, [k] * levels, 0.0, axis=0)
-        change = np.linalg.lstsq(
+        change_of_basis = np.linalg.lstsq(
             structure.regressors, equation.regressor_coordinates()[0] @ equation.solution.bread_root, rcond=None
         )[0]
         bounds = k, k + levels, k + levels + len(structure.instruments)
         fuller = None if equation.fuller is None else equation.fuller / equation.iv_design.df_first_stage
         return cls(
-            _Products.of(basis, cells),
+            _CellProducts.of(basis, cells),
             cells,
             draws,
             vectors[:, :-1],
             vectors[:, -1],
-            np.linalg.solve(change.T, contrasts),
+            np.linalg.solve(change_of_basis.T, contrasts),
             bounds,
             fuller,
         )
 
     def _null_model(self, gap: Array) -> tuple[Array, Array]:
-        """The coordinates of [u, V], and of ZΠ."""
+        """Fit the model under the null by LIML, and return the coordinates of [u, V] and of ZΠ."""
         x, end, q = self.regressors, self.bounds[2], len(gap)
         outcome = self.residual + x @ np.linalg.lstsq(self.contrasts.T, gap, rcond=None)[0]
         free = x @ np.linalg.qr(self.contrasts, mode="complete")[0][:, q:]
-        unexplained = np.linalg.norm(np.linalg.qr(np.column_stack([free, outcome]))[0][end:], 2) ** 2
-        blend = free.copy()
-        blend[end:] *= 1 - 1 / unexplained
-        u = outcome - free @ np.linalg.solve(blend.T @ free, blend.T @ outcome)
+        unexplained = np.linalg.norm(np.linalg.qr(np.column_stack([free, outcome]))[0][end:], 2) ** 2  # 1/κ
+        k_class_instruments = free.copy()
+        k_class_instruments[end:] *= 1 - 1 / unexplained
+        u = outcome - free @ np.linalg.solve(k_class_instruments.T @ free, k_class_instruments.T @ outcome)
         endogenous = x[:, self.bounds[0] :]
         explained = endogenous - np.outer(u, u[end:] @ endogenous[end:] / (u[end:] @ u[end:]))
         explained[end:] = 0.0
@@ -121,34 +127,41 @@ class InstrumentalReplications:
 
     def statistics(self, gap: Array) -> tuple[float, Array]:
         errors, explained = self._null_model(gap)
-        with_basis = self.products.times(errors)
-        shared = errors, explained, with_basis[:, : self.bounds[2]].copy(), errors.T @ with_basis
+        basis_products = self.products.times(errors)
+        shared = errors, explained, basis_products[:, : self.bounds[2]].copy(), errors.T @ basis_products
         batches = self.draws.batches(max(self.cells.size, len(self.products.values), len(errors) ** 2 // 4))
-        found = [self._replicate(self.cells.spread(v), *shared) for v in with_progress(batches, self.draws.reps)]
-        return float(self._replicate(np.ones((self.cells.size, 1)), *shared)[0]), np.concatenate(found)
+        drawn = [self._replicate(self.cells.cell_weights(v), *shared) for v in with_progress(batches, self.draws.reps)]
+        return float(self._replicate(np.ones((self.cells.size, 1)), *shared)[0]), np.concatenate(drawn)
 
-    def _replicate(self, v: Array, errors: Array, explained: Array, with_z: Array, with_self: Array) -> Array:
+    def _replicate(self, v: Array, errors: Array, explained: Array, z_products: Array, error_products: Array) -> Array:
+        """The test statistic of each draw, for the cells' weights v (cells × draws).
+
+        `z_products` holds each cell's Z′[u, V], and `error_products` its [u, V]′[u, V].
+        """
         k, start, end = self.bounds
-        on_z = np.tensordot(v.T, with_z, 1)  # Z′[u, V] in each draw: draws × Z × (1 + endogenous)
-        both = on_z + np.column_stack([np.zeros(end), explained[:end]])  # Z′[u, endogenous regressors]
-        moments = both[:, start:].transpose(0, 2, 1) @ both[:, start:]
-        if self.fuller is not None:
-            left = np.tensordot(v.T**2, with_self, 1) - on_z.transpose(0, 2, 1) @ on_z
-            share = np.linalg.eigvals(np.linalg.pinv(moments + left) @ moments).real.min(axis=1)
-            moments = moments - (share / (1 - share) - self.fuller)[:, None, None] * left
+        z_errors = np.tensordot(v.T, z_products, 1)  # Z′[u, V] in each draw: draws × Z × (1 + endogenous)
+        z_variables = z_errors + np.column_stack([np.zeros(end), explained[:end]])  # Z′[u, endogenous regressors]
+        moments = z_variables[:, start:].transpose(0, 2, 1) @ z_variables[:, start:]
+        if self.fuller is not None:  # LIML, whose κ − 1 is R²/(1 − R²) for the smallest canonical R²
+            unexplained = np.tensordot(v.T**2, error_products, 1) - z_errors.transpose(0, 2, 1) @ z_errors
+            min_rsquared = np.linalg.eigvals(np.linalg.pinv(moments + unexplained) @ moments).real.min(axis=1)
+            moments = moments - (min_rsquared / (1 - min_rsquared) - self.fuller)[:, None, None] * unexplained
         inverse = 1 / moments[:, 1:, 1:] if moments.shape[1] == 2 else np.linalg.pinv(moments[:, 1:, 1:])
-        slopes = np.einsum("bij,bj->ib", inverse, moments[:, 1:, 0])
-        less = np.vstack([np.ones(v.shape[1]), -slopes])
-        others = np.einsum("bzj,jb->zb", both[:, :start], less)
-        fitted = explained @ slopes  # the residuals are the weighted `errors @ less`, minus this
-        fitted[:start] += others
+        endogenous_params = np.einsum("bij,bj->ib", inverse, moments[:, 1:, 0])
+        combination = np.vstack([np.ones(v.shape[1]), -endogenous_params])
+        exogenous_params = np.einsum("bzj,jb->zb", z_variables[:, :start], combination)
+        # A draw's residuals are the weighted `errors @ combination`, minus `fitted`.
+        fitted = explained @ endogenous_params
+        fitted[:start] += exogenous_params
         scores = []
         for contrast in self.contrasts.T:
-            pull = np.einsum(
-                "bij,bj->bi", inverse, contrast[k:] - np.einsum("z,bzj->bj", contrast[:k], both[:, :k, 1:])
-            )
+            # `direction` is the vector whose product with a cell's residuals is that cell's score for the contrast.
+            partialled = contrast[k:] - np.einsum("z,bzj->bj", contrast[:k], z_variables[:, :k, 1:])
+            endogenous_loadings = np.einsum("bij,bj->bi", inverse, partialled)
             direction = np.zeros_like(fitted)
-            direction[:k], direction[start:end] = contrast[:k, None], np.einsum("bzj,bj->zb", both[:, start:, 1:], pull)
-            own = with_z.reshape(len(v), -1) @ (direction[:end, None] * less).reshape(-1, v.shape[1])
-            scores.append(v * own - self.products.form(direction, fitted))
-        return self.cells.studentized(self.contrasts.T @ np.vstack([others[:k], slopes]), np.array(scores))
+            direction[:k] = contrast[:k, None]
+            direction[start:end] = np.einsum("bzj,bj->zb", z_variables[:, start:, 1:], endogenous_loadings)
+            own = z_products.reshape(len(v), -1) @ (direction[:end, None] * combination).reshape(-1, v.shape[1])
+            scores.append(v * own - self.products.bilinear(direction, fitted))
+        estimates = self.contrasts.T @ np.vstack([exogenous_params[:k], endogenous_params])
+        return self.cells.studentize(estimates, np.array(scores))

@@ -24,15 +24,15 @@ from robustreg.algebra.rows import Block
 from robustreg.bootstrap.draws import ClusterCells, Draws, Replications, with_progress
 from robustreg.covariance.scores import Scores
 
-_MOST_MAP_ENTRIES = 2e7
+_MAX_FORM_ENTRIES = 2e7
 _Sums: TypeAlias = list[Array | Sparse]
-"""Q_g′ times a vector, a line for each cluster, in the blocks of `Basis.products`."""
+"""Q_g′ times a vector, with a row for each cluster, in the blocks of `Basis.products`."""
 
 
-def _cluster_sums(scores: Scores, cells: ClusterCells, contrasts: Array, size: float) -> list[_Sums]:
-    """The sums for the vectors e / size, Z₁, …, Z_q, in that order."""
-    rows, directions = scores.rows.in_memory("wild_bootstrap"), scores.solution.q_weights
-    vectors = np.column_stack([scores.solution.residual_weights / size, directions @ contrasts])
+def _cluster_sums(scores: Scores, cells: ClusterCells, contrasts: Array, scale: float) -> list[_Sums]:
+    """The cluster sums Q_g′u_g for each of the vectors u = e / scale, Z₁, …, Z_q, in that order."""
+    rows, q_weights = scores.rows.in_memory("wild_bootstrap"), scores.solution.q_weights
+    vectors = np.column_stack([scores.solution.residual_weights / scale, q_weights @ contrasts])
     codes, frequencies = cells.codes, scores.whitening.counts
     if codes is not None and not scores.non_nested_effects(cells.key)[0]:
 
@@ -41,25 +41,28 @@ def _cluster_sums(scores: Scores, cells: ClusterCells, contrasts: Array, size: f
             return Matrix.beside(*(matrix.copy().scale(vector) for vector in matrix.times(vectors)))
 
         sums = np.split(rows.group_sums([(codes, cells.size)], weighted)[0], vectors.shape[1])
-        return [[part.T @ directions] for part in sums]
+        return [[part.T @ q_weights] for part in sums]
     check_size(scores.nobs if codes is None else rows.n, scores.k, "wild_bootstrap")
     basis = scores.hat_basis("wild_bootstrap", cells.key)
     values = rows.gather(lambda block: scores.working(block).times(vectors))
     if codes is not None or frequencies is None:
         return [basis.products(vector, codes) for vector in values.T]
     counts = rows.gather(frequencies).astype(int)
-    repeats = np.repeat(np.arange(rows.n), counts)  # each repeat of a row draws its own weight
+    repeats = np.repeat(np.arange(rows.n), counts)  # each copy of a row draws its own weight
     return [[part[repeats] for part in basis.products(vector / counts, None)] for vector in values.T]
 
 
 @dataclass(frozen=True)
 class _Resampled:
-    """What multiplying each cluster's part of one vector u by a weight does to the estimates and the scores."""
+    """The linear map from the weights v_g to the estimates and the scores, when one vector u is resampled."""
 
     own: Array
     """Z_g′u_g: q × cells."""
     factors: list[tuple[_Sums, Array | Sparse | None]]
-    """Z_g′Q_g for each contrast, and Q_h′u_h, block by block. If the second is None, the first are the products."""
+    """For each block of Q's columns, the pair (Z_g′Q_g for each contrast, Q_h′u_h).
+
+    If the two are multiplied out in advance, the pair is (the G × G product for each contrast, None).
+    """
 
     @classmethod
     def of(cls, vector: _Sums, tested: list[_Sums], contrasts: Array) -> _Resampled:
@@ -73,7 +76,7 @@ class _Resampled:
         return cls((vector[0][:, : len(contrasts)] @ contrasts).T, factors)
 
     def replicate(self, v: Array) -> tuple[Array, Array]:
-        """The estimates (q × draws) and the clusters' scores (q × G × draws)."""
+        """The estimates (q × draws) and the clusters' scores (q × G × draws), for the weights v."""
         scores = self.own[:, :, None] * v
         for lefts, right in self.factors:
             refit = v if right is None else right @ v
@@ -82,49 +85,58 @@ class _Resampled:
         return self.own @ v, scores
 
 
-def replications(scores: Scores, contrasts: Array, size: float, cells: ClusterCells, draws: Draws) -> Replications:
-    """For orthonormal `contrasts` of Q′y, in units of `size`."""
-    residuals, *tested = _cluster_sums(scores, cells, contrasts, size)
+def replications(scores: Scores, contrasts: Array, scale: float, cells: ClusterCells, draws: Draws) -> Replications:
+    """The replications of a least-squares fit, for orthonormal `contrasts` of Q′y measured in units of `scale`."""
+    residuals, *tested = _cluster_sums(scores, cells, contrasts, scale)
     if len(tested) > 1:
-        return _Joint(residuals, tested, contrasts, cells, draws)
-    base, slope = (_Resampled.of(vector, tested, contrasts) for vector in (residuals, tested[0]))
-    variance = float(cells.covariance(base.own.T, base.own.T)[0])
+        return _SeveralRestrictions(residuals, tested, contrasts, cells, draws)
+    at_estimate, per_gap = (_Resampled.of(vector, tested, contrasts) for vector in (residuals, tested[0]))
+    variance = float(cells.covariance(at_estimate.own.T, at_estimate.own.T)[0])
 
     def polynomials(v: Array, pattern: str = "gb,gb->b") -> list[Array]:
-        (a0,), (s0,) = base.replicate(cells.spread(v))
-        (a1,), (s1,) = slope.replicate(cells.spread(v))
+        """The coefficients a₀, a₁, c₀, c₁ and c₂ of `_OneRestriction`, for each column of weights."""
+        (a0,), (s0,) = at_estimate.replicate(cells.cell_weights(v))
+        (a1,), (s1,) = per_gap.replicate(cells.cell_weights(v))
         return [a0, a1, *(cells.covariance(x, y, pattern) for x, y in ((s0, s0), (s0, s1), (s1, s1)))]
 
-    # With many more cells than groups it pays to find each coefficient as a form in the weights, once.
+    # With many more cells than groups it pays to compute each coefficient once, as a linear or quadratic form in v.
     as_forms = (
-        4 * cells.groups < cells.size and cells.groups * cells.size < _MOST_MAP_ENTRIES and cells.groups < draws.reps
+        4 * cells.groups < cells.size and cells.groups * cells.size < _MAX_FORM_ENTRIES and cells.groups < draws.reps
     )
     forms = polynomials(np.eye(cells.groups), "ga,gb->ab") if as_forms else []
     terms = []
     for v in with_progress(draws.batches(cells.groups if as_forms else cells.size), draws.reps):
-        found = np.array([f @ v if f.ndim == 1 else np.sum(v * (f @ v), axis=0) for f in forms] or polynomials(v))
-        alike = _constant(v)
-        found[:, alike] = np.outer([0, 1, 0, 0, 0], np.sign(v[0, alike])) + np.array([[0], [0], [variance], [0], [0]])
-        terms.append(found)
-    return _Single(np.hstack(terms), variance, cells)
+        if as_forms:
+            values = np.array([form @ v if form.ndim == 1 else np.sum(v * (form @ v), axis=0) for form in forms])
+        else:
+            values = np.array(polynomials(v))
+        # A draw of equal weights reproduces the sample's t exactly, up to its sign.
+        equal = _has_equal_weights(v)
+        values[:, equal] = np.outer([0, 1, 0, 0, 0], np.sign(v[0, equal])) + np.array([[0], [0], [variance], [0], [0]])
+        terms.append(values)
+    return _OneRestriction(np.hstack(terms), variance, cells)
 
 
 @dataclass(frozen=True)
-class _Single:
+class _OneRestriction:
+    """The replications for one restriction. Each draw has t = (a₀ + a₁δ) / √(c₀ + 2c₁δ + c₂δ²)."""
+
     terms: Array
-    """t = (a₀ + a₁δ) / √(c₀ + 2c₁δ + c₂δ²): the five coefficients of each draw."""
+    """The five coefficients of each draw: 5 × draws."""
     variance: float
+    """The robust variance of the sample's estimate."""
     cells: ClusterCells
 
     def statistics(self, gap: Array) -> tuple[float, Array]:
         a0, a1, c0, c1, c2 = self.terms
-        return float(self.cells.t(gap, np.array([self.variance]))[0]), self.cells.t(
-            a0 + a1 * gap, c0 + gap * (2 * c1 + gap * c2)
-        )
+        observed = float(self.cells.t(gap, np.array([self.variance]))[0])
+        return observed, self.cells.t(a0 + a1 * gap, c0 + gap * (2 * c1 + gap * c2))
 
 
 @dataclass(frozen=True)
-class _Joint:
+class _SeveralRestrictions:
+    """The replications for a joint hypothesis, which are computed anew for each null value."""
+
     residuals: _Sums
     tested: list[_Sums]
     contrasts: Array
@@ -133,18 +145,18 @@ class _Joint:
 
     def statistics(self, gap: Array) -> tuple[float, Array]:
         cells, own = self.cells, _Resampled.of(self.residuals, self.tested, self.contrasts).own
-        observed = float(cells.studentized(gap[:, None], own[:, :, None])[0])
+        observed = float(cells.studentize(gap[:, None], own[:, :, None])[0])
         restricted = [e + sum(map(mul, z, gap)) for e, *z in zip(self.residuals, *self.tested, strict=True)]
         resampled = _Resampled.of(restricted, self.tested, self.contrasts)
         batches = self.draws.batches(cells.size)
-        found = [
-            np.where(_constant(v), observed, cells.studentized(*resampled.replicate(cells.spread(v))))
+        values = [
+            np.where(_has_equal_weights(v), observed, cells.studentize(*resampled.replicate(cells.cell_weights(v))))
             for v in with_progress(batches, self.draws.reps)
         ]
-        return observed, np.concatenate(found)
+        return observed, np.concatenate(values)
 
 
-def _constant(v: Array) -> Array:
-    """The draws that weigh all clusters alike. They tie with the sample, which rounding must not undo."""
-    # Among 64 clusters or more such a draw does not occur, so the check is spared.
+def _has_equal_weights(v: Array) -> Array:
+    """Which draws give all clusters the same weight. They must tie with the sample, in spite of rounding."""
+    # Among 64 clusters or more such a draw practically never occurs, so the check is skipped.
     return (v == v[0]).all(axis=0) if len(v) < 64 else np.zeros(v.shape[1], dtype=bool)

@@ -1,4 +1,4 @@
-"""The restricted wild bootstrap: its front door, its p-values, and the sets that come from inverting them."""
+"""The restricted wild bootstrap: its p-values, and the confidence sets that come from inverting them."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.bootstrap import linear
-from robustreg.bootstrap.draws import POINTS, ClusterCells, Draws, Replications
-from robustreg.bootstrap.iv import InstrumentalReplications
+from robustreg.bootstrap.draws import WEIGHT_VALUES, ClusterCells, Draws, Replications
+from robustreg.bootstrap.iv import IVReplications
 from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import CLUSTERED
 from robustreg.covariance.cluster import Cluster
@@ -32,63 +32,87 @@ from robustreg.report.cells import NumberText
 from robustreg.report.table import Printable, Table
 from robustreg.results.base import Results, fit_of
 
-_WEBB_BELOW = 12
-_TIE = 1e-9
-"""A draw's statistic that is this close to the sample's counts as at least as extreme."""
-_LADDER = 1.5 ** np.arange(-4.0, 20)
-"""The distances from the estimate, in standard errors, at which a confidence set is looked for."""
+_WEBB_BELOW_CLUSTERS = 12
+_TIE_TOLERANCE = 1e-9
+"""A draw's statistic within this relative distance of the sample's counts as at least as extreme."""
+_SEARCH_DISTANCES = 1.5 ** np.arange(-4.0, 20)
+"""The distances from the estimate, in standard errors, at which the search for a confidence set starts."""
 
 
 @dataclass(frozen=True)
 class _PValueCurve:
-    """The p-value as a function of the null, which for one restriction is estimate − scale · gap."""
+    """The p-value as a function of the null value, which for one restriction is estimate − scale · gap."""
 
     replications: Replications
     equal_tailed: bool
     estimate: float
     scale: float
-    error: float
-    halvings: int
+    standard_error: float
+    bisections: int
+    """The number of bisection steps that locate each end of a confidence set."""
 
     def test(self, gap: Array) -> tuple[float, float]:
         """The sample's statistic and its p-value."""
         observed, drawn = self.replications.statistics(gap)
-        drawn, tie = drawn[~np.isnan(drawn)], _TIE * abs(observed)
+        drawn, tie = drawn[~np.isnan(drawn)], _TIE_TOLERANCE * abs(observed)
         if np.isnan(observed) or not len(drawn):
-            raise HypothesisError("The wild bootstrap cannot test this: its multiway variance is negative.")
+            raise HypothesisError("The wild bootstrap cannot test this hypothesis: its multiway variance is negative.")
         if not self.equal_tailed:
             return observed, float(np.mean(np.abs(drawn) >= abs(observed) - tie))
         return observed, float(min(1.0, 2 * min(np.mean(drawn >= observed - tie), np.mean(drawn <= observed + tie))))
 
     def accepted(self, alpha: float) -> tuple[tuple[float, float], ...]:
-        def stands(t: float) -> bool:
-            return not t or self.test(np.array([-t * self.error / self.scale]))[1] > alpha
+        """The intervals of null values whose p-value exceeds alpha, by a grid search and then bisection."""
 
-        marks = np.concatenate([-_LADDER[::-1], [0.0], _LADDER])
-        inside = [stands(t) for t in marks]
+        def is_accepted(t: float) -> bool:
+            return not t or self.test(np.array([-t * self.standard_error / self.scale]))[1] > alpha
+
+        grid = np.concatenate([-_SEARCH_DISTANCES[::-1], [0.0], _SEARCH_DISTANCES])
+        inside = [is_accepted(t) for t in grid]
         ends = [-np.inf] if inside[0] else []
         for i in np.flatnonzero(np.diff(inside)):
-            good, bad = marks[i : i + 2] if inside[i] else marks[i : i + 2][::-1]
-            for _ in range(self.halvings):
-                good, bad = (middle, bad) if stands(middle := (good + bad) / 2) else (good, middle)
-            ends.append(float(self.estimate + self.error * good))
+            accepted_t, rejected_t = grid[i : i + 2] if inside[i] else grid[i : i + 2][::-1]
+            for _ in range(self.bisections):
+                middle = (accepted_t + rejected_t) / 2
+                accepted_t, rejected_t = (middle, rejected_t) if is_accepted(middle) else (accepted_t, middle)
+            ends.append(float(self.estimate + self.standard_error * accepted_t))
         if inside[-1]:
             ends.append(np.inf)
         return tuple(zip(ends[::2], ends[1::2], strict=True))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class WildBootstrap(Printable):
-    """A bootstrap test.
+class WildBootstrap(Printable):  # numpydoc ignore=PR01
+    """The result of a wild bootstrap test, as `wild_bootstrap` returns it.
 
     Attributes
     ----------
     pvalue : float
-        The share of replications whose statistic is at least as extreme as the sample's.
+        The share of replications whose statistic is at least as extreme as the sample's. For an equal-tailed test,
+        twice the share in the smaller tail.
     statistic : float
-        The sample's t, or F for several restrictions, under CR1 or HC1.
+        The sample's t statistic, or its F statistic for several restrictions, under CR1 or HC1.
     reps : int
-        The replications made: all the patterns of weights, if `enumerated`.
+        The number of replications that were made.
+    weights : {"rademacher", "webb"}
+        The distribution of the bootstrap weights.
+    enumerated : bool
+        Whether every possible pattern of weights was used once, so that the p-value has no simulation error.
+    null : str
+        The null hypothesis in words.
+    notes : tuple of str
+        The notes printed under the table, such as a warning about few effective clusters.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import robustreg as rr
+    >>> i = np.arange(48)
+    >>> data = {"y": i % 5 + np.sin(i), "x": i % 5, "g": i // 6}
+    >>> fit = rr.OLS.from_formula("y ~ x", data).fit("cluster", groups="g")
+    >>> test = rr.wild_bootstrap(fit, "x = 0.9", weights="rademacher")
+    >>> test.reps, test.enumerated, round(test.pvalue, 3)
+    (256, True, 0.297)
     """
 
     pvalue: float
@@ -103,7 +127,32 @@ class WildBootstrap(Printable):
     _sets: dict[float, ConfidenceSet] = field(default_factory=dict)
 
     def conf_set(self, alpha: float = 0.05) -> ConfidenceSet:
-        """The null values that the same draws do not reject at `alpha`. After IV it may be unbounded, or in parts."""
+        """Compute the confidence set by inverting the bootstrap test.
+
+        The set holds the null values that the test does not reject, with the same draws. The hypothesis must have
+        one restriction.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The significance level, so that the coverage is 1 − alpha.
+
+        Returns
+        -------
+        ConfidenceSet
+            The set. After IV it may be unbounded, or consist of several intervals.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import robustreg as rr
+        >>> i = np.arange(48)
+        >>> data = {"y": i % 5 + np.sin(i), "x": i % 5, "g": i // 6}
+        >>> fit = rr.OLS.from_formula("y ~ x", data).fit("cluster", groups="g")
+        >>> test = rr.wild_bootstrap(fit, "x = 0.9", weights="rademacher")
+        >>> 1.0 in test.conf_set(), 2.0 in test.conf_set()
+        (True, False)
+        """
         if self._curve is None:
             raise HypothesisError("A confidence interval needs a hypothesis with one restriction.")
         if check_alpha(alpha) not in self._sets:
@@ -111,11 +160,52 @@ class WildBootstrap(Printable):
         return self._sets[alpha]
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """The lowest and the highest value of `conf_set(alpha)`."""
+        """Compute the smallest interval that contains the bootstrap confidence set.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The significance level, so that the coverage is 1 − alpha.
+
+        Returns
+        -------
+        tuple of (float, float)
+            The lowest and the highest value of `conf_set(alpha)`. Either may be infinite.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import robustreg as rr
+        >>> i = np.arange(48)
+        >>> data = {"y": i % 5 + np.sin(i), "x": i % 5, "g": i // 6}
+        >>> fit = rr.OLS.from_formula("y ~ x", data).fit("cluster", groups="g")
+        >>> test = rr.wild_bootstrap(fit, "x = 0.9", weights="rademacher")
+        >>> [round(end, 2) for end in test.conf_int(alpha=0.1)]
+        [0.81, 1.24]
+        """
         intervals = self.conf_set(alpha).intervals
         return intervals[0][0], intervals[-1][1]
 
     def summary(self) -> Table:
+        """Make the table that the result prints as.
+
+        Returns
+        -------
+        Table
+            The statistic and its p-value and, for one restriction, the 95% confidence set.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import robustreg as rr
+        >>> i = np.arange(48)
+        >>> data = {"y": i % 5 + np.sin(i), "x": i % 5, "g": i // 6}
+        >>> fit = rr.OLS.from_formula("y ~ x", data).fit("cluster", groups="g")
+        >>> test = rr.wild_bootstrap(fit, "x = 0.9", weights="rademacher")
+        >>> test.summary().to_frame().round(3)
+           statistic  pvalue
+        0      1.097   0.297
+        """
         letter = "F" if self._curve is None else "t"
         rows = {
             letter: stata.fixed(self.statistic, 4),
@@ -142,31 +232,43 @@ def wild_bootstrap(
     seed: int | np.random.Generator | None = None,
     equal_tailed: bool = False,
 ) -> WildBootstrap:
-    """Test a linear hypothesis by the restricted wild bootstrap: Stata's `boottest`.
+    """Test a linear hypothesis by the restricted wild bootstrap.
 
-    It resamples by cluster if the fit is clustered (by the variable with the fewest, if there are several), and
-    otherwise by row. After IV it is the restricted efficient bootstrap of Davidson and MacKinnon (2010). Each
-    replication is studentized with CR1 or HC1. A run of more than a few seconds shows its progress on stderr.
+    Each replication multiplies the residuals of the model under the null hypothesis by random weights, refits the
+    model, and computes the t or Wald statistic under CR1 or HC1, as Stata's `boottest` does. A clustered fit has one
+    weight for each cluster, and any other fit has one for each observation. With several cluster variables, the
+    weights follow the one with the fewest clusters.
+
+    After IV, the method is the restricted efficient bootstrap of Davidson and MacKinnon (2010). A run of more than a
+    few seconds shows its progress on stderr.
 
     Parameters
     ----------
     fit : Results
-        Of OLS, WLS, 2SLS or LIML, with or without absorbed effects.
-    hypothesis : as in `wald_test`
-    reps : int
-        If there are no more patterns of weights than this, each is used once.
+        A fit of OLS, WLS, 2SLS or LIML, with or without fixed effects. Its covariance must be nonrobust,
+        heteroskedasticity-robust or clustered.
+    hypothesis : str, list of str, array_like or tuple
+        One or more linear restrictions, as in `wald_test`: text such as "x = 1", a matrix R, or a pair (R, r).
+    reps : int, default 9999
+        The number of replications. If there are no more patterns of weights than this, each pattern is used once.
     weights : {"rademacher", "webb"}, optional
-        By default Webb's six points under 12 clusters, and otherwise Rademacher's ±1.
-    seed : int or numpy Generator, optional
-    equal_tailed : bool
-        Take twice the smaller tail of t for the p-value, rather than the tail of |t|.
+        The distribution of the weights: Rademacher's ±1, or Webb's six points. The default is Webb's with fewer than
+        12 clusters, and otherwise Rademacher's.
+    seed : int or numpy.random.Generator, optional
+        The source of the random weights. By default each call draws different ones.
+    equal_tailed : bool, default False
+        Whether the p-value is twice the smaller tail probability of t, rather than the tail probability of |t|.
+        It needs a hypothesis with one restriction.
 
     Returns
     -------
-    A result with `pvalue`, `conf_int(alpha)` and `conf_set(alpha)`.
+    WildBootstrap
+        The test, with `pvalue`, `conf_int(alpha)` and `conf_set(alpha)`.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import pandas as pd
     >>> import robustreg as rr
     >>> data = pd.DataFrame({"x": np.arange(24.0) % 5, "g": np.arange(24) // 4})
     >>> fit = rr.OLS.from_formula("y ~ x", data.assign(y=data.x + np.sin(data.index))).fit("cluster", groups="g")
@@ -174,44 +276,50 @@ def wild_bootstrap(
     >>> test.reps, test.pvalue
     (64, 0.03125)
     """
-    fitted = _resamplable(fit)
+    fitted = _supported_fit(fit)
     equation, scores, inference = fitted.equation, fitted.equation.scores, fitted.inference
-    given = (
+    restrictions = (
         inference.reader()
         .restrictions(hypothesis, None)
         .independent(inference.sandwich.standard_errors, inference.params)
     )
-    if not given.linear:
+    if not restrictions.linear:
         raise HypothesisError("The wild bootstrap needs a linear hypothesis. For a ratio a/b = c, test a - c*b = 0.")
-    if equal_tailed and len(given.gap) > 1:
-        raise HypothesisError("equal_tailed is for one restriction: the F of several has only one tail.")
+    if equal_tailed and len(restrictions.gap) > 1:
+        raise HypothesisError("equal_tailed needs one restriction, because the F test of several has only one tail.")
     covariance = Cluster(groups="") if fitted.covariance.dependence == CLUSTERED else White()
-    robust = _robust_sandwich(fitted, covariance, given.jacobian)
-    root = given.jacobian @ scores.solution.bread_root
-    size = np.sqrt(scores.solution.ssr / scores.nobs)
+    robust = _robust_sandwich(fitted, covariance, restrictions.jacobian)
+    root = restrictions.jacobian @ scores.solution.bread_root
+    scale = np.sqrt(scores.solution.ssr / scores.nobs)
+    # The replications work with orthonormal contrasts of Q′y. `triangle` maps them back to the restrictions.
     contrasts, triangle = np.linalg.qr(root.T)
     signs = np.sign(triangle.diagonal())
     contrasts, triangle = contrasts * signs, triangle * signs[:, None]
     cells = ClusterCells.of(scores, fitted.covariance)
     if weights is None:
-        weights = "webb" if cells.groups < _WEBB_BELOW else "rademacher"
+        weights = "webb" if cells.groups < _WEBB_BELOW_CLUSTERS else "rademacher"
     kind = choose("weights", weights, ("rademacher", "webb"))
-    draws = _draws(POINTS[kind], cells.groups, reps, seed)
+    draws = _draws(WEIGHT_VALUES[kind], cells.groups, reps, seed)
     replications: Replications
     if isinstance(equation, IVEquation):
-        replications = InstrumentalReplications.of(equation, contrasts, size, cells, draws)
-        halvings = 16
+        replications = IVReplications.of(equation, contrasts, scale, cells, draws)
+        bisections = 16  # each step estimates every replication again
     else:
-        replications = linear.replications(scores, contrasts, size, cells, draws)
-        halvings = 40
+        replications = linear.replications(scores, contrasts, scale, cells, draws)
+        bisections = 40
     curve = _PValueCurve(
-        replications, bool(equal_tailed), given.values[0], triangle[0, 0] * size, robust.standard_errors[0], halvings
+        replications,
+        bool(equal_tailed),
+        restrictions.values[0],
+        triangle[0, 0] * scale,
+        robust.standard_errors[0],
+        bisections,
     )
-    statistic, pvalue = curve.test(np.linalg.solve(triangle.T, given.gap) / size)
+    statistic, pvalue = curve.test(np.linalg.solve(triangle.T, restrictions.gap) / scale)
     q = len(root)
-    notes = _cautions(SizeCheck(scores, covariance, fitted.meat), root)
+    notes = _size_notes(SizeCheck(scores, covariance, fitted.meat), root)
     units = count(cells.groups, "row" if cells.codes is None else "cluster")
-    null = ", ".join(given.words)
+    null = ", ".join(restrictions.words)
     return WildBootstrap(
         pvalue, statistic / q, draws.reps, kind, draws.enumerated, null, notes, units, curve if q == 1 else None
     )
@@ -224,28 +332,30 @@ def _robust_sandwich(fit: Fit, covariance: Cluster | White, jacobian: Array) -> 
     robust = whole.transformed(jacobian)
     if robust.has_zero_variance.any():
         raise HypothesisError(
-            "The wild bootstrap cannot test this: its robust variance is zero, as that of a singleton dummy is."
+            "The wild bootstrap cannot test this hypothesis: its robust variance is zero, as for a singleton dummy."
         )
     robust.require_invertible()
     return robust
 
 
-def _cautions(fragility: SizeCheck, root: Array) -> tuple[str, ...]:
-    units, kind = fragility.effective_units(root), fragility.covariance.units
+def _size_notes(size_check: SizeCheck, root: Array) -> tuple[str, ...]:
+    """A note if there are too few effective clusters for the bootstrap. With about one, it is also a warning."""
+    units, kind = size_check.effective_units(root), size_check.covariance.units
     if units.min() < ONE_UNIT:
-        warn(text := f"The estimate rests on about one of the {kind}, so no bootstrap test of it can be trusted.")
+        warn(text := f"The estimate rests on about one of the {kind}, so no bootstrap test of it is reliable.")
         return (text,)
     text = (
-        f"The estimate rests on a few of the clusters (in effect {units.min():.1f}), so this test may reject too often "
-        f"or too seldom. {fragility.advice()}"
+        f"The estimate depends mainly on a few of the clusters (the effective number is {units.min():.1f}), "
+        f"so this test may over-reject or under-reject. {size_check.advice()}"
     )
-    return (text,) if fragility.defeats_bootstrap(units) else ()
+    return (text,) if size_check.defeats_bootstrap(units) else ()
 
 
-def _resamplable(results: Results) -> Fit:
+def _supported_fit(results: Results) -> Fit:
+    """The results' fit. Raises an error unless the bootstrap supports its estimator and its covariance."""
     fit, feature = fit_of(results, "wild_bootstrap"), "wild_bootstrap"
     fit.equation.require(
-        feature, BOOTSTRAP_METHODS, "It is for OLS and WLS, 2SLS and LIML, which it estimates again in each draw."
+        feature, BOOTSTRAP_METHODS, "It supports OLS and WLS, 2SLS and LIML, which it refits in each replication."
     )
     fit.equation.refuse_perfect_fit(feature)
     fit.equation.rows.in_memory(feature)
@@ -255,13 +365,12 @@ def _resamplable(results: Results) -> Fit:
     return fit
 
 
-def _draws(points: Array, groups: int, reps: int, seed: int | np.random.Generator | None) -> Draws:
+def _draws(values: Array, groups: int, reps: int, seed: int | np.random.Generator | None) -> Draws:
     if not (isinstance(reps, Integral) and reps > 0):
-        raise RobustregError(f"reps must be a positive whole number, not {reps!r}.")
-    enumerated = groups < 64 and len(points) ** groups <= int(reps)
+        raise RobustregError(f"reps must be a positive integer, not {reps!r}.")
+    enumerated = groups < 64 and len(values) ** groups <= int(reps)
     start = copy.deepcopy(generator := np.random.default_rng(seed))
-    if generator is seed:  # the caller's moves on, as if it had made the draws
+    if generator is seed:  # advance the caller's generator, so that its next use gives other draws
         generator.bit_generator.state = type(generator.bit_generator)(generator.integers(2**63)).state
-    return Draws(
-        points, groups, len(points) ** groups if enumerated else int(reps), enumerated, partial(copy.deepcopy, start)
-    )
+    reps = len(values) ** groups if enumerated else int(reps)
+    return Draws(values, groups, reps, enumerated, partial(copy.deepcopy, start))

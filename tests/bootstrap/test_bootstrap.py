@@ -1,3 +1,5 @@
+"""The wild bootstrap after least squares, against refitting under every pattern of weights."""
+
 import itertools
 
 import numpy as np
@@ -12,8 +14,8 @@ from robustreg.bootstrap import draws
 WEBB = [sign * np.sqrt(square) for sign in (1, -1) for square in (0.5, 1, 1.5)]
 
 
-def brute_force(dense, R, r, groups, points=(1, -1)):
-    """Impose the null, then refit under every pattern of weights."""
+def pvalue_by_refitting(dense, R, r, groups, points=(1, -1)):
+    """The p-value from imposing the null, and then refitting under every pattern of weights."""
     R, codes = np.atleast_2d(R), np.unique(groups, return_inverse=True)[1]
     C, members = R @ dense.A, np.eye(codes.max() + 1)[codes]
     fitted = dense.X @ dense.b - C.T @ np.linalg.solve(C @ C.T, R @ dense.b - r)
@@ -35,16 +37,19 @@ HYPOTHESES = [
 ]
 
 
+@pytest.mark.few_clusters
 @pytest.mark.parametrize("hypothesis, R, r", HYPOTHESES)
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("clustered", [False, True])
-def test_against_brute_force(d, clustered, weighted, hypothesis, R, r):
+def test_pvalue_equals_refitting_under_every_pattern_of_signs(d, clustered, weighted, hypothesis, R, r):
     d = (d if clustered else d[:9]).assign(w=lambda d: d.w if weighted else 1.0)
     options = {"cov_type": "cluster", "groups": "g"} if clustered else {"cov_type": "HC1"}
     fit = rr.WLS.from_formula("y ~ x + z + v", d, weights="w").fit(**options)
     test = rr.wild_bootstrap(fit, hypothesis, weights="rademacher")
     assert test.enumerated and test.reps == (256 if clustered else 512)
-    assert test.pvalue == brute_force(Dense(d.y, matrix(d, "x", "z", "v"), d.w), R, r, d.g if clustered else d.t)
+    assert test.pvalue == pvalue_by_refitting(
+        Dense(d.y, matrix(d, "x", "z", "v"), d.w), R, r, d.g if clustered else d.t
+    )
     assert_allclose(
         test.statistic, fit.wald_test(hypothesis).statistic if np.ndim(r) else fit.t_test(hypothesis).tvalue
     )
@@ -54,24 +59,24 @@ def test_against_brute_force(d, clustered, weighted, hypothesis, R, r):
 def test_webb_is_the_default_under_twelve_clusters(d):
     test = rr.wild_bootstrap(ols("y ~ x", d, cov_type="CR2", groups=d.g % 4), "x = 1.1")
     assert (test.weights, test.reps) == ("webb", 6**4)
-    assert test.pvalue == brute_force(Dense(d.y, matrix(d, "x")), [0, 1], 1.1, d.g % 4, WEBB)
+    assert test.pvalue == pvalue_by_refitting(Dense(d.y, matrix(d, "x")), [0, 1], 1.1, d.g % 4, WEBB)
     fits = [ols("y ~ x", d, cov_type="cluster", groups=d.t % size) for size in (11, 12)]
     assert [rr.wild_bootstrap(fit, "x", reps=9).weights for fit in fits] == ["webb", "rademacher"]
 
 
-def test_wide_categories_in_several_blocks():
+def test_pvalue_with_many_dummies_and_several_blocks_of_rows():
     d = make_frame(40_000).assign(c=lambda d: d.t % 13, g=lambda d: d.g % 6)
     dense = Dense(d.y, np.column_stack([np.eye(13)[d.c], d.x]))
     test = rr.wild_bootstrap(ols("y ~ C(c) + x", d, cov_type="CR1", groups="g"), "x = 1.31", weights="rademacher")
-    assert test.pvalue == brute_force(dense, np.eye(14)[-1], 1.31, d.g)
+    assert test.pvalue == pvalue_by_refitting(dense, np.eye(14)[-1], 1.31, d.g)
 
 
 @pytest.mark.parametrize("options", [{"cov_type": "HC1"}, {"cov_type": "cluster", "groups": "g"}])
-def test_frequency_weights_repeat_rows(d, options):
+def test_frequency_weights_equal_repeated_rows(d, options):
     fits = counted("y ~ x", d, **options), ols("y ~ x", repeated(d), **options)
-    weighted, long = (rr.wild_bootstrap(fit, "x = 1.2", reps=499, seed=0) for fit in fits)
-    assert weighted.pvalue == long.pvalue
-    assert_allclose([weighted.statistic, *weighted.conf_int()], [long.statistic, *long.conf_int()])
+    weighted, expanded = (rr.wild_bootstrap(fit, "x = 1.2", reps=499, seed=0) for fit in fits)
+    assert weighted.pvalue == expanded.pvalue
+    assert_allclose([weighted.statistic, *weighted.conf_int()], [expanded.statistic, *expanded.conf_int()])
 
 
 @pytest.mark.parametrize("options", [{"cov_type": "HC3"}, {"cov_type": "cluster", "groups": "g"}])
@@ -90,18 +95,18 @@ def test_the_interval_inverts_the_test(d, options, contrast):
 
 
 @pytest.mark.parametrize("hypothesis", ["x = 1e9", "x = 1e9, z = 1e9"])
-def test_ties_survive_a_far_null(d, hypothesis):
+def test_equal_weights_tie_with_the_sample_under_a_distant_null(d, hypothesis):
     fit = ols("y ~ x + z", d, cov_type="cluster", groups="g")
     assert rr.wild_bootstrap(fit, hypothesis, weights="rademacher").pvalue == 2 / 256
 
 
-def test_too_few_patterns_reject_nothing(d):
+def test_interval_is_unbounded_with_too_few_patterns_to_reject(d):
     test = rr.wild_bootstrap(ols("y ~ x", d, cov_type="cluster", groups=d.t % 5), "x", weights="rademacher")
     assert test.conf_int() == (-np.inf, np.inf)
     assert "all 32 patterns" in str(test)
 
 
-def test_seeds(d):
+def test_the_seed_determines_the_draws(d):
     fit = ols("y ~ x", d, cov_type="cluster", groups="g")
 
     def interval(seed, fit=fit):
@@ -126,7 +131,7 @@ def test_only_a_long_run_shows_progress(d, capsys, monkeypatch):
         assert not out and ("100% of 2,000" in err if shown else not err)
 
 
-def test_bad_requests(d):
+def test_invalid_arguments_raise_errors(d):
     fit = ols("y ~ x + z", d, cov_type="HC1")
     with pytest.raises(rr.HypothesisError, match="linear"):
         rr.wild_bootstrap(fit, "x / z = 1")
@@ -139,12 +144,12 @@ def test_bad_requests(d):
             rr.wild_bootstrap(fit, "x", weights=weights)
 
 
-def test_a_robust_variance_of_zero_is_refused(d):
+def test_a_robust_variance_of_zero_raises_an_error(d):
     with pytest.raises(rr.HypothesisError, match="variance is zero"):
         rr.wild_bootstrap(ols("y ~ 0 + C(t > 0)", d), [1, 0])
 
 
-def test_fits_that_it_does_not_suit(d):
+def test_unsupported_estimators_and_covariances_raise_errors(d):
     for fit, reason in [
         (rr.IVGMM.from_formula("y ~ x + [e ~ z]", d).fit(), "GMM"),
         (rr.FGLS.from_formula("y ~ x", d).fit(), "OLS and WLS"),

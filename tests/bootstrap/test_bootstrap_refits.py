@@ -1,4 +1,4 @@
-"""The bootstrap after IV and with multiway clusters, against a loop that estimates every replication afresh."""
+"""The bootstrap after IV and with multiway clusters, against a loop that refits every replication."""
 
 import itertools
 
@@ -14,34 +14,36 @@ import robustreg as rr
 FORMULA = "y ~ x + [e ~ z + v]"
 
 
-def left(a, basis):
+def residuals(a, basis):
     return a - basis @ lstsq(basis, a, rcond=None)[0]
 
 
 def liml_kappa(y, exogenous, endogenous, Z):
     both = np.column_stack([y, endogenous])
-    return eigvals(solve(both.T @ left(both, Z), both.T @ left(both, exogenous))).real.min()
+    return eigvals(solve(both.T @ residuals(both, Z), both.T @ residuals(both, exogenous))).real.min()
 
 
 def k_class(y, X, Z, kappa):
     """The estimates, and the matrix that gives each row's influence from its residual."""
-    blend = X - kappa * left(X, Z)
-    return solve(blend.T @ X, blend.T @ y), solve(blend.T @ X, (X - left(X, Z)).T)
+    instruments = X - kappa * residuals(X, Z)
+    return solve(instruments.T @ X, instruments.T @ y), solve(instruments.T @ X, (X - residuals(X, Z)).T)
 
 
 def variance(influence, clusters):
-    """CR1 by inclusion and exclusion, but for the factor that all replications share."""
-    terms = [(1, c) for c in clusters] + [(-1, 100 * clusters[0] + clusters[-1])] * (len(clusters) > 1)
+    """CR1 by inclusion and exclusion, without the factor that all replications share."""
+    terms = [(1, c) for c in clusters]
+    if len(clusters) > 1:
+        terms.append((-1, 100 * clusters[0] + clusters[1]))
     sums = [(sign, np.bincount(np.unique(c, return_inverse=True)[1], influence)) for sign, c in terms]
     return sum(sign * len(s) / (len(s) - 1) * s @ s for sign, s in sums)
 
 
-def patterns(groups):
+def sign_patterns(groups):
     return (np.array(v)[groups] for v in itertools.product((1, -1), repeat=groups.max() + 1))
 
 
-def refitted(d, name, null, *, liml=False, weighted=False, dummies=None, clusters=("g",)):
-    """The sample's t, and that of each replication of the restricted efficient bootstrap."""
+def t_by_refitting(d, name, null, *, liml=False, weighted=False, dummies=None, clusters=("g",)):
+    """The t statistic of the sample, and of each replication of the restricted efficient bootstrap."""
     root = np.sqrt(d.w.to_numpy()) if weighted else np.ones(len(d))
     W = matrix(d, "x") if dummies is None else np.column_stack([matrix(d, "x"), pd.get_dummies(d[dummies]).iloc[:, 1:]])
     W, y, e = W.astype(float) * root[:, None], d.y.to_numpy() * root, d.e.to_numpy() * root
@@ -61,13 +63,13 @@ def refitted(d, name, null, *, liml=False, weighted=False, dummies=None, cluster
     u = y - X @ b
     explained = Z @ lstsq(np.column_stack([Z, u]), e, rcond=None)[0][:-1]
     draws = []
-    for v in patterns(min(codes, key=np.max)):
-        again = explained + v * (e - explained)
-        draws.append(t(np.column_stack([W, again]) @ b + v * u, again))
+    for v in sign_patterns(min(codes, key=np.max)):
+        e_drawn = explained + v * (e - explained)
+        draws.append(t(np.column_stack([W, e_drawn]) @ b + v * u, e_drawn))
     return t(y, e), np.array(draws)[~np.isnan(draws)]
 
 
-def symmetric(observed, draws):
+def symmetric_pvalue(observed, draws):
     return np.mean(np.abs(draws) >= abs(observed) * (1 - 1e-9))
 
 
@@ -84,15 +86,17 @@ def d():
 @pytest.mark.parametrize("name, null", [("e", 0.9), ("x", 1.3)])
 @pytest.mark.parametrize("weights", [None, "w"])
 @pytest.mark.parametrize("effect", [None, "g", "h"])
-def test_after_iv(d, kind, name, null, weights, effect):
-    fit = iv(d, FORMULA + f" | {effect}" * bool(effect), kind, weights=weights)
+def test_pvalue_after_iv_equals_refitting(d, kind, name, null, weights, effect):
+    fit = iv(d, f"{FORMULA} | {effect}" if effect else FORMULA, kind, weights=weights)
     test = rr.wild_bootstrap(fit, f"{name} = {null}", weights="rademacher")
-    assert test.pvalue == symmetric(*refitted(d, name, null, liml=kind is rr.IVLIML, weighted=weights, dummies=effect))
+    assert test.pvalue == symmetric_pvalue(
+        *t_by_refitting(d, name, null, liml=kind is rr.IVLIML, weighted=weights, dummies=effect)
+    )
     assert_allclose(test.statistic, fit.t_test(f"{name} = {null}").tvalue)
 
 
-def test_equal_tails(d):
-    observed, draws = refitted(d, "e", 0.8)
+def test_equal_tailed_pvalue_is_twice_the_smaller_tail(d):
+    observed, draws = t_by_refitting(d, "e", 0.8)
     smaller = min(np.mean(draws >= observed - 1e-9), np.mean(draws <= observed + 1e-9))
     assert rr.wild_bootstrap(iv(d), "e = 0.8", weights="rademacher", equal_tailed=True).pvalue == 2 * smaller
 
@@ -100,34 +104,34 @@ def test_equal_tails(d):
 @pytest.mark.parametrize("groups", [["g", "k"], ["k", "g"]])
 def test_multiway_after_iv_draws_by_the_fewest_clusters(d, groups):
     test = rr.wild_bootstrap(iv(d, groups=groups), "e = 0.9", weights="rademacher")
-    assert (test.reps, test.pvalue) == (64, symmetric(*refitted(d, "e", 0.9, clusters=groups)))
+    assert (test.reps, test.pvalue) == (64, symmetric_pvalue(*t_by_refitting(d, "e", 0.9, clusters=groups)))
 
 
 @pytest.mark.parametrize("null", [0.9, 1.2, 1.6])
-def test_multiway_after_ols(d, null):
+def test_multiway_pvalue_after_ols_equals_refitting(d, null):
     X, codes = matrix(d, "x", "z"), [d.k.to_numpy(), d.g.to_numpy()]
     y, A = (d.y - null * d.x).to_numpy(), np.linalg.pinv(X)
 
     def t(y):
-        v = variance(A[1] * left(y, X), codes)
+        v = variance(A[1] * residuals(y, X), codes)
         return A[1] @ y / np.sqrt(v) if v > 0 else np.nan
 
-    u = left(y, X[:, [0, 2]])
-    draws = np.array([t(y - u + v * u) for v in patterns(codes[1])])
+    u = residuals(y, X[:, [0, 2]])
+    draws = np.array([t(y - u + v * u) for v in sign_patterns(codes[1])])
     fit = ols("y ~ x + z", d, cov_type="cluster", groups=["k", "g"])
-    assert rr.wild_bootstrap(fit, f"x = {null}", weights="rademacher").pvalue == symmetric(
+    assert rr.wild_bootstrap(fit, f"x = {null}", weights="rademacher").pvalue == symmetric_pvalue(
         t(y), draws[~np.isnan(draws)]
     )
 
 
-def test_frequency_weights_repeat_rows_after_iv(d):
+def test_frequency_weights_equal_repeated_rows_after_iv(d):
     fits = iv(d, weights="w", weight_type="frequency"), iv(d.loc[d.index.repeat(d.w)])
-    counted, repeated = (rr.wild_bootstrap(fit, "e = 0.9", weights="rademacher") for fit in fits)
-    assert counted.pvalue == repeated.pvalue
-    assert_allclose(counted.statistic, repeated.statistic)
+    weighted, repeated = (rr.wild_bootstrap(fit, "e = 0.9", weights="rademacher") for fit in fits)
+    assert weighted.pvalue == repeated.pvalue
+    assert_allclose(weighted.statistic, repeated.statistic)
 
 
-def test_the_set_ends_where_the_test_starts_to_reject(d):
+def test_the_confidence_set_after_iv_inverts_the_test(d):
     def test(null):
         return rr.wild_bootstrap(iv(d, groups="k"), f"e = {null}", reps=199, seed=3)
 
@@ -145,6 +149,6 @@ def test_irrelevant_instruments_leave_the_set_unbounded(d):
     assert all(rr.wild_bootstrap(fit, f"e = {far}", reps=199, seed=1).pvalue > 0.05 for far in (-1e6, 1e6))
 
 
-def test_gmm_is_refused(d):
+def test_gmm_is_not_supported(d):
     with pytest.raises(rr.EstimationError, match="2SLS and LIML"):
         rr.wild_bootstrap(iv(d, kind=rr.IVGMM, groups="k"), "e")
