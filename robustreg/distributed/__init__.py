@@ -1,1 +1,1 @@
-"""Row blocks on Dask (the `dask` extra). Each partition becomes a `LocalRows`, and runs the same kernels."""
+"""Fitting on Dask (the `dask` extra). Each partition becomes a `LocalRows` and runs the same kernels as in memory."""

@@ -1,4 +1,4 @@
-"""A model on a Dask frame: the first passes learn the sample and its levels, and each later one replays that."""
+"""A model on a Dask DataFrame. The first passes over the data find the sample and its levels for the later ones."""
 
 from __future__ import annotations
 
@@ -19,18 +19,22 @@ from robustreg.data.periods import Calendar
 from robustreg.data.role_values import Roles
 from robustreg.data.variables import labels
 from robustreg.distributed.reader import PartitionReader
-from robustreg.distributed.rows import DaskRows, Partition, each, map_partitions, outline, refuse, tree_sum
+from robustreg.distributed.rows import DaskRows, Partition, each, map_partitions, outline, raise_unsupported, tree_sum
 from robustreg.distributed.rowwise import require_rowwise
 from robustreg.errors import DataError, FormulaError
 from robustreg.formula.design_info import BoundFormula, DesignInfo
 from robustreg.formula.expressions.expression import Expression
 from robustreg.roles import Role, Values, VariableKey
 from robustreg.sample import absorbed
-from robustreg.sample.model_data import ModelData, Sample, SampleRules, singleton_notes
+from robustreg.sample.mask import singleton_notes
+from robustreg.sample.model_data import ModelData, Sample, SampleRules
+
+_ROWWISE_METHODS = {"isin", "isna", "notna", "isnull", "notnull", "between", "startswith", "endswith", "contains"}
+"""The methods that a subset condition may call on Dask, because each uses only the row itself."""
 
 
 class DaskModelData(ModelData):
-    """`table` is the frame's empty outline, which gives the names of the columns."""
+    """`ModelData` for a Dask DataFrame. `table` is an empty table with the same column names and dtypes."""
 
     def __init__(
         self,
@@ -40,10 +44,11 @@ class DaskModelData(ModelData):
         rules: SampleRules,
         frame: dd.DataFrame,
     ) -> None:
-        self.frame = frame.copy()  # a Dask frame's columns can be assigned in place
+        self.frame = frame.copy()  # a Dask DataFrame's columns can be assigned in place
         super().__init__(bound, table, values, rules)
 
     def _read(self) -> None:
+        """Check that every variable can be computed within a partition. No partition is read yet."""
         for expression in (*self.bound.expressions.values(), *self.bound.effects.values()):
             require_rowwise(expression)
         _require_columns(self.roles)
@@ -54,8 +59,8 @@ class DaskModelData(ModelData):
                 if subset.caller_variables is not None
                 else set()
             )
-            if calls - {"isin", "isna", "notna", "isnull", "notnull", "between", "startswith", "endswith", "contains"}:
-                refuse(f"subset={subset.given.name!r}, which may look beyond a row,")
+            if calls - _ROWWISE_METHODS:
+                raise_unsupported(f"subset={subset.given.name!r}, which may depend on other rows,")
 
     def with_panel(self, table: Dataset) -> Dataset:
         return table
@@ -64,27 +69,27 @@ class DaskModelData(ModelData):
         return None
 
     def sample(self, needs: Mapping[Role, Values]) -> Sample:
-        more = Roles.of(needs, self.table)
-        _require_columns(roles := self.roles | more)
-        reader, expected, alone = PartitionReader(self.bound, roles, self.rules), None, 0
-        frame = _project(self.frame, self.table, self.columns + more.columns)
+        covariance_roles = Roles.of(needs, self.table)
+        _require_columns(roles := self.roles | covariance_roles)
+        reader, expected, n_singletons = PartitionReader(self.bound, roles, self.rules), None, 0
+        frame = _project(self.frame, self.table, self.columns + covariance_roles.columns)
         if self.bound.effects:
-            reader, alone = self._with_effects(frame, reader)
+            reader, n_singletons = self._with_effects(frame, reader)
         if any(expression.is_stateful for expression in self.bound.expressions.values()):
-            learned = tree_sum(each(frame, reader.learn)).compute()
-            reader, expected = replace(reader, states=learned.states), learned.kept
+            fitted = tree_sum(each(frame, reader.fit_transforms)).compute()
+            reader, expected = replace(reader, states=fitted.states), fitted.kept
         scan = tree_sum(each(frame, reader.scan)).compute()
-        counts, notes = scan.counts, scan.counts.report(self.rules.missing) + singleton_notes(alone)
+        counts, notes = scan.counts, scan.counts.report(self.rules.missing) + singleton_notes(n_singletons)
         if expected not in (None, counts.kept):
             raise FormulaError(
-                "On Dask, which rows are missing must not depend on what center() or standardize() learn. "
-                "Compute that term as a column first."
+                "On Dask, the rows with missing values must not depend on the mean or the standard deviation that "
+                "center() or standardize() computes. Compute that term as a column first."
             )
         notes += [
             note
-            for name, seen in scan.labels.items()
-            if seen
-            for note in text_checks.similar_label_notes(name, list(seen))
+            for name, distinct in scan.labels.items()
+            if distinct
+            for note in text_checks.similar_label_notes(name, list(distinct))
         ]
         calendars = {
             key: Calendar.of(labels(times.array, name), None, name, self.step_of(roles, key))
@@ -93,78 +98,88 @@ class DaskModelData(ModelData):
         }
         notes += [note for calendar in calendars.values() for note in calendar.notes]
         info = DesignInfo(self.bound, counts.sorted_factors(), reader.states)
-        notes += [*info.notes, *absorbed.disguised_slopes(reader.effects)]
+        notes += [*info.notes, *absorbed.intended_slope_notes(reader.effects)]
         reader = replace(reader, info=info, calendars=calendars)
         first = reader.open(scan.head).rows
         rows = DaskRows(frame, replace(reader, checksums=scan.checksums).open, first, scan.shapes)
-        calendar, data = None if roles.time is None else calendars[roles.time], self.with_pickled_columns(more.columns)
+        calendar = None if roles.time is None else calendars[roles.time]
+        data = self.with_pickled_columns(covariance_roles.columns)
         return Sample(data, info, roles, rows, counts.kept, counts.weight, notes, reader.effects, calendar)
 
     def _with_effects(self, frame: dd.DataFrame, reader: PartitionReader) -> tuple[PartitionReader, int]:
-        """The reader with the effects' levels, and how many singletons went. Each round of dropping them is a pass."""
+        """The reader with the levels of the fixed effects, and the number of singletons dropped.
+
+        Each round of dropping singletons takes one pass over the data.
+        """
         formula, totals = self.bound.formula, []
         while (levels := tree_sum(each(frame, reader.levels)).compute()) is not None:
             totals.append(int(levels[0].sums[0].sum()))
-            kept = [(one.sums[1] > 1) | (self.rules.singletons == "keep") for one in levels]
+            kept = [(groups.sums[1] > 1) | (self.rules.singletons == "keep") for groups in levels]
             if not all(keep.any() for keep in kept):
                 break
             effects = [
-                absorbed.AbsorbedTerm.of(formula, term, [labels[keep] for labels in one.labels], one.sums[0, keep])
-                for term, one, keep in zip(absorbed.terms_of(formula), levels, kept, strict=True)
+                absorbed.AbsorbedTerm.of(
+                    formula, term, [labels[keep] for labels in groups.labels], groups.sums[0, keep]
+                )
+                for term, groups, keep in zip(absorbed.terms_of(formula), levels, kept, strict=True)
             ]
             reader = replace(reader, effects=tuple(effects))
             if all(keep.all() for keep in kept):
-                absorbed.refuse_fractions(effects)
+                absorbed.reject_fractional_levels(effects)
                 return reader, totals[0] - totals[-1]
         if totals:
-            raise absorbed.all_singletons(formula)
-        return reader, 0  # the sample is empty, and the next pass says why
+            raise absorbed.all_singletons_error(formula)
+        return reader, 0  # the sample is empty, and the next pass reports the cause
 
     def series(self, sample: Sample, kernel: VectorKernel, name: str | None) -> dd.Series:
         rows = sample.rows
         assert isinstance(rows, DaskRows)
-        return map_partitions(rows.frame, partial(_values, rows.open, kernel, name), float, name)
+        return map_partitions(rows.frame, partial(_partition_values, rows.open, kernel, name), float, name)
 
     def mask(self, sample: Sample) -> dd.Series:
         rows = sample.rows
         assert isinstance(rows, DaskRows)
-        return map_partitions(rows.frame, partial(_mask, rows.open), bool, "sample")
+        return map_partitions(rows.frame, partial(_partition_mask, rows.open), bool, "sample")
 
 
 def predict_lazily(frame: dd.DataFrame, read: Sequence[Expression], function: Callable[[Dataset], Array]) -> dd.Series:
+    """A lazy Series of `function` applied to each partition, from the columns that the expressions `read`."""
     for expression in read:
         require_rowwise(expression)
     columns = [name for expression in read for name in expression.columns]
-    return map_partitions(_project(frame, Dataset(outline(frame)), columns), partial(_predicted, function), float)
+    return map_partitions(
+        _project(frame, Dataset(outline(frame)), columns), partial(_partition_predictions, function), float
+    )
 
 
 def _project(frame: dd.DataFrame, table: Dataset, names: Sequence[str]) -> dd.DataFrame:
-    """Only the columns that are used, so that only they are read."""
+    """Select only the columns that are used, so that Dask reads no others."""
     for name in names:
         table[name]  # raises, with the reason, if there is no such column
     return frame[[label for label in frame.columns if str(label) in names] or list(frame.columns[:1])]
 
 
 def _require_columns(roles: Roles) -> None:
+    """Raise an error unless every role is given as a column name."""
     if roles.matrices:
-        refuse("A sigma that is not diagonal")
-    for one in roles.given.values():
-        if one.column is None:
-            raise DataError(f"With Dask, give {one.name} as a column name. Add it with data.assign(...) first.")
+        raise_unsupported("A sigma that is not diagonal")
+    for given in roles.given.values():
+        if given.column is None:
+            raise DataError(f"With Dask, give {given.name} as a column name. Add it with data.assign(...) first.")
 
 
-def _values(
+def _partition_values(
     open_: Callable[[pd.DataFrame], Partition], kernel: VectorKernel, name: str | None, frame: pd.DataFrame
 ) -> pd.Series:
     rows = open_(frame).rows
     return pd.Series(rows.gather(kernel), frame.index[rows.positions()], name=name)
 
 
-def _mask(open_: Callable[[pd.DataFrame], Partition], frame: pd.DataFrame) -> pd.Series:
+def _partition_mask(open_: Callable[[pd.DataFrame], Partition], frame: pd.DataFrame) -> pd.Series:
     mask = np.zeros(len(frame), dtype=bool)
     mask[open_(frame).rows.positions()] = True
     return pd.Series(mask, frame.index, name="sample")
 
 
-def _predicted(function: Callable[[Dataset], Array], frame: pd.DataFrame) -> pd.Series:
+def _partition_predictions(function: Callable[[Dataset], Array], frame: pd.DataFrame) -> pd.Series:
     return pd.Series(function(Dataset(frame, frozen=True)) if len(frame) else [], frame.index, dtype=float)

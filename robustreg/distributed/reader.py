@@ -1,4 +1,4 @@
-"""What runs on each partition: reading its variables, describing them, and opening its rows for a kernel."""
+"""The code that runs on each partition: reading its variables, summarizing them, and opening its rows for a kernel."""
 
 from __future__ import annotations
 
@@ -24,55 +24,66 @@ from robustreg.sample import absorbed
 from robustreg.sample.counts import SampleCounts, Variables
 from robustreg.sample.model_data import SampleRules
 
-_MOST_COMPARED_LABELS = 10_000
-_SAME_SUM = 1e-9
-"""A partition's sums agree this closely in each pass, even if a shuffle has changed the order of its rows."""
+_MAX_COMPARED_LABELS = 10_000
+_CHECKSUM_TOLERANCE = 1e-9
+"""The relative tolerance for a partition's checksums across passes, since a shuffle may reorder its rows."""
 
 
 @dataclass(frozen=True)
-class _Learned:
+class _TransformStates:
+    """The number of kept rows and the states of the stateful transforms. Both add up across partitions."""
+
     kept: int
     states: dict[str, dict[int, Any]]
 
-    def __add__(self, other: _Learned) -> _Learned:
-        states = {code: {i: s + other.states[code][i] for i, s in mine.items()} for code, mine in self.states.items()}
-        return _Learned(self.kept + other.kept, states)
+    def __add__(self, other: _TransformStates) -> _TransformStates:
+        states = {
+            code: {i: state + other.states[code][i] for i, state in own.items()} for code, own in self.states.items()
+        }
+        return _TransformStates(self.kept + other.kept, states)
 
 
 @dataclass(frozen=True)
 class _Scan:
+    """The summary of a partition from the scanning pass. Scans add up across partitions."""
+
     counts: SampleCounts
     head: pd.DataFrame
     """The first few rows of the sample."""
     shapes: list[tuple[int, dict[Hashable, int]]]
+    """For each partition, its number of kept rows and its number of levels of each categorical role."""
     labels: dict[str, frozenset[Hashable] | None]
-    """The labels of each cluster variable that is text, unless there are very many."""
+    """The distinct labels of each cluster variable that is text, or None if there are too many to compare."""
     times: dict[Role, pd.Index]
     checksums: Array
-    """A line for each partition."""
+    """The checksums, with one row for each partition."""
 
     def __add__(self, other: _Scan) -> _Scan:
         return _Scan(
             self.counts + other.counts,
             self.head if len(self.head) else other.head,
             self.shapes + other.shapes,
-            {name: _union(mine, other.labels[name]) for name, mine in self.labels.items()},
-            {key: _all_of(mine, other.times[key]) for key, mine in self.times.items()},
+            {name: _union(own, other.labels[name]) for name, own in self.labels.items()},
+            {key: _distinct_values(own, other.times[key]) for key, own in self.times.items()},
             np.vstack([self.checksums, other.checksums]),
         )
 
 
 def _union(a: frozenset[Hashable] | None, b: frozenset[Hashable] | None) -> frozenset[Hashable] | None:
-    return None if a is None or b is None or len(a | b) > _MOST_COMPARED_LABELS else a | b
+    """The union of two sets of labels, or None if it is too large or either set is None."""
+    return None if a is None or b is None or len(a | b) > _MAX_COMPARED_LABELS else a | b
 
 
-def _all_of(a: pd.Index, b: pd.Index) -> pd.Index:
-    return a.append(b).unique() if len(a) and len(b) else a if len(a) else b
+def _distinct_values(a: pd.Index, b: pd.Index) -> pd.Index:
+    """The distinct values of both indexes. An empty index is ignored, so that its dtype has no effect."""
+    if len(a) and len(b):
+        return a.append(b).unique()
+    return a if len(a) else b
 
 
 @dataclass(frozen=True)
 class PartitionReader:
-    """Each pass fills in more of it."""
+    """Reads one partition at a time. Each of the first passes over the data sets more of the fields."""
 
     bound: BoundFormula
     roles: Roles
@@ -84,7 +95,7 @@ class PartitionReader:
     checksums: Array | None = None
 
     def _read(self, table: Dataset) -> tuple[Variables, Array | None, dict[VariableKey, Array]]:
-        """The variables, the rows to keep, and their levels of each effect."""
+        """The variables, the mask of rows to keep, and each row's level of each fixed effect."""
         bound, subset = self.bound, self.rules.subset
         if self.info is None:
             states = {code: TransformContext(dict(self.states.get(code, {}))) for code in bound.expressions}
@@ -93,58 +104,62 @@ class PartitionReader:
             factors = self.info.evaluate(table, bound.expressions)
         others = absorbed.read_effects(bound, table) | self.roles.read(table, {})
         names = absorbed.effect_names(bound) | self.roles.names
-        outside = None if subset is None else ~subset.mask(table)
-        variables = Variables(table.index, factors, others, names, outside)
+        outside_subset = None if subset is None else ~subset.mask(table)
+        variables = Variables(table.index, factors, others, names, outside_subset)
         keep, codes = variables.keep(), {term.key: term.codes_in(variables) for term in self.effects}
-        if (alone := either(*(code < 0 for code in codes.values()))) is not None:
-            keep = ~alone if keep is None else keep & ~alone
+        if (is_singleton := either(*(code < 0 for code in codes.values()))) is not None:
+            keep = ~is_singleton if keep is None else keep & ~is_singleton
         return variables, keep, codes
 
-    def _counts(self, variables: Variables) -> Array | None:
-        return variables.numbers(Role.WEIGHTS) if self.rules.frequency else None
-
     def levels(self, frame: pd.DataFrame) -> Totals | None:
-        """For each absorbed term, its levels' labels, with their rows and the observations that those stand for."""
+        """For each fixed-effect term, the labels of its levels, with their numbers of rows and of observations."""
         variables, keep, _ = self._read(Dataset(frame, frozen=True))
         variables.check(keep, self.rules.frequency)
-        at, counts = np.arange(len(frame)) if keep is None else np.flatnonzero(keep), self._counts(variables)
+        kept = np.arange(len(frame)) if keep is None else np.flatnonzero(keep)
+        counts = variables.frequency_weights(self.rules.frequency)
 
         def of_term(factors: list[Labels]) -> GroupSums:
-            level = pd.factorize(cell_codes([one.codes[at] for one in factors]))[0]
-            example = at[example_rows(level)]
-            sums = np.array([np.bincount(level), np.bincount(level, None if counts is None else counts[at])], float)
-            return GroupSums([_plain(one.levels).take(one.codes[example]) for one in factors], sums)
+            level = pd.factorize(cell_codes([factor.codes[kept] for factor in factors]))[0]
+            example = kept[example_rows(level)]
+            sums = np.array([np.bincount(level), np.bincount(level, None if counts is None else counts[kept])], float)
+            return GroupSums(
+                [_without_categories(factor.levels).take(factor.codes[example]) for factor in factors], sums
+            )
 
         terms = absorbed.terms_of(self.bound.formula)
-        return Totals(of_term(absorbed.factors(variables, term)) for term in terms) if len(at) else None
+        return Totals(of_term(absorbed.factors(variables, term)) for term in terms) if len(kept) else None
 
-    def learn(self, frame: pd.DataFrame) -> _Learned:
+    def fit_transforms(self, frame: pd.DataFrame) -> _TransformStates:
+        """Compute the states of the stateful transforms, such as `center`, on one partition."""
         variables, keep, _ = self._read(table := Dataset(frame, frozen=True))
         variables.check(keep, self.rules.frequency)
         states: dict[str, dict[int, Any]] = {
-            code: {} for code, one in self.bound.expressions.items() if one.is_stateful
+            code: {} for code, expression in self.bound.expressions.items() if expression.is_stateful
         }
+        counts = variables.frequency_weights(self.rules.frequency)
         for code, state in states.items():
-            self.bound.evaluate(code, table, TransformContext(state, keep, self._counts(variables)))
-        return _Learned(len(table) if keep is None else int(keep.sum()), states)
+            self.bound.evaluate(code, table, TransformContext(state, keep, counts))
+        return _TransformStates(len(table) if keep is None else int(keep.sum()), states)
 
     def scan(self, frame: pd.DataFrame) -> _Scan:
+        """Check one partition, and summarize its sample, levels and times."""
         variables, keep, _ = self._read(Dataset(frame, frozen=True))
         variables.check(keep, self.rules.frequency)
         counts, levels = SampleCounts.of(variables, keep), self._levels(variables, keep)
         head = frame.iloc[:256] if keep is None else frame.iloc[np.flatnonzero(keep)[:256]]
         times = {key: levels.pop(key) for key in (Role.TIME, Role.SERIAL_TIME) if key in self.roles.given}
         labels = {
-            variables.names[key]: _union(frozenset(one[: _MOST_COMPARED_LABELS + 1]), frozenset())
-            if one.dtype.kind in "OU"
+            variables.names[key]: _union(frozenset(distinct[: _MAX_COMPARED_LABELS + 1]), frozenset())
+            if distinct.dtype.kind in "OU"
             else frozenset()
-            for key, one in levels.items()
+            for key, distinct in levels.items()
         }
-        sizes: dict[Hashable, int] = {key: len(one) for key, one in levels.items()}
+        sizes: dict[Hashable, int] = {key: len(distinct) for key, distinct in levels.items()}
         sizes |= {term.key: len(term.sizes) for term in self.effects}
         return _Scan(counts, head.copy(), [(counts.kept, sizes)], labels, times, self._checksum(variables, keep)[None])
 
     def open(self, frame: pd.DataFrame) -> Partition:
+        """The sample's rows in one partition, coded as in the fit and ready for a kernel."""
         if not len(frame):
             return Partition(LocalRows({}, 0), {})
         assert self.info is not None
@@ -162,39 +177,42 @@ class PartitionReader:
     def _levels(
         self, variables: Variables, keep: Array | None, role: Role | None = None
     ) -> dict[VariableKey, pd.Index]:
-        """The labels that the sample has here, of all but the numeric roles or of one."""
-        found = {}
-        for key, one in variables.others.items():
+        """The labels that this partition's sample has, for one role or for every categorical or time variable."""
+        levels = {}
+        for key, variable in variables.others.items():
             given = self.roles.given.get(key)
             if role is not None and (given is None or given.role is not role):
                 continue
-            if isinstance(one, Labels):
-                found[key] = _plain(one.levels[used_levels(one, keep)])
+            if isinstance(variable, Labels):
+                levels[key] = _without_categories(variable.levels[used_levels(variable, keep)])
             elif given is not None and given.role.kind == "times":
-                found[key] = pd.Index(pd.unique(one.values if keep is None else one.values[keep]))
-        return found
+                levels[key] = pd.Index(pd.unique(variable.values if keep is None else variable.values[keep]))
+        return levels
 
     def _checksum(self, variables: Variables, keep: Array | None) -> Array:
-        """The number of rows; and for each variable, figures that change with its values but not with their order."""
+        """The number of rows, and for each variable a sum that depends on its values but not on their order."""
         sums: list[float] = [len(variables.index)]
-        for _, one in variables.named():
-            if isinstance(one, Numbers):
-                values = (one.values if keep is None else one.values[keep]).ravel().astype(float, copy=False)
+        for _, variable in variables.named():
+            if isinstance(variable, Numbers):
+                values = (variable.values if keep is None else variable.values[keep]).ravel().astype(float, copy=False)
                 with np.errstate(all="ignore"):
                     sums.append(float(np.einsum("i,i", values, values)))
             else:
-                sizes = np.bincount(one.codes if keep is None else one.codes[keep])
+                sizes = np.bincount(variable.codes if keep is None else variable.codes[keep])
                 sums.append(float(sizes @ sizes))
         return np.array(sums)
 
     @staticmethod
     def _require_unchanged(checksum: Array, before: Array) -> None:
-        if not np.isclose(before, checksum, rtol=_SAME_SUM, atol=0, equal_nan=True).all(axis=1).any():
+        """Raise an error unless `checksum` matches that of some partition in the scanning pass."""
+        if not np.isclose(before, checksum, rtol=_CHECKSUM_TOLERANCE, atol=0, equal_nan=True).all(axis=1).any():
             raise DataError(
-                "The Dask frame gave other values in a later pass than in the first, as random numbers without a seed "
-                "or files that are being rewritten do. Fix its values first, with data.persist() or to_parquet."
+                "The Dask DataFrame gave other values in a later pass over the data than in the first. Random numbers "
+                "without a seed, or files that are being rewritten, can cause this. Store the values first, with "
+                "data.persist() or to_parquet."
             )
 
 
-def _plain(levels: pd.Index) -> pd.Index:
+def _without_categories(levels: pd.Index) -> pd.Index:
+    """Convert a CategoricalIndex to a plain Index, so that the labels of different partitions can be combined."""
     return pd.Index(np.asarray(levels)) if levels.dtype == "category" else levels

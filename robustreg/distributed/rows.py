@@ -1,4 +1,4 @@
-"""`Rows` over the partitions of a Dask frame. Every pass is one graph that ends in a tree reduction."""
+"""`Rows` over the partitions of a Dask DataFrame. Each pass over the data is a graph ending in a tree reduction."""
 
 from __future__ import annotations
 
@@ -23,25 +23,28 @@ from robustreg.errors import EstimationError
 T = TypeVar("T")
 
 _BUCKET_ENTRIES = 2_000_000
-_MOST_BUCKETS = 256
+_MAX_BUCKETS = 256
 
 
 class Partition(NamedTuple):
+    """The sample's rows in one partition."""
+
     rows: LocalRows
     labels: Mapping[Hashable, pd.Index]
-    """What each code of each cluster variable stands for here."""
+    """For each cluster variable and fixed effect, the label of each code in this partition."""
 
 
-def refuse(feature: str) -> NoReturn:
+def raise_unsupported(feature: str) -> NoReturn:
+    """Raise the error for a feature that needs all the rows in memory."""
     raise EstimationError(
-        f"{feature} is not supported on Dask, because it needs all the rows at once. Load the columns it uses "
-        'with data[columns].compute() and fit on that; or stay on Dask with cov_type="HC1" or "cluster".'
+        f"{feature} is not supported on Dask, because it needs all the rows at once. Load the model's columns "
+        'with data[columns].compute() and fit in memory, or stay on Dask with cov_type="HC1" or "cluster".'
     )
 
 
 @dataclass(frozen=True)
 class _Task:
-    """A function of a partition, which Dask need not hash."""
+    """A function of a partition, with a fixed token so that Dask need not hash the function."""
 
     function: Callable[[pd.DataFrame], pd.Series]
     token: str
@@ -54,31 +57,32 @@ class _Task:
 
 
 def outline(frame: dd.DataFrame) -> pd.DataFrame:
-    """The frame without its rows."""
+    """An empty pandas DataFrame with the columns and dtypes of a Dask DataFrame."""
     return dd.utils.make_meta(frame)
 
 
 def map_partitions(
     frame: dd.DataFrame, function: Callable[[pd.DataFrame], pd.Series], dtype: type, name: str | None = None
 ) -> dd.Series:
+    """A lazy Series of `function` applied to each partition."""
     meta = pd.Series([], outline(frame).index, dtype, name)
     task = _Task(function, uuid.uuid4().hex)
     return frame.map_partitions(task, meta=meta, enforce_metadata=False, token="robustreg")
 
 
 def each(frame: dd.DataFrame, function: Callable[[pd.DataFrame], object]) -> list[Delayed]:
-    """The function's delayed result for each partition."""
-    # As a node of the graph it goes to each worker once, and not with each partition. It may hold every level.
+    """The delayed result of `function` for each partition."""
+    # The function may hold every level, so it is a node of the graph: sent once per worker, not once per partition.
     shared = dask.delayed([function], name=f"kernel-{uuid.uuid4().hex}", traverse=False)
-    return [dask.delayed(_applied)(partition, shared) for partition in frame.to_delayed()]
+    return [dask.delayed(_apply_shared)(partition, shared) for partition in frame.to_delayed()]
 
 
-def _applied(partition: pd.DataFrame, shared: Sequence[Callable[[pd.DataFrame], T]]) -> T:
+def _apply_shared(partition: pd.DataFrame, shared: Sequence[Callable[[pd.DataFrame], T]]) -> T:
     return shared[0](partition)
 
 
 def tree_sum(parts: list[Delayed], branches: int = 8) -> Delayed:
-    """Add up delayed results in a fixed order, so that the answer does not depend on the scheduling."""
+    """Sum delayed results in a fixed order, so that the answer does not depend on the scheduling."""
     while len(parts) > 1:
         parts = [dask.delayed(_add)(*parts[i : i + branches]) for i in range(0, len(parts), branches)]
     return parts[0]
@@ -91,14 +95,16 @@ def _add(*parts: T | None) -> T | None:
 
 @dataclass(frozen=True)
 class DaskRows:
+    """The `Rows` of an estimation sample on Dask. `open` converts each partition to rows in memory."""
+
     frame: dd.DataFrame
     open: Callable[[pd.DataFrame], Partition]
     first: LocalRows
-    """A few rows."""
+    """The first few rows of the sample."""
     shapes: Sequence[tuple[int, Mapping[Hashable, int]]]
-    """For each partition, its rows and its clusters by variable."""
+    """For each partition, its number of rows and its number of groups for each variable."""
     width: int | None = 1
-    """None for a partition at a time."""
+    """The number of columns that sets the block size, or None to process a whole partition as one block."""
 
     def head(self) -> Block:
         return self.first.head()
@@ -110,7 +116,7 @@ class DaskRows:
         return replace(self, width=None)
 
     def in_memory(self, feature: str) -> NoReturn:
-        refuse(feature)
+        raise_unsupported(feature)
 
     def _each(self, function: Callable[[Partition], object]) -> list[Delayed]:
         return each(self.frame, partial(_on_partition, self.open, self.width, function))
@@ -124,8 +130,8 @@ class DaskRows:
     def is_nested(self, inner: Hashable, outer: Hashable) -> bool:
         if any(self.in_bulk().total(lambda block: [not block.rows.is_nested(inner, outer)])):
             return False
-        nothing = Computed(lambda block: np.zeros(block.size))
-        (levels, _), (pairs, _) = self.group_totals([(inner,), (inner, outer)], nothing, len)
+        zeros = Computed(lambda block: np.zeros(block.size))
+        (levels, _), (pairs, _) = self.group_totals([(inner,), (inner, outer)], zeros, len)
         return levels == pairs
 
     def group_totals(
@@ -134,12 +140,12 @@ class DaskRows:
         # Groups are spread over buckets by a hash of their labels, so that no process holds all of them.
         width = fill(self.head()).width
         bounds = [sum(min(n, math.prod(sizes[key] for key in keys)) for n, sizes in self.shapes) for keys in groupings]
-        buckets = [min(_MOST_BUCKETS, 1 + bound * width // _BUCKET_ENTRIES) for bound in bounds]
+        buckets = [min(_MAX_BUCKETS, 1 + bound * width // _BUCKET_ENTRIES) for bound in bounds]
         parts = self._each(partial(_group_sums, groupings, fill, buckets))
         finisher = dask.delayed(_Finish(finish), name=f"finish-{uuid.uuid4().hex}")
         totals = []
         for i, size in enumerate(buckets):
-            merged = [tree_sum([dask.delayed(_pick)(part, i, b) for part in parts]) for b in range(size)]
+            merged = [tree_sum([dask.delayed(_bucket_of)(part, i, b) for part in parts]) for b in range(size)]
             totals.append(tree_sum([finisher(sums) for sums in merged]))
         return [(total.groups, total.value) for total in dask.compute(*totals)]
 
@@ -159,52 +165,60 @@ def _total(kernel: Callable[[Block], T], partition: Partition) -> T:
 
 
 class GroupSums:
-    """Column sums (width × groups), and each group's label in each variable."""
+    """Column sums by group (width × groups), and each group's label in each grouping variable."""
 
     def __init__(self, labels: list[pd.Index], sums: Array) -> None:
         self.labels, self.sums = labels, sums
 
     def __add__(self, other: GroupSums) -> GroupSums:
-        labels = [mine.append(theirs) for mine, theirs in zip(self.labels, other.labels, strict=True)]
-        codes = cell_codes([pd.factorize(one)[0] for one in labels])
+        labels = [own.append(others) for own, others in zip(self.labels, other.labels, strict=True)]
+        codes = cell_codes([pd.factorize(index)[0] for index in labels])
         sums, example = np.zeros((len(self.sums), codes.max() + 1)), example_rows(codes)
         Matrix.of(np.hstack([self.sums, other.sums])).add_by_group(sums, codes)
-        return GroupSums([one[example] for one in labels], sums)
+        return GroupSums([index[example] for index in labels], sums)
 
     def __sizeof__(self) -> int:  # so that Dask knows when to spill
-        return self.sums.nbytes + sum(one.nbytes for one in self.labels)
+        return self.sums.nbytes + sum(index.nbytes for index in self.labels)
 
     def split(self, buckets: int) -> list[GroupSums | None]:
+        """Split the groups into buckets by a hash of their labels. An empty bucket is None."""
         if buckets == 1:
             return [self]
         hashes = np.zeros(self.sums.shape[1], dtype=np.uint64)
-        for one in self.labels:  # equal labels must hash alike whatever type a partition gives them
-            numeric = one.infer_objects().dtype.kind in "iufb"
-            values = np.asarray(one, dtype=float) + 0.0 if numeric else np.asarray(one.map(str), dtype=object)
+        for index in self.labels:  # equal labels must hash alike whatever type a partition gives them
+            numeric = index.infer_objects().dtype.kind in "iufb"
+            values = np.asarray(index, dtype=float) + 0.0 if numeric else np.asarray(index.map(str), dtype=object)
             hashes = hashes * np.uint64(1_000_003) + pd.util.hash_array(values)
         bucket = (hashes % np.uint64(buckets)).astype(np.int16)
         members = np.split(np.argsort(bucket, kind="stable"), np.cumsum(np.bincount(bucket, minlength=buckets))[:-1])
-        return [GroupSums([one[m] for one in self.labels], self.sums[:, m]) if len(m) else None for m in members]
+        return [GroupSums([index[m] for index in self.labels], self.sums[:, m]) if len(m) else None for m in members]
 
 
 def _group_sums(
-    groupings: Sequence[Grouping], fill: MatrixKernel, buckets: list[int], partition: Partition
+    groupings: Sequence[Grouping], kernel: MatrixKernel, buckets: list[int], partition: Partition
 ) -> list[list[GroupSums | None]]:
-    rows, found = partition.rows, []
+    """The group sums of one partition, for each grouping, split into buckets."""
+    rows, by_grouping = partition.rows, []
     groups = [rows.codes(grouping) for grouping in groupings]
-    for keys, (codes, _), sums, parts in zip(groupings, groups, rows.group_sums(groups, fill), buckets, strict=True):
+    for keys, (codes, _), sums, n_buckets in zip(
+        groupings, groups, rows.group_sums(groups, kernel), buckets, strict=True
+    ):
         example = example_rows(codes)
-        example, sums = example[example >= 0], sums[:, example >= 0]  # an effect's levels need not all be here
-        found.append(GroupSums([partition.labels[key][rows.at(example)[key]] for key in keys], sums).split(parts))
-    return found
+        example, sums = example[example >= 0], sums[:, example >= 0]  # a partition may lack some levels
+        by_grouping.append(
+            GroupSums([partition.labels[key][rows.at(example)[key]] for key in keys], sums).split(n_buckets)
+        )
+    return by_grouping
 
 
-def _pick(parts: list[list[GroupSums | None]] | None, grouping: int, bucket: int) -> GroupSums | None:
+def _bucket_of(parts: list[list[GroupSums | None]] | None, grouping: int, bucket: int) -> GroupSums | None:
     return None if parts is None else parts[grouping][bucket]
 
 
 @dataclass(frozen=True)
 class _Finished:
+    """The number of groups in some buckets, and the sum of the values computed from them."""
+
     groups: int
     value: Any
 
@@ -213,6 +227,8 @@ class _Finished:
 
 
 class _Finish:
+    """Applies `finish` to the complete group sums of one bucket."""
+
     def __init__(self, finish: Callable[[Array], object]) -> None:
         self.finish = finish
 

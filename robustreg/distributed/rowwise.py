@@ -1,7 +1,7 @@
-"""Refusing, before any partition is read, a formula expression that needs more rows than its own.
+"""Rejecting, before any partition is read, a formula expression whose value in one row depends on other rows.
 
-The expression is tried on invented rows of the frame's types. What they do not show, the real partitions do:
-an expression that was written for a Dask frame checks itself on each.
+The expression is tried on synthetic rows with the DataFrame's dtypes. Whatever those rows do not reveal is caught
+later, because an expression that is bound to a Dask DataFrame checks itself on each real partition.
 """
 
 from __future__ import annotations
@@ -23,22 +23,23 @@ _ROWS = 48
 
 
 def require_rowwise(expression: Expression) -> None:
+    """Raise a `PartitionError` if the expression is found to depend on other rows."""
     expression.prepare_for_dask()
     if not expression.outline:
         return
     random = np.random.default_rng(0)
-    table = Dataset({name: _invented(column, random) for name, column in expression.outline.items()})
+    table = Dataset({name: _synthetic_column(column, random) for name, column in expression.outline.items()})
     try:
         with silenced():
             expression.evaluate(table, "regressor", TransformContext({}))
     except PartitionError:
         raise
     except RobustregError:
-        pass  # the code may well expect other values than these
+        pass  # the code may be valid for the real values but not for synthetic ones
 
 
-def _invented(column: Array, random: np.random.Generator) -> pd.Series:
-    """Values of the column's type, some of them repeated and, where the type allows it, some missing."""
+def _synthetic_column(column: Array, random: np.random.Generator) -> pd.Series:
+    """Synthetic values of the column's dtype, with some repeated and, where the dtype allows it, some missing."""
     drawn = pd.Series(random.integers(1, 12, _ROWS))
     is_missing, kind = np.arange(_ROWS) % 7 == 3, kind_of(column)
     if kind == "boolean":

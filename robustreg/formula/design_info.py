@@ -71,7 +71,7 @@ class DesignInfo:
     bound: BoundFormula
     factors: Mapping[str, Factor]
     states: Mapping[str, dict[int, Any]]
-    """What each factor computed in the fit: centres, knots, and aggregates such as `x.mean()`."""
+    """The state of each factor in the fit: centres, knots, and aggregates such as `x.mean()`."""
 
     @property
     def notes(self) -> list[str]:

@@ -1,1 +1,1 @@
-"""The one mask that decides which rows a fit uses, with its counts and levels."""
+"""The estimation sample: which rows a fit uses, with counts of the dropped rows and the levels of each factor."""

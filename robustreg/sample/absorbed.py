@@ -1,4 +1,4 @@
-"""The absorbed effects of a formula: their singletons, their codes, and their levels' names."""
+"""The fixed effects of a formula in the estimation sample: their singletons, their codes and their level labels."""
 
 from __future__ import annotations
 
@@ -23,31 +23,32 @@ from robustreg.formula.quoting import Term, display, term_name
 from robustreg.roles import Role, RoleKey, VariableKey
 from robustreg.sample.counts import Variables
 
-_LOOKUP = threading.Lock()
-"""An Index builds its hash table on first use, and another of Dask's threads could find it half built."""
+_LOOKUP_LOCK = threading.Lock()
+"""Guards Index lookups. An Index builds its hash table on first use, and a Dask thread could find it half built."""
 
 
 def key_of(term: Term) -> VariableKey:
+    """The key of a fixed-effect term's codes among the sample's rows."""
     return RoleKey(Role.EFFECT, ":".join(term))
 
 
 def terms_of(formula: Formula) -> list[Term]:
-    """The groupings after the bar, whether they have constants, slopes or both."""
+    """The terms in the fixed-effects part of the formula, whether they have intercepts, slopes or both."""
     return list(dict.fromkeys([*formula.effects, *(term for term, _ in formula.slopes)]))
 
 
 @dataclass(frozen=True)
 class AbsorbedTerm:
-    """One grouping after the bar, as the estimation sample has it."""
+    """One term in the fixed-effects part of the formula, with its levels in the estimation sample."""
 
     term: Term
     has_constant: bool
     slopes: tuple[str, ...]
     """The codes of the variables that have a slope in each level."""
     labels: tuple[pd.Index, ...]
-    """For each factor of the term, its label at each level."""
+    """For each factor of the term, that factor's label at each level of the term."""
     sizes: Array
-    """The rows in each level."""
+    """The number of rows in each level."""
 
     @classmethod
     def of(cls, formula: Formula, term: Term, labels: Sequence[pd.Index], sizes: Array) -> AbsorbedTerm:
@@ -60,31 +61,36 @@ class AbsorbedTerm:
 
     @property
     def names(self) -> list[str]:
-        """Of its constants and of each slope: `firm`, `firm[t]`."""
+        """The names of the term's intercepts and of each slope, such as `firm` and `firm[t]`."""
         name = term_name(self.term)
         slopes = [f"{name}[{display(code)}]" for code in self.slopes]
         return [name, *slopes] if self.has_constant else slopes
 
     @property
     def levels(self) -> pd.Index:
+        """The labels of the levels: an Index, or a MultiIndex for an interaction."""
         names = [display(code) for code in self.term]
         return (
             self.labels[0].rename(names[0]) if len(names) == 1 else pd.MultiIndex.from_arrays(self.labels, names=names)
         )
 
     def codes_in(self, variables: Variables) -> Array:
-        """The level of each row of other data; −1 if the sample has no such level."""
-        found = factors(variables, self.term)
-        with _LOOKUP:
-            if len(found) == 1:
-                return np.append(self.levels.get_indexer(found[0].levels), -1)[found[0].codes]
-            places = zip(self.levels.levels, found, strict=True)
-            codes = [np.append(known.get_indexer(one.levels), -1)[one.codes] for known, one in places]
+        """The level of each row of other data, or −1 if the estimation sample has no such level."""
+        term_factors = factors(variables, self.term)
+        with _LOOKUP_LOCK:
+            if len(term_factors) == 1:
+                return np.append(self.levels.get_indexer(term_factors[0].levels), -1)[term_factors[0].codes]
+            pairs = zip(self.levels.levels, term_factors, strict=True)
+            codes = [np.append(known.get_indexer(factor.levels), -1)[factor.codes] for known, factor in pairs]
             return self.levels.get_indexer(pd.MultiIndex(self.levels.levels, codes, verify_integrity=False))
 
 
 def read_effects(bound: BoundFormula, table: Dataset) -> dict[VariableKey, Variable]:
-    return {key_of((code,)): one.evaluate(table, "labels", TransformContext({})) for code, one in bound.effects.items()}
+    """Evaluate each factor of the fixed effects on a table, as labels."""
+    return {
+        key_of((code,)): expression.evaluate(table, "labels", TransformContext({}))
+        for code, expression in bound.effects.items()
+    }
 
 
 def effect_names(bound: BoundFormula) -> dict[VariableKey, str]:
@@ -92,80 +98,87 @@ def effect_names(bound: BoundFormula) -> dict[VariableKey, str]:
 
 
 def factors(variables: Variables, term: Term) -> list[Labels]:
-    return [one for code in term if isinstance(one := variables.others[key_of((code,))], Labels)]
+    """The categorical variables that make up a fixed-effect term."""
+    return [factor for code in term if isinstance(factor := variables.others[key_of((code,))], Labels)]
 
 
-def refuse_fractions(terms: Sequence[AbsorbedTerm]) -> None:
-    for code, levels in (pair for one in terms for pair in zip(one.term, one.labels, strict=True)):
+def reject_fractional_levels(terms: Sequence[AbsorbedTerm]) -> None:
+    """Raise an error if a fixed effect has fractional values and was not declared categorical with C()."""
+    for code, levels in (pair for absorbed in terms for pair in zip(absorbed.term, absorbed.labels, strict=True)):
         if levels.dtype.kind == "f" and not code.startswith("C(") and np.any(np.nan_to_num(levels, posinf=0.5) % 1):
             raise DataError(
-                f"{display(code)} is absorbed as a category, but has fractional values. If it is a regressor, "
-                f"put it before the |; if it is a category, write C({display(code)})."
+                f"{display(code)} is absorbed as a fixed effect, but has fractional values. If it is a regressor, "
+                f"put it before the |. If it is categorical, write C({display(code)})."
             )
 
 
-def disguised_slopes(terms: Sequence[AbsorbedTerm]) -> list[str]:
-    """Among the regressors C(g):age is a slope for each g. After the bar it is an effect for each cell."""
+def intended_slope_notes(terms: Sequence[AbsorbedTerm]) -> list[str]:
+    """Warn about `C(g):age` among the fixed effects.
+
+    As a regressor, that term is a slope for each g. As a fixed effect, it is an intercept for each combination.
+    """
     notes: list[str] = []
-    for one in terms:
-        marked, names = [code.startswith("C(") for code in one.term], [variable_of(display(code)) for code in one.term]
-        numbers = [i for i, labels in enumerate(one.labels) if labels.dtype.kind in "iuf" and not marked[i]]
-        if numbers and any(marked):
-            variable = names.pop(numbers[-1])
+    for absorbed in terms:
+        declared = [code.startswith("C(") for code in absorbed.term]
+        names = [variable_of(display(code)) for code in absorbed.term]
+        numeric = [i for i, labels in enumerate(absorbed.labels) if labels.dtype.kind in "iuf" and not declared[i]]
+        if numeric and any(declared):
+            variable = names.pop(numeric[-1])
+            groups = ":".join(names)
             text = (
-                f"After the bar, {term_name(one.term)} absorbs an effect for each value of {variable}. For a slope in "
-                f"each group write {':'.join(names)}[{variable}]; for those cells, {':'.join(names)}:{variable}."
+                f"{term_name(absorbed.term)} absorbs a fixed effect for each value of {variable}, not a slope. "
+                f"For a slope in each group, write {groups}[{variable}]. "
+                f"To keep these fixed effects, write {groups}:{variable}."
             )
             notes.append(WarningNote(text))
     return notes
 
 
-def all_singletons(formula: Formula) -> DataError:
+def all_singletons_error(formula: Formula) -> DataError:
+    """The error for a sample in which every row is a singleton."""
     return DataError(
         "The estimation sample is empty: every row is a singleton, alone in a level of "
-        f"{listing(map(term_name, terms_of(formula)))}. Absorb a coarser effect, and no fractional values."
+        f"{listing(map(term_name, terms_of(formula)))}. Absorb a coarser fixed effect, and do not absorb a "
+        "continuous variable."
     )
 
 
 def without_singletons(
     formula: Formula, variables: Variables, keep: Array | None, counts: Array | None
 ) -> tuple[Array | None, int]:
-    """The sample without its singletons, and how many there were."""
+    """The sample mask without its singletons, and their number. `counts` are the frequency weights, if any."""
     if not len(variables.index) or (keep is not None and not keep.any()):
         return keep, 0
-    found = [factors(variables, term) for term in terms_of(formula)]
-    if keep is None and all(len(one) == 1 and not (one[0].sizes == 1).any() for one in found):
+    by_term = [factors(variables, term) for term in terms_of(formula)]
+    if keep is None and all(len(group) == 1 and not (group[0].sizes == 1).any() for group in by_term):
         return keep, 0
     rows = slice(None) if keep is None else keep
-    codes = [cell_codes([one.codes[rows] for one in each]) for each in found]
-    if (alone := singletons(codes, None if counts is None else counts[rows])).all():
-        raise all_singletons(formula)
-    if alone.any():
-        keep = np.ones(len(alone), dtype=bool) if keep is None else keep.copy()
-        keep[np.flatnonzero(keep)[alone]] = False
-    return keep, int(alone.sum())
+    codes = [cell_codes([factor.codes[rows] for factor in group]) for group in by_term]
+    if (is_singleton := singletons(codes, None if counts is None else counts[rows])).all():
+        raise all_singletons_error(formula)
+    if is_singleton.any():
+        keep = np.ones(len(is_singleton), dtype=bool) if keep is None else keep.copy()
+        keep[np.flatnonzero(keep)[is_singleton]] = False
+    return keep, int(is_singleton.sum())
 
 
 def absorbed_terms(
     formula: Formula, variables: Variables, rows: LocalRows, keep: Array | None
 ) -> tuple[tuple[AbsorbedTerm, ...], Mapping[VariableKey, Array]]:
-    """The terms, and the codes of those that cross several factors."""
+    """The fixed-effect terms in the sample, and the per-row codes of the terms that interact several factors."""
     terms, cells = [], {}
     for term in terms_of(formula):
-        if len(found := factors(variables, term)) == 1:
-            sizes = (
-                found[0].sizes if keep is None else np.bincount(found[0].codes[keep], minlength=len(found[0].levels))
-            )
-            labels, sizes = [found[0].levels[sizes > 0]], sizes[sizes > 0]
+        if len(term_factors := factors(variables, term)) == 1:
+            (factor,) = term_factors
+            sizes = factor.sizes if keep is None else np.bincount(factor.codes[keep], minlength=len(factor.levels))
+            labels, sizes = [factor.levels[sizes > 0]], sizes[sizes > 0]
         else:
             codes, _ = rows.codes(tuple(key_of((code,)) for code in term))
-            example, cells[key_of(term)] = (
-                rows.positions()[example_rows(codes)],
-                np.zeros(len(variables.index), dtype=int),
-            )
+            example = rows.positions()[example_rows(codes)]
+            cells[key_of(term)] = np.zeros(len(variables.index), dtype=int)
             cells[key_of(term)][rows.positions()] = codes
-            labels = [one.levels.take(one.codes[example]) for one in found]
+            labels = [factor.levels.take(factor.codes[example]) for factor in term_factors]
             sizes = np.bincount(codes)
         terms.append(AbsorbedTerm.of(formula, term, labels, sizes))
-    refuse_fractions(terms)
+    reject_fractional_levels(terms)
     return tuple(terms), cells

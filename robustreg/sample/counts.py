@@ -1,7 +1,7 @@
-"""The one sample mask, and an account of what it keeps and drops.
+"""The variables that a fit reads, and counts of the rows that its estimation sample keeps and drops.
 
-`SampleCounts` describes one table. Those of several partitions add up to that of the whole, so levels
-and notes are the same wherever the rows live.
+`SampleCounts` describes one table. The counts of several Dask partitions add up to the counts of the whole, so levels
+and notes are the same on Dask as in memory.
 """
 
 from __future__ import annotations
@@ -26,85 +26,101 @@ from robustreg.roles import Role, VariableKey
 
 @dataclass(frozen=True)
 class Variables:
-    """All that a fit reads from one table, as long as that table."""
+    """Every variable that a fit reads from one table. Each has a value for every row of that table."""
 
     index: pd.Index
     factors: Mapping[str, Variable]
-    """The formula's, by code."""
+    """The formula's factors, by code."""
     others: Mapping[VariableKey, Variable]
-    """Weights, clusters, effects and the like."""
+    """The other variables: weights, clusters, fixed effects, unit, time and so on."""
     names: Mapping[VariableKey, str]
-    """What the user calls each of the `others`."""
-    outside: Array | None = None
-    """The rows that are not in the model's subset. Nothing in them counts."""
+    """The name of each of the `others` in messages."""
+    outside_subset: Array | None = None
+    """The rows outside the model's subset. Their values cause no errors and are not counted in notes."""
 
     def named(self) -> list[tuple[str, Variable]]:
+        """Every variable, with its name for messages."""
         return [(display(code), variable) for code, variable in self.factors.items()] + [
             (self.names[key], variable) for key, variable in self.others.items()
         ]
 
     def numbers(self, key: VariableKey) -> Array | None:
+        """The values of a numeric role, or None if the role is absent or not numeric."""
         variable = self.others.get(key)
         return variable.values if isinstance(variable, Numbers) else None
 
-    def incomplete(self) -> Array | None:
-        return self.inside(either(*(one.missing for one in (*self.factors.values(), *self.others.values()))))
+    def frequency_weights(self, frequency: bool) -> Array | None:
+        """The weights if the model has `frequency` weights, and otherwise None."""
+        return self.numbers(Role.WEIGHTS) if frequency else None
 
-    def inside(self, mask: Array | None) -> Array | None:
-        return mask if mask is None or self.outside is None else either(mask & ~self.outside)
+    def incomplete(self) -> Array | None:
+        """The rows of the subset with a missing value in any variable; None if there are none."""
+        every_variable = (*self.factors.values(), *self.others.values())
+        return self.within_subset(either(*(variable.missing for variable in every_variable)))
+
+    def within_subset(self, mask: Array | None) -> Array | None:
+        """Restrict a mask to the rows of the subset."""
+        return mask if mask is None or self.outside_subset is None else either(mask & ~self.outside_subset)
 
     def keep(self) -> Array | None:
-        """The rows that are complete and have a weight; None if that is all of them."""
+        """The rows of the subset that have no missing value and no zero weight; None if that is every row."""
         weights = self.numbers(Role.WEIGHTS)
-        dropped = either(self.incomplete(), self.outside, None if weights is None else weights == 0)
+        dropped = either(self.incomplete(), self.outside_subset, None if weights is None else weights == 0)
         return None if dropped is None else ~dropped
 
     def rows(self, info: DesignInfo, keep: Array | None) -> LocalRows:
-        """The kept rows, with categories as positions in the fit's levels and other labels as 0, 1, 2, …"""
+        """The kept rows. Categorical factors are coded as positions in the fit's levels, other labels as 0, 1, …"""
         values: dict[Hashable, Array] = {}
         for code, variable in self.factors.items():
             values[code] = info.recode(code, variable, keep) if isinstance(variable, Labels) else variable.values
         for key, variable in self.others.items():
-            values[key] = _compact(variable, keep) if isinstance(variable, Labels) else variable.values
+            values[key] = _compact_codes(variable, keep) if isinstance(variable, Labels) else variable.values
         if keep is None:
             return LocalRows(values, len(self.index))
         kept = np.flatnonzero(keep)
         return LocalRows(values, len(kept), kept)
 
-    def refuse(self, bad: Array | None, keep: Array | None, problem: str, fix: str) -> None:
-        """Raise an error that names the rows of the sample that are `bad`, if there are any."""
+    def reject_rows(self, bad: Array | None, keep: Array | None, problem: str, fix: str) -> None:
+        """Raise an error that names the `bad` rows of the sample, if there are any."""
         if bad is not None and (bad := bad if keep is None else bad & keep).any():
             where = ", ".join(map(str, self.index[bad][:3])) + (", ..." if bad.sum() > 3 else "")
             raise DataError(f"{problem} in {count(bad.sum(), 'row')} (index {where}). {fix}")
 
     def check(self, keep: Array | None, frequency: bool) -> None:
+        """Raise an error if the sample has infinite values, invalid weights or invalid variances."""
         for name, variable in self.named():
             if isinstance(variable, Numbers) and variable.infinite is not None:
                 cause = "The log of zero is infinite. " if "log" in name else ""
-                self.refuse(variable.infinite, keep, f"{name} is infinite", f"{cause}Drop those rows or make them NaN.")
+                fix = f"{cause}Drop those rows or set them to NaN."
+                self.reject_rows(variable.infinite, keep, f"{name} is infinite", fix)
         if (weights := self.numbers(Role.WEIGHTS)) is not None:
             name = self.names[Role.WEIGHTS]
-            self.refuse(weights < 0, keep, f"The weight {name} is negative", "Weights must be zero or more.")
+            self.reject_rows(weights < 0, keep, f"The weight {name} is negative", "Weights must be zero or more.")
             if frequency:
-                fix = 'Frequency weights count rows; for other weights use weight_type="analytic".'
-                self.refuse(weights != np.floor(weights), keep, f"The weight {name} is not a whole number", fix)
+                fix = 'Frequency weights count observations. For other weights, use weight_type="analytic".'
+                self.reject_rows(weights != np.floor(weights), keep, f"The weight {name} is not an integer", fix)
         if (variances := self.numbers(Role.VARIANCES)) is not None:
             problem = "sigma is not positive definite: a variance is zero or negative"
-            self.refuse(variances <= 0, keep, problem, "Variances must be positive.")
+            self.reject_rows(variances <= 0, keep, problem, "Variances must be positive.")
         if (variances := self.numbers(Role.SIGMA)) is not None:
-            self.refuse(variances < 0, keep, "A variance in sigma is negative", "Variances must be zero or more.")
+            self.reject_rows(variances < 0, keep, "A variance in sigma is negative", "Variances must be zero or more.")
 
 
 @dataclass(frozen=True)
 class SampleCounts:
+    """How many rows of a table are kept or dropped and why, and the factors as observed in the kept rows."""
+
     rows: int
+    """The number of rows in the subset."""
     kept: int
     weight: float
     """The sum of the weights in the sample."""
     incomplete: int
-    weightless: int
+    zero_weight: int
     missing: Counter[str]
+    """The number of missing values in each variable."""
     undefined: Counter[str]
+    """For each expression, the number of rows that are dropped only because an expression is undefined there."""
     factors: Mapping[str, Factor]
 
     @classmethod
@@ -113,78 +129,97 @@ class SampleCounts:
         incomplete = variables.incomplete()
         weights = variables.numbers(Role.WEIGHTS)
         kept = rows if keep is None else int(np.count_nonzero(keep))
-        weight, weightless = float(kept), 0
+        weight, zero_weight = float(kept), 0
         if weights is not None:
             weight = float(weights.sum(where=True if keep is None else keep, dtype=float))
-            weightless = int(
-                np.sum((weights == 0) & (True if (gone := either(incomplete, variables.outside)) is None else ~gone))
-            )
+            excluded = either(incomplete, variables.outside_subset)
+            is_zero = weights == 0
+            zero_weight = int(np.sum(is_zero if excluded is None else is_zero & ~excluded))
         elif (variances := variables.numbers(Role.VARIANCES)) is not None:
             weight = float(np.sum(1.0 / (variances if keep is None else variances[keep]), dtype=float))
         named = variables.named() if incomplete is not None else []
-        missing = Counter({name: int(m.sum()) for name, v in named if (m := variables.inside(v.missing)) is not None})
-        undefined: Counter[str] = Counter()
-        if created := {name: v.undefined for name, v in named if v.undefined is not None}:
-            # A row that is missing anyway is no surprise, whatever an expression makes of it.
-            usual = [
-                v.missing if v.undefined is None else v.missing & ~v.undefined
-                for _, v in named
-                if v.missing is not None
-            ]
-            unusual = ~np.any(usual + ([] if variables.outside is None else [variables.outside]), axis=0)
-            undefined = +Counter({name: int(np.sum(mask & unusual)) for name, mask in created.items()})
+        masks = {
+            name: mask for name, variable in named if (mask := variables.within_subset(variable.missing)) is not None
+        }
+        missing = Counter({name: int(mask.sum()) for name, mask in masks.items()})
+        undefined = _count_undefined(named, variables.outside_subset)
         factors = {code: _describe(variable, keep) for code, variable in variables.factors.items()} if kept else {}
         dropped = 0 if incomplete is None else int(np.count_nonzero(incomplete))
-        rows -= 0 if variables.outside is None else int(variables.outside.sum())
-        return cls(rows, kept, weight, dropped, weightless, missing, undefined, factors)
+        if variables.outside_subset is not None:
+            rows -= int(variables.outside_subset.sum())
+        return cls(rows, kept, weight, dropped, zero_weight, missing, undefined, factors)
 
     def __add__(self, other: SampleCounts) -> SampleCounts:
-        both = self.factors and other.factors
-        merged = {code: _merge(code, f, other.factors[code]) for code, f in self.factors.items()} if both else None
+        if self.factors and other.factors:
+            factors = {code: _merge(code, factor, other.factors[code]) for code, factor in self.factors.items()}
+        else:  # a partition without kept rows has no factors
+            factors = dict(self.factors or other.factors)
         return SampleCounts(
             self.rows + other.rows,
             self.kept + other.kept,
             self.weight + other.weight,
             self.incomplete + other.incomplete,
-            self.weightless + other.weightless,
+            self.zero_weight + other.zero_weight,
             self.missing + other.missing,
             self.undefined + other.undefined,
-            merged or self.factors or other.factors,
+            factors,
         )
 
     def report(self, missing: str) -> list[str]:
-        """Notes on the sample. Raises if it is empty, or incomplete under missing="raise"."""
+        """The notes on the sample. Raises an error if it is empty, or has missing values under missing="raise"."""
         tally = listing(f"{name}: {rows:,}" for name, rows in sorted(self.missing.items()))
         if self.incomplete and missing == "raise":
             raise DataError(
-                f'Values are missing in {count(self.incomplete, "row")} ({tally}). Fill them, or pass missing="drop".'
+                f'Values are missing in {count(self.incomplete, "row")} ({tally}). Impute them, or pass missing="drop".'
             )
         notes: list[str] = []
         if self.incomplete:
             notes.append(f"{count(self.incomplete, 'row')} dropped for missing values ({tally}).")
-        if self.weightless:
-            notes.append(f"{count(self.weightless, 'row')} dropped for a weight of zero.")
+        if self.zero_weight:
+            notes.append(f"{count(self.zero_weight, 'row')} dropped for a weight of zero.")
         if not self.kept:
             empty = [name for name, rows in self.missing.items() if rows == self.rows]
             cause = f"{listing(empty)} is missing in every row." if empty else " ".join(notes)
             raise DataError(f"The estimation sample is empty: {cause or 'the data, or their subset, have no rows.'}")
         for name, rows in sorted(self.undefined.items()):
             example = "the log or root of a negative number, 0/0, or a value that is not mapped"
-            notes.append(WarningNote(f"{name} is not defined in {count(rows, 'row')} ({example}), now dropped."))
+            note = f"{name} is not defined in {count(rows, 'row')} ({example}). Such rows are dropped."
+            notes.append(WarningNote(note))
         for code, factor in self.factors.items():
             if isinstance(factor, Category):
-                notes += [] if factor.declared else text_checks.check_categorical(display(code), factor.levels)
+                if not factor.declared:
+                    notes += text_checks.check_categorical(display(code), factor.levels)
                 notes += text_checks.similar_label_notes(display(code), factor.levels)
         return notes
 
     def sorted_factors(self) -> dict[str, Factor]:
+        """The factors with their levels in the user's order, or else sorted."""
         return {
-            code: replace(factor, levels=_in_order(factor)) if isinstance(factor, Category) else factor
+            code: replace(factor, levels=_sorted_levels(factor)) if isinstance(factor, Category) else factor
             for code, factor in self.factors.items()
         }
 
 
+def _count_undefined(named: list[tuple[str, Variable]], outside_subset: Array | None) -> Counter[str]:
+    """For each expression, the number of missing values that it created in rows that were otherwise usable."""
+    created = {name: variable.undefined for name, variable in named if variable.undefined is not None}
+    if not created:
+        return Counter()
+    # A row that is dropped anyway needs no warning, whatever an expression gives there.
+    dropped_anyway = [
+        variable.missing if variable.undefined is None else variable.missing & ~variable.undefined
+        for _, variable in named
+        if variable.missing is not None
+    ]
+    if outside_subset is not None:
+        dropped_anyway.append(outside_subset)
+    usable = ~np.any(dropped_anyway, axis=0)
+    counts = {name: int(np.sum(mask & usable)) for name, mask in created.items()}
+    return Counter({name: rows for name, rows in counts.items() if rows})
+
+
 def _describe(variable: Variable, keep: Array | None) -> Factor:
+    """Summarize a variable in the kept rows: its levels if categorical, or its shape and precision if numeric."""
     if isinstance(variable, Labels):
         used, levels = used_levels(variable, keep), variable.levels
         order = levels.tolist() if variable.ordered else None
@@ -195,15 +230,16 @@ def _describe(variable: Variable, keep: Array | None) -> Factor:
 
 
 def _merge(code: str, a: Factor, b: Factor) -> Factor:
+    """Combine the summaries of one factor from two Dask partitions."""
     if isinstance(a, Numeric) and isinstance(b, Numeric):
         return Numeric(a.width, max(a.precision, b.precision), a.has_narrow_range and b.has_narrow_range)
     if isinstance(a, Category) and isinstance(b, Category):
         levels, absent = list(dict.fromkeys(a.levels + b.levels)), list(dict.fromkeys(a.absent + b.absent))
         return replace(a, levels=levels, absent=absent, order=a.order if a.order == b.order else None)
-    raise DataError(f"{display(code)} is numbers in some Dask partitions and text in others. Give it one type.")
+    raise DataError(f"{display(code)} is numeric in some Dask partitions and text in others. Give it one type.")
 
 
-def _in_order(factor: Category) -> list[Hashable]:
+def _sorted_levels(factor: Category) -> list[Hashable]:
     if factor.order is not None:
         used = set(factor.levels)
         return [level for level in factor.order if level in used]
@@ -213,6 +249,7 @@ def _in_order(factor: Category) -> list[Hashable]:
         return sorted(factor.levels, key=lambda level: (type(level).__name__, str(level)))
 
 
-def _compact(variable: Labels, keep: Array | None) -> Array:
+def _compact_codes(variable: Labels, keep: Array | None) -> Array:
+    """Renumber the codes 0, 1, 2, … over the levels that occur in the kept rows."""
     used = used_levels(variable, keep)
     return variable.codes if used.all() else np.append(np.cumsum(used) - 1, 0)[variable.codes]

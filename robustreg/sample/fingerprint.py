@@ -1,7 +1,7 @@
-"""Noticing that the arrays behind a frame were overwritten.
+"""Detecting that the arrays behind a DataFrame were overwritten after the model was built.
 
-A snapshot guards against edits made through pandas. But polars, Arrow and `DataFrame(..., copy=False)` can wrap
-a numpy array that its owner later fills again, and copying every column would cost a large fit a third of its time.
+A snapshot guards against edits made through pandas. But polars, Arrow and `DataFrame(..., copy=False)` can wrap a
+numpy array that its owner later overwrites, and copying every column would take a third of the time of a large fit.
 """
 
 from __future__ import annotations
@@ -20,10 +20,12 @@ _SAMPLED = 1024
 
 @dataclass(frozen=True)
 class Fingerprint:
+    """A cheap summary of the columns that a model uses, to compare with their later values."""
+
     samples: Mapping[str, bytes] = field(default_factory=dict)
-    """Evenly spaced values of each numeric column; of a short one, all."""
+    """Evenly spaced values of each numeric column, or all the values of a short column."""
     totals: Mapping[str, float] = field(default_factory=dict)
-    """The sums of long columns, where looking for missing values has found them anyway."""
+    """The sums of long columns, where the search for missing values has already computed them."""
 
     @classmethod
     def of(cls, table: Dataset, names: Iterable[str], factors: Mapping[str, Variable]) -> Fingerprint:
@@ -31,18 +33,19 @@ class Fingerprint:
         if len(table) < 2 * _SAMPLED:
             return cls(samples)
         totals = {
-            name: one.total for name in samples if samples[name] and isinstance(one := factors.get(name), Numbers)
+            name: factor.total for name in samples if samples[name] and isinstance(factor := factors.get(name), Numbers)
         }
         return cls(samples, {name: total for name, total in totals.items() if total is not None})
 
     def check(self, table: Dataset, *, fully: bool = False) -> None:
+        """Raise an error if a column has changed. With `fully`, the sums are compared too, which reads every row."""
         for name, sample in self.samples.items():
             if _sampled(table, name) != sample or (
                 fully and name in self.totals and np.add.reduce(table[name], axis=None) != self.totals[name]
             ):
                 raise DataError(
-                    f"The array behind the column {name} was overwritten after the model was made, so its rows are "
-                    "no longer those of the fit. Fit again, or give the model a copy of the data."
+                    f"The array behind the column {name} was overwritten after the model was created, so its values "
+                    "are no longer those of the fit. Fit again, or give the model a copy of the data."
                 )
 
 

@@ -1,4 +1,4 @@
-"""Designs that can be fitted, but are probably not what was meant."""
+"""Checks for models that can be fitted but are probably not what the user meant."""
 
 from __future__ import annotations
 
@@ -25,82 +25,92 @@ from robustreg.sample.absorbed import key_of
 from robustreg.sample.counts import Variables
 
 
-def lags_by_rows(
+def row_shift_notes(
     bound: BoundFormula, table: Dataset, variables: Variables, keep: Array | None, time: Role | None, step: int | None
 ) -> list[str]:
-    """`x.shift()` is a lag only if the rows are one unit's, in order and without gaps.
+    """Notes on shifts by rows, such as `x.shift()`, that are not lags in time.
 
-    Unless the model names its unit, whatever may be one is tried. Without a time, only the units can be checked.
+    A shift is a lag only if the rows belong to one unit, are sorted and have no gaps. If the model does not name its
+    unit, every candidate for the unit is tried. Without a time variable, only the units can be checked.
     """
     notes: list[str] = []
-    for expression in (one for one in (*bound.expressions.values(), *bound.effects.values()) if one.shifts):
+    for expression in (*bound.expressions.values(), *bound.effects.values()):
+        if not expression.shifts:
+            continue
         shifts = expression.lags_by_rows(table)
         units = _possible_units(expression, table, variables)
         sample = np.ones(len(table), dtype=bool) if keep is None else keep
         if time is not None:
-            single = [] if Role.UNIT in variables.others else [None]
+            single_series = [] if Role.UNIT in variables.others else [None]
             times, name = variables.others[time], variables.names[time]
-            panels = (TimedRows(unit, times, name, step) for unit in (*units.values(), *single))
-            if not any(_follows(shifts, panel, sample) for panel in panels):
+            panels = (TimedRows(unit, times, name, step) for unit in (*units.values(), *single_series))
+            if not any(_shifts_are_lags(shifts, panel, sample) for panel in panels):
                 note = (
-                    f"{expression.name} goes by the order of the rows, which is not that of {name}: it crosses a gap, "
-                    "a repeated period or another unit, or the rows are not sorted. For a lag in time give the model "
-                    "unit= and time=, and write L(x), with F(x) for a lead and D(x) for a difference."
+                    f"{expression.name} follows the order of the rows, which differs from the order of {name}: the "
+                    "shift crosses a gap, a repeated period or another unit, or the rows are not sorted. For a lag in "
+                    "time, give the model unit= and time=, and write L(x). Use F(x) for a lead and D(x) for a "
+                    "difference."
                 )
                 notes.append(WarningNote(note))
             continue
-        runs = [name for name, unit in units.items() if 0 < np.count_nonzero(np.diff(unit.codes)) <= len(table) / 2]
-        if runs and not any(_follows(shifts, _in_order_of_rows(unit), sample) for unit in units.values()):
+        sorted_by = [
+            name for name, unit in units.items() if 0 < np.count_nonzero(np.diff(unit.codes)) <= len(table) / 2
+        ]
+        if sorted_by and not any(_shifts_are_lags(shifts, _in_order_of_rows(unit), sample) for unit in units.values()):
             notes.append(
-                f"{expression.name}: lags run from the end of one {runs[0]} into the next. If the data are a panel, "
-                f'give the model unit="{runs[0]}" and time=, and write L(x) or D(x).'
+                f"{expression.name}: lags run from the end of one {sorted_by[0]} into the next. "
+                f'If the data are a panel, give the model unit="{sorted_by[0]}" and time=, and write L(x) or D(x).'
             )
     return notes
 
 
 def _possible_units(expression: Expression, table: Dataset, variables: Variables) -> dict[str, Labels]:
-    """The model's unit; or else its effects and clusters, the index, and the columns that the code may group by."""
-    found = {
-        variables.names[key]: one
-        for key, one in variables.others.items()
-        if isinstance(one, Labels)
+    """The model's unit; or else its fixed effects and clusters, the index, and the columns the code may group by."""
+    candidates = {
+        variables.names[key]: variable
+        for key, variable in variables.others.items()
+        if isinstance(variable, Labels)
         and (key is Role.UNIT or (Role.UNIT not in variables.others and isinstance(key, RoleKey)))
     }
     if Role.UNIT in variables.others:
-        return found
+        return candidates
     if isinstance(index := table.index, pd.MultiIndex):
-        found.setdefault(str(index.names[0] or "unit"), labels(index.codes[0], "unit"))
+        candidates.setdefault(str(index.names[0] or "unit"), labels(index.codes[0], "unit"))
     used = {name: labels(table[name], name) for name in expression.columns if _may_be_labels(table[name])}
     if len(used) > 1:
-        used[":".join(used)] = labels(cell_codes([one.codes + 1 for one in used.values()]), "unit")
-    return found | {name: one for name, one in used.items() if name not in found}
+        used[":".join(used)] = labels(cell_codes([variable.codes + 1 for variable in used.values()]), "unit")
+    return candidates | {name: variable for name, variable in used.items() if name not in candidates}
 
 
 def _may_be_labels(column: Column) -> bool:
-    """Anything but numbers with fractions."""
+    """Whether a column could identify units: anything except numbers with a fractional part."""
     return kind_of(column) != "number" or not np.any(np.nan_to_num(floats(column[:1000]), posinf=0, neginf=0) % 1)
 
 
 def _in_order_of_rows(unit: Labels) -> TimedRows:
+    """A panel whose time is the position of each row within its unit."""
     return TimedRows(unit, Numbers(pd.Series(unit.codes).groupby(unit.codes).cumcount().to_numpy()), "row")
 
 
-def _follows(shifts: list[tuple[Operation, ArrayOrFrame]], panel: TimedRows, sample: Array) -> bool:
+def _shifts_are_lags(shifts: list[tuple[Operation, ArrayOrFrame]], panel: TimedRows, sample: Array) -> bool:
+    """Whether every shift equals a lag in time in this panel, for the rows of the sample."""
     try:
         return not any(differs_from_time_lag(operation, result, panel, sample) for operation, result in shifts)
-    except DataError:  # a period is repeated, so these are not the units
+    except DataError:  # a period is repeated, so this candidate is not the unit
         return False
 
 
-def never_treated(bound: BoundFormula, variables: Variables) -> list[str]:
-    """An event time is missing for the units that are never treated, and they are the controls."""
+def never_treated_notes(bound: BoundFormula, variables: Variables) -> list[str]:
+    """Warn if an `i()` term drops whole units: event time is missing for the never treated, who are the controls."""
     notes: list[str] = []
     for code, events in variables.factors.items():
         if not (isinstance(events, Labels) and isinstance(events.contrast, Indicators)) or events.missing is None:
             continue
         keys = [Role.UNIT] if Role.UNIT in variables.others else [key_of((effect,)) for effect in bound.effects]
-        rest = replace(variables, factors={other: one for other, one in variables.factors.items() if other != code})
-        usable = np.ones(len(events.codes), dtype=bool) if (keep := rest.keep()) is None else keep
+        without_events = replace(
+            variables, factors={other: variable for other, variable in variables.factors.items() if other != code}
+        )
+        usable = np.ones(len(events.codes), dtype=bool) if (keep := without_events.keep()) is None else keep
         lost = {
             variables.names[key]: int(np.sum(used_levels(unit, usable) & ~used_levels(unit, usable & ~events.missing)))
             for key in keys
@@ -110,37 +120,46 @@ def never_treated(bound: BoundFormula, variables: Variables) -> list[str]:
             unit_name, name = max(lost, key=lost.__getitem__), display(code)
             note = (
                 f"{name} drops {count(lost[unit_name], 'whole unit')} of {unit_name}, whose event time is missing. If "
-                "they were never treated, the controls are gone. To keep them, give them the reference as their "
-                f"event time: {indicated_variable(name)}.fillna(-1) for ref=-1."
+                "they were never treated, the control group is lost. To keep them, set their event time to the "
+                f"reference level: {indicated_variable(name)}.fillna(-1) for ref=-1."
             )
             notes.append(WarningNote(note))
     return notes
 
 
 def endogenous_in_disguise(bound: BoundFormula) -> list[str]:
-    """An exogenous term made from an endogenous variable, such as its square or an interaction."""
+    """Warn about exogenous terms computed from an endogenous variable, such as its square or an interaction."""
 
     def sources(term: Term) -> set[str]:
         expressions = (bound.expressions[code] for code in term)
-        return {name for one in expressions if not (one.lags or one.shifts) for name in one.columns}
+        return {
+            name
+            for expression in expressions
+            if not (expression.lags or expression.shifts)
+            for name in expression.columns
+        }
 
     endogenous = {name for term in bound.formula.endogenous if len(sources(term)) == 1 for name in sources(term)}
-    made = [term_name(term) for term in bound.formula.regressors if endogenous and sources(term) & endogenous]
-    note = f"{listing(made)}: treated as exogenous, but made from an endogenous variable. Move it into the bracket."
-    return [WarningNote(note)] if made else []
+    suspect_terms = [term_name(term) for term in bound.formula.regressors if endogenous and sources(term) & endogenous]
+    note = (
+        f"{listing(suspect_terms)}: treated as exogenous, but computed from an endogenous variable. "
+        "Move such terms into the IV bracket."
+    )
+    return [WarningNote(note)] if suspect_terms else []
 
 
-def lags_without_a_step(panel: TimedRows) -> None:
-    """Raise if the sample is empty because the times go up by more than one."""
+def check_time_step(panel: TimedRows) -> None:
+    """Raise an error if the sample is empty because consecutive times differ by more than one period."""
     steps = panel.timeline.steps[np.isfinite(panel.timeline.steps)].astype(np.int64)
     if len(steps) and steps.min() > 1 and panel.calendar.scale != "numbers":
         raise DataError(
             f"The lags are missing in every row, because {panel.name} is counted in "
             f"{panel.calendar.period or 'periods of its frequency'} and its values are at least {steps.min()} apart. "
-            'Convert it to the periods that it stands for, with .dt.to_period("Y"), .dt.asfreq("Y") or the like.'
+            'Convert it to the periods that it stands for, for example with .dt.to_period("Y") or .dt.asfreq("Y").'
         )
     if len(steps) and (step := int(np.gcd.reduce(steps))) > 1:
         raise DataError(
-            f"The lags are missing in every row, because {panel.name} goes up by {step * panel.calendar.step} at a "
-            f"time. To make that one period, give the model step={step * panel.calendar.step}."
+            f"The lags are missing in every row, because {panel.name} increases in steps of "
+            f"{step * panel.calendar.step}. To treat each step as one period, "
+            f"give the model step={step * panel.calendar.step}."
         )

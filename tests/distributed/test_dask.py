@@ -1,4 +1,4 @@
-"""Fits on Dask equal those in memory."""
+"""Fits on Dask equal fits in memory."""
 
 import os
 import pickle
@@ -24,7 +24,7 @@ def one_thread():
 
 @pytest.fixture
 def d():
-    """The first partition has no usable row, and none has every level of h."""
+    """Data whose first partition has no usable row, and in which no partition has every level of h."""
     d = make_frame().sort_values("h", ignore_index=True, kind="stable")
     return d.assign(x=d.x.mask(d.index < 15), year=1990 + d.t % 9, name="n" + (d.t % 11).astype(str))
 
@@ -44,7 +44,7 @@ COVARIANCES = [
 
 
 @pytest.mark.parametrize("options", COVARIANCES, ids=str)
-def test_every_covariance_and_its_table(d, parts, options):
+def test_every_covariance_and_its_summary_match_the_in_memory_fit(d, parts, options):
     formula = "y ~ center(x) * h + standardize(z)"
     fit, want = ols(formula, parts, **options), ols(formula, d, **options)
     assert_same(fit, want)
@@ -66,7 +66,7 @@ def test_every_covariance_and_its_table(d, parts, options):
         (rr.OLS, "y ~ np.log(w) + I(x > 0) + x.fillna(0):z + h.str.upper() + C(t % 14, Sum)", {}),
     ],
 )
-def test_every_model(d, parts, model, formula, options):
+def test_every_model_matches_the_in_memory_fit(d, parts, model, formula, options):
     fit, want = (model.from_formula(formula, data, **options).fit("cluster", groups="name") for data in (parts, d))
     assert_same(fit, want)
     assert fit.notes == want.notes
@@ -74,17 +74,17 @@ def test_every_model(d, parts, model, formula, options):
     assert_same(pickle.loads(pickle.dumps(fit)).get_robustcov_results("HC1"), want.get_robustcov_results("HC1"))
 
 
-def test_tests_after_a_fit(d, parts):
-    def figures(data):
+def test_specification_tests_match_the_in_memory_fit(d, parts):
+    def statistics(data):
         iv, fit = rr.IV2SLS.from_formula("y ~ x + [e ~ z + v]", data).fit("HC1"), ols("y ~ x + z", data)
         tests = [iv.overid_test(), iv.endogeneity_test(), diagnostics.white(fit), diagnostics.reset(fit)]
         tests += [diagnostics.breusch_pagan(fit), diagnostics.breusch_pagan(fit, on="fitted")]
         return [*(test.statistic for test in tests), *iv.anderson_rubin_set().intervals[0], iv.first_stage.effective_f]
 
-    assert_allclose(figures(parts), figures(d), rtol=1e-9)
+    assert_allclose(statistics(parts), statistics(d), rtol=1e-9)
 
 
-def test_rows_come_back_as_lazy_series(d, parts):
+def test_per_row_results_are_lazy_series(d, parts):
     fit, want = ols("y ~ center(x) + h", parts), ols("y ~ center(x) + h", d)
     for got, expected in [
         (fit.resid, want.resid),
@@ -99,7 +99,7 @@ def test_rows_come_back_as_lazy_series(d, parts):
     assert_allclose(parts.assign(e=fit.resid).e.std().compute(), want.resid.std())
 
 
-def test_clusters_spread_over_buckets(d, parts, monkeypatch):
+def test_clusters_split_over_hash_buckets_match_the_in_memory_fit(d, parts, monkeypatch):
     monkeypatch.setattr("robustreg.distributed.rows._BUCKET_ENTRIES", 100)
     d = d.assign(g=d.g.mask(d.index == 50))
     mixed = dd.concat([parts.loc[:47], dd.from_pandas(d.loc[48:], npartitions=3)])
@@ -107,7 +107,7 @@ def test_clusters_spread_over_buckets(d, parts, monkeypatch):
     assert_same(ols("y ~ x", mixed, **options), ols("y ~ x", d, **options))
 
 
-def test_partitions_without_rows_and_categoricals(d):
+def test_empty_partitions_and_categoricals_match_the_in_memory_fit(d):
     d = d.assign(h=pd.Categorical(d.h, ["c", "a", "b"]), name=d.name.astype("category"))
     parts, options = dd.from_pandas(d, npartitions=10), {"cov_type": "cluster", "groups": "name"}
     keep, emptied = d.h != "b", parts[parts.h != "b"]
@@ -139,7 +139,7 @@ def demeaned(x):
         *("bs(x, df=4)", "pd.cut(x, 3)", "I(x - x.iloc[0])", "I(x / len(x))", "center(center(x)**2)", "g.isin(t)"),
     ],
 )
-def test_what_would_differ_by_partition_is_refused(parts, term):
+def test_expressions_that_would_differ_by_partition_raise(parts, term):
     with pytest.raises(rr.FormulaError, match=r"Dask.*assign"):
         rr.OLS.from_formula(f"y ~ {term}", parts)
 
@@ -160,12 +160,12 @@ def test_what_would_differ_by_partition_is_refused(parts, term):
         lambda p: rr.OLS(p.y, p[["x"]]),
     ],
 )
-def test_what_needs_all_rows_names_dask(parts, call):
+def test_features_that_need_all_rows_raise_an_error_that_names_dask(parts, call):
     with pytest.raises(rr.RobustregError, match="Dask"):
         call(parts)
 
 
-def test_faults_in_the_data_are_found_in_any_partition(d):
+def test_invalid_data_are_found_in_any_partition(d):
     d.loc[100, "z"] = np.inf
     parts = dd.from_pandas(d, npartitions=4)
     with pytest.raises(rr.DataError, match="z is infinite"):
@@ -174,7 +174,7 @@ def test_faults_in_the_data_are_found_in_any_partition(d):
         ols("y ~ x", parts, cov_type="cluster", groups="gg")
 
 
-def test_worker_processes_and_one_that_dies(d, tmp_path):
+def test_fits_on_worker_processes_survive_the_death_of_a_worker(d, tmp_path):
     from distributed import Client, LocalCluster
 
     # Defined here so that it is sent by value: the workers cannot import this module.

@@ -1,4 +1,4 @@
-"""When the pairs of levels are too many to hold, effects are absorbed by passes, to the same numbers."""
+"""With too many pairs of levels to store, fixed effects are absorbed by passes over the data, with equal results."""
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ def panel(monkeypatch):
         (rr.IV2SLS, "y ~ x + [e ~ z] | unit + year + h", "cluster"),
     ],
 )
-def test_passes_equal_tables(panel, model, formula, cov_type):
+def test_streamed_absorption_matches_the_in_memory_fit(panel, model, formula, cov_type):
     options = {} if cov_type == "HC1" else {"groups": "unit"}
     want, got = (
         model.from_formula(formula, data, weights="w").fit(cov_type, **options)

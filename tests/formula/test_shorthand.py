@@ -82,7 +82,7 @@ def test_regressor_syntax_for_slopes_warns_among_the_fixed_effects():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"g": rng.integers(3, size=90), "t": rng.integers(3, size=90), "x": rng.normal(size=90)})
     data["y"] = rng.normal(size=90)
-    with pytest.warns(rr.RobustregWarning, match=r"write g\[t\]; for those cells, g:t"):
+    with pytest.warns(rr.RobustregWarning, match=r"write g\[t\]\..*write g:t"):
         fit = rr.OLS.from_formula("y ~ x | C(g):t", data).fit()
     assert fit.params.equals(rr.OLS.from_formula("y ~ x | g:t", data).fit().params)
 

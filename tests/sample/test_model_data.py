@@ -1,4 +1,4 @@
-"""What must never change a fit, and samples too poor to give one."""
+"""Changes to the data that must not change a fit, and samples that cannot be fitted."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ CLUSTERED = {"cov_type": "cluster", "groups": "firm"}
 
 @pytest.fixture
 def rng(request):
-    """Seeded by the test's name, so that each model meets other data."""
+    """A generator seeded by the test's name, so that each model gets different data."""
     return np.random.default_rng(list(request.node.name.encode()))
 
 
@@ -24,13 +24,13 @@ def data(rng):
     return d.assign(x=d.x.mask(rng.random(120) < 0.05), firm=d.firm.mask(rng.random(120) < 0.05))
 
 
-def test_row_order(data, rng, fit):
+def test_fit_is_invariant_to_row_order(data, rng, fit):
     got, want = fit(FORMULA, data.iloc[rng.permutation(120)], **CLUSTERED), fit(FORMULA, data, **CLUSTERED)
     assert_same(got, want)
     assert_allclose(got.resid.sort_index(), want.resid, atol=1e-10)
 
 
-def test_index(data, rng, fit):
+def test_fit_is_invariant_to_the_index(data, rng, fit):
     want = fit(FORMULA, data, **CLUSTERED)
     repeats = rng.integers(0, 9, 120)
     for index in (repeats, pd.MultiIndex.from_arrays([repeats, repeats % 2]), np.where(repeats, repeats, np.nan)):
@@ -41,7 +41,7 @@ def test_index(data, rng, fit):
         assert got.resid.index.equals(moved.index[got.sample.to_numpy()])
 
 
-def test_dtype(data, rng, fit):
+def test_fit_is_invariant_to_dtypes(data, rng, fit):
     choices = {
         **dict.fromkeys("yxezv", ("Float64", "object")),
         **dict.fromkeys("wt", ("int8", "uint8", "Int16", "float32", "object")),
@@ -52,13 +52,13 @@ def test_dtype(data, rng, fit):
     assert_same(fit(FORMULA, typed, **CLUSTERED), fit(FORMULA, data, **CLUSTERED))
 
 
-def test_units(data, rng, fit):
+def test_statistics_are_invariant_to_units_of_measurement(data, rng, fit):
     scaled = data.assign(**{name: data[name] * 10.0 ** rng.integers(-30, 30) for name in "yxezv"})
     got, want = fit(FORMULA, scaled, **CLUSTERED), fit(FORMULA, data, **CLUSTERED)
     assert_allclose([*got.tvalues, got.fvalue, got.rsquared], [*want.tvalues, want.fvalue, want.rsquared], rtol=1e-8)
 
 
-def test_added_rows_of_missing_values(data, rng, fit):
+def test_fit_is_invariant_to_added_rows_with_missing_values(data, rng, fit):
     extra = data[:12].assign(h="new", x=50.0, firm=99)
     for row, name in enumerate(rng.choice(["y", "x", "h", "firm"], 12)):
         extra[name] = extra[name].mask(extra.index == row)
@@ -66,7 +66,7 @@ def test_added_rows_of_missing_values(data, rng, fit):
     assert_same(fit(FORMULA, longer, **CLUSTERED), fit(FORMULA, data, **CLUSTERED))
 
 
-def test_missing_values_are_counted_or_refused(d):
+def test_missing_values_are_counted_in_a_note_or_raise(d):
     incomplete = d.assign(x=d.x.mask(d.t < 2), g=d.g.mask(d.t == 1))
     fit = rr.OLS.from_formula("y ~ x", incomplete).fit(cov_type="cluster", groups="g")
     assert "2 rows dropped for missing values (g: 1, x: 2)." in fit.notes
@@ -74,7 +74,7 @@ def test_missing_values_are_counted_or_refused(d):
         rr.OLS.from_formula("y ~ z", incomplete, missing="raise").fit(cov_type="cluster", groups="g")
 
 
-def test_samples_that_support_no_fit(d, fit):
+def test_empty_or_degenerate_samples_raise(d, fit):
     with pytest.raises(rr.DataError, match="no rows"):
         fit("y ~ x + h", d[:0])
     with pytest.raises(rr.DataError, match="empty"):
@@ -90,6 +90,6 @@ def test_collinear_columns_are_omitted(d, fit):
         assert_same(fit("y ~ x + twice", d.assign(twice=2 * d.x - 1)), fit("y ~ x", d))
 
 
-def test_a_full_set_of_dummies_is_a_constant(d, fit):
+def test_a_full_set_of_dummies_counts_as_a_constant(d, fit):
     got, want = fit("y ~ 0 + h + x", d), fit("y ~ h + x", d)
     assert_allclose([got.rsquared, got.fvalue, got.df_model], [want.rsquared, want.fvalue, want.df_model])

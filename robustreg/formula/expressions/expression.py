@@ -57,7 +57,7 @@ _CONVERSIONS: dict[str, Callable[[variables.Column, str], Variable]] = {
 
 @dataclass
 class _Findings:
-    """What evaluating an expression has revealed. The first evaluation is on the data of the original model."""
+    """The properties found by evaluating an expression. Its first evaluation is on the data of the original model."""
 
     evaluated: bool = False
     relative: bool = False
