@@ -1,9 +1,9 @@
-"""The joint covariance of several fits: that of their regressions stacked, and clustered by row or by group."""
+"""The joint covariance of several fits: that of their influence functions, side by side on the union of their rows."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -11,14 +11,23 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from robustreg.algebra.matrix import Array, Matrix
-from robustreg.algebra.rows import Block, LocalRows, is_nested
-from robustreg.algebra.solution import Solution
-from robustreg.algebra.whiteners import Whitening
+from robustreg.algebra.rows import (
+    Block,
+    Combination,
+    InMemory,
+    LocalRows,
+    SideBySide,
+    VectorKernel,
+    example_rows,
+    is_nested,
+)
 from robustreg.coefficient_names import Component
-from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import CLUSTERED, ESTIMATED, HOMOSKEDASTIC, INDEPENDENT, KNOWN
+from robustreg.covariance.base_scores import OutcomeWeights
 from robustreg.covariance.cluster import Cluster
-from robustreg.covariance.scores import SampleLayout, Scores
+from robustreg.covariance.heteroskedastic import White
+from robustreg.covariance.influence import InfluenceFunctions
+from robustreg.covariance.layout import SampleLayout
 from robustreg.data.dataset import Dataset
 from robustreg.data.role_values import Roles
 from robustreg.data.variables import Labels, floats, kind_of
@@ -34,27 +43,6 @@ from robustreg.roles import Role, RoleKey, Values, VariableKey
 _ROWWISE = (Method.LEAST_SQUARES, Method.CONSTRAINED, Method.FEASIBLE, Method.K_CLASS, Method.GMM)
 _COMPARED_ROWS = 500
 _COMPARED_COLUMNS = 200
-
-
-@dataclass(frozen=True, kw_only=True)
-class _ByCluster(Cluster):
-    """G/(G − 1) is the only factor."""
-
-    observations: float | None = None
-    """If rows are the clusters, how many they stand for."""
-
-    def factor(self, scores: Scores, fewest: int) -> float:
-        return (self.observations or fewest) / ((self.observations or fewest) - 1)
-
-    def df_lost(self, scores: Scores) -> float:
-        return scores.rank - 1
-
-    def remedy(self, scores: Scores) -> str:
-        return "one regression with interactions, under CR2 or wild_bootstrap"
-
-
-class _ByRow(_ByCluster):
-    units = "observations"
 
 
 def suest(
@@ -88,35 +76,21 @@ def suest(
     live = {str(name): _usable(fit) for name, fit in named}
     if not live:
         raise RobustregError("There are no fits. Give a list of them, or a dict by name.")
-    rows, counts = _matched_rows(live), None
+    rows = _matched_rows(live)
     clusters = _clusters(live, groups, rows)
-    covariance = _ByCluster(groups="")
-    if not clusters:
-        counts = _frequencies(list(live.values()), rows)
-        covariance = _ByRow(groups="", observations=None if counts is None else float(counts.sum()))
-    scores = _stacked(list(live.values()), clusters or {"rows": rows}, None if counts is None else counts[rows])
-    meat = covariance.meat(scores)
-    if counts is not None:
-        meat = replace(meat, df=counts.sum() - 1)
-    sandwich, names = sandwich_of(scores, covariance, meat), _names(live)
-    notes: list[str] = []
-    if sandwich.unrepaired is not None and sandwich.unrepaired.has_negative_variance.any():
-        negative = np.array(names.labels)[sandwich.unrepaired.has_negative_variance]
-        notes.append(
-            WarningNote(
-                f"The multiway variance of {listing(negative)} was negative. Do not trust those tests.", negative
-            )
-        )
-    if zero := np.array(names.labels)[sandwich.has_zero_variance & scores.solution.bread_root.any(axis=1)].tolist():
-        text = f"The estimated variance of {listing(zero)} is zero, so there is no test: {sandwich.why_singular}."
-        notes.append(WarningNote(text, zero))
-    for note in notes:
-        warn(note)
-    above = (
-        f"Simultaneous results for {listing(live)}",
-        meat.labels.caption if clusters else "(Robust standard errors)",
+    counts = None if clusters else _frequencies(list(live.values()), rows)
+    inference = Inference.from_scores(
+        _names(live),
+        np.concatenate([fit.inference.params for fit in live.values()]),
+        _joint_scores(list(live.values()), rows, clusters, counts),
+        Cluster(groups="") if clusters else White(),
+        use_t=False,
+        text=TableText(above=(f"Simultaneous results for {listing(live)}",)),
     )
-    return estimates_of(Inference(names, scores.solution.params, sandwich, False, TableText("", above, tuple(notes))))
+    for note in inference.text.notes:
+        if isinstance(note, WarningNote):
+            warn(note)
+    return estimates_of(inference)
 
 
 def _usable(results: Results) -> Fit:
@@ -228,36 +202,74 @@ def _frequencies(fits: Sequence[Fit], rows: Array) -> Array | None:
     return counts
 
 
-def _stacked(fits: Sequence[Fit], clusters: Mapping[str, Array], counts: Array | None) -> Scores:
-    """One regression whose regressors are block-diagonal, with each fit's residuals scaled to the same size."""
-    parts, roots = [], []
-    for fit in fits:
-        rows = fit.equation.rows.in_memory("suest")
-        root, q, e = fit.equation.influence()
-        size = np.sqrt(fit.equation.solution.ssr / rows.n)
-        parts.append((rows.gather(q), rows.gather(e) / size))
-        roots.append(root * size)
-    starts, columns = np.cumsum([(0, 0), *(q.shape for q, _ in parts)], axis=0).T
-    residuals = np.concatenate([e for _, e in parts]) / (1.0 if counts is None else np.sqrt(counts))
-    k = columns[-1]
-    positions = np.arange(starts[-1])
+def _joint_scores(
+    fits: Sequence[Fit], codes: Array, clusters: Mapping[str, Array], counts: Array | None
+) -> InfluenceFunctions:
+    """The influence functions of all the fits, side by side, on the union of their rows.
 
-    def working(block: Block) -> Matrix:
-        at, out = positions[block.span], np.zeros((k + 1, block.size))
-        for (q, _), start, column in zip(parts, starts, columns, strict=False):
-            inside = (at >= start) & (at < start + len(q))
-            out[column : column + q.shape[1], inside] = q[at[inside] - start].T
-        out[k] = residuals[at]
-        return Matrix.of(out)
-
+    `codes` and `clusters` run over the rows of one fit after another; `counts` runs over the union.
+    """
+    size, sizes = codes.max() + 1, [len(_positions(fit)) for fit in fits]
+    widths = [fit.equation.scores.k for fit in fits]
+    members = [
+        _Member.of(fit, own, size) for fit, own in zip(fits, np.split(codes, np.cumsum(sizes)[:-1]), strict=True)
+    ]
     keys: dict[str, VariableKey] = {name: RoleKey(Role.CLUSTER, name) for name in clusters}
-    stacked = LocalRows({keys[name]: codes for name, codes in clusters.items()}, len(residuals)).for_width(k + 1)
-    params = np.concatenate([fit.inference.params for fit in fits])
-    directions, last = np.hsplit(np.eye(k + 1), [k])
-    solution = Solution(
-        params, np.arange(len(params)), block_diag(*roots), directions, last[:, 0], len(residuals), False
+    first = example_rows(codes)
+    rows = LocalRows({keys[name]: labels[first] for name, labels in clusters.items()}, size).for_width(sum(widths))
+    derivatives = [
+        OutcomeWeights(
+            member.q_and_residual,
+            np.eye(k + 1, sum(widths), start) * (np.arange(k + 1) < k)[:, None],
+            np.eye(k + 1)[k] / np.sqrt(len(codes)),
+            member.is_in_sample,
+        )
+        for member, k, start in zip(members, widths, np.cumsum([0, *widths]), strict=False)
+    ]
+    nobs = int(size) if counts is None else round(counts.sum())
+    return InfluenceFunctions(
+        SampleLayout(rows, nobs, keys),
+        rows,
+        root=block_diag(*(member.bread_root for member in members)),
+        scores=SideBySide(tuple(member.scores for member in members)),
+        derivatives=derivatives,
+        frequencies=None if counts is None else InMemory(counts),
+        parameters=1 + (sum(widths) - 1) * size / len(codes),  # each row of the union holds several outcomes
+        advice="one regression with interactions, under CR2 or wild_bootstrap",
     )
-    return Scores(SampleLayout(stacked, len(residuals), keys), Whitening(), stacked, working, solution)
+
+
+@dataclass(frozen=True)
+class _Member:
+    """One fit on the union of all the fits' rows. Its residuals are scaled to a mean square of one."""
+
+    bread_root: Array
+    rows: LocalRows
+    columns: VectorKernel
+    """Q and the scaled residuals, on the fit's own rows."""
+    own_row: Array
+    """For each row of the union, its position in the fit's sample, or −1."""
+
+    @classmethod
+    def of(cls, fit: Fit, codes: Array, size: int) -> _Member:
+        rows, scores = fit.equation.rows.in_memory("suest"), fit.equation.scores
+        solution, own_row = scores.solution, np.full(size, -1)
+        own_row[codes] = np.arange(rows.n)
+        scale = np.sqrt(solution.ssr / rows.n)
+        weights = np.column_stack([solution.q_weights, solution.residual_weights / scale])
+        return cls(solution.bread_root * scale, rows, Combination(scores.working, weights), own_row)
+
+    def is_in_sample(self, block: Block) -> Array:
+        return 1.0 * (self.own_row[block.span] >= 0)
+
+    def q_and_residual(self, block: Block) -> Matrix:
+        """Both are zero in the rows that the fit does not use."""
+        at = self.own_row[block.span]
+        return Matrix.of(self.columns(self.rows.at(np.maximum(at, 0))) * (at >= 0))
+
+    def scores(self, block: Block) -> Matrix:
+        both = self.q_and_residual(block).dense
+        return Matrix.of(both[:-1] * both[-1])
 
 
 def _names(fits: Mapping[str, Fit]) -> Names:

@@ -91,12 +91,63 @@ class WorkingColumns:
 
 @dataclass(frozen=True)
 class _Largest:
-    """What adds up by taking the larger."""
+    """Values whose "sum" over blocks is their maximum."""
 
     values: Array
 
     def __add__(self, other: _Largest) -> _Largest:
         return _Largest(np.maximum(self.values, other.values))
+
+
+class CrossProducts(NamedTuple):
+    """The first working columns, which are free of large means and extreme units, and W′W."""
+
+    working: WorkingColumns
+    gram: Array
+    """X′X, X′y and y′y in one matrix."""
+
+    @classmethod
+    def of(
+        cls, rows: Rows, columns: MatrixKernel, weights: VectorKernel | None, width: int, ones_first: bool
+    ) -> CrossProducts:
+        """Compute them in one pass over the rows, or in three if the units are extreme."""
+        transform, none = np.eye(width), np.empty(0, dtype=int)
+        offsets = []
+        if ones_first:
+            head = columns(rows.head())
+            sums = head.dense[1:].sum(axis=1)
+            shifts = sums * (np.abs(sums) > 0.85 * np.abs(head.dense[1:]).sum(axis=1)) / -head.dense.shape[1]
+            transform[0, head.at[1:]], offsets = shifts, [0.0, *shifts.tolist()] if shifts.any() else []
+        working, gram = WorkingColumns(columns, weights, transform, offsets, none).measured(rows)
+        low, high = _SAFE_SQUARES
+        extreme = ~((gram.diagonal() > low) & (gram.diagonal() < high))
+        if not extreme.any():
+            return cls(working, gram)
+        unscaled = working
+        size = rows.total(lambda block: unscaled(block).largest())
+        if not np.all(size < 1e280):
+            raise EstimationError("Some columns are too large for float64 arithmetic. Rescale them.")
+        extreme &= size > 0
+        if extreme.any():
+            transform = transform / np.where(extreme, extended.power_of_two(size), 1.0)
+            working, gram = replace(working, transform=transform, replaced=np.flatnonzero(extreme)).measured(rows)
+        return cls(working, gram)
+
+    def select(self, columns: MatrixKernel, at: Array, dense_at: Array) -> CrossProducts | None:
+        """The cross-products of the columns in positions `at`, which `columns` fills on their own.
+
+        None if they cannot stand alone: their units are extreme, or their means were taken out and they lack the ones.
+        """
+        working = self.working
+        shifts = working.transform[0, at] * (at != 0)
+        if np.isin(at, working.replaced).any() or (shifts.any() and at[0] != 0):
+            return None
+        assert working.peaks is not None
+        offsets = shifts[dense_at].tolist() if shifts.any() else []
+        transform, none = np.eye(len(at)), np.empty(0, dtype=int)
+        transform[0] += shifts
+        own = WorkingColumns(columns, working.weights, transform, offsets, none, working.peaks[at])
+        return CrossProducts(own, self.gram[np.ix_(at, at)])
 
 
 @dataclass(frozen=True)
@@ -147,7 +198,15 @@ def factorize(
     A column is trusted to `precision` times its length, plus `error`. Of the collinear columns only
     `outcome` keeps its residual; the others' are set to zero.
     """
-    working, gram = _start(rows, columns, weights, len(precision), ones_first)
+    products = CrossProducts.of(rows, columns, weights, len(precision), ones_first)
+    return factorize_from(rows, products, precision, outcome=outcome, error=error)
+
+
+def factorize_from(
+    rows: Rows, products: CrossProducts, precision: Array, *, outcome: int, error: Array | float = 0.0
+) -> Factorization:
+    """`factorize` after its first pass. The rows are read again only if some columns are nearly collinear."""
+    working, gram = products
     initial = working.transform
     lengths = np.sqrt(gram.diagonal()) / initial.diagonal()
     lengths[1:] += np.abs(initial[0, 1:]) / initial.diagonal()[1:] * lengths[0]
@@ -175,40 +234,13 @@ def factorize(
     return Factorization(working, rotation, step.transform / scale, norms, step.collinear, noise)
 
 
-def _start(
-    rows: Rows, columns: MatrixKernel, weights: VectorKernel | None, width: int, ones_first: bool
-) -> tuple[WorkingColumns, Array]:
-    """The first working columns, free of large means and extreme units, and their cross-products."""
-    transform, none = np.eye(width), np.empty(0, dtype=int)
-    offsets = []
-    if ones_first:
-        head = columns(rows.head())
-        sums = head.dense[1:].sum(axis=1)
-        shifts = sums * (np.abs(sums) > 0.85 * np.abs(head.dense[1:]).sum(axis=1)) / -head.dense.shape[1]
-        transform[0, head.at[1:]], offsets = shifts, [0.0, *shifts.tolist()] if shifts.any() else []
-    working, gram = WorkingColumns(columns, weights, transform, offsets, none).measured(rows)
-    low, high = _SAFE_SQUARES
-    extreme = ~((gram.diagonal() > low) & (gram.diagonal() < high))
-    if not extreme.any():
-        return working, gram
-    unscaled = working
-    size = rows.total(lambda block: unscaled(block).largest())
-    if not np.all(size < 1e280):
-        raise EstimationError("Some columns are too large for float64 arithmetic. Rescale them.")
-    extreme &= size > 0
-    if extreme.any():
-        transform = transform / np.where(extreme, extended.power_of_two(size), 1.0)
-        working, gram = replace(working, transform=transform, replaced=np.flatnonzero(extreme)).measured(rows)
-    return working, gram
-
-
 class _Step(NamedTuple):
     rotation: Array
     transform: Array
     norms: Array
     collinear: Array
     loose: Array
-    """Columns not yet known to full accuracy."""
+    """The columns that are not yet known to full accuracy."""
 
 
 def _eliminate(gram: Array, working: WorkingColumns, noise: Array) -> _Step:

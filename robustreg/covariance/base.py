@@ -7,27 +7,27 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
-import numpy as np
-
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import Block, MatrixKernel
-from robustreg.covariance.scores import Scores
+from robustreg.covariance.base_scores import BaseScores
+from robustreg.covariance.size_model import SizeModel
 from robustreg.errors import EstimationError
 from robustreg.roles import Role, Values
 
 
 @dataclass(frozen=True)
 class Dependence:
-    """What a covariance allows of the errors. Whatever follows a fit lists the kinds that it accepts."""
+    """The dependence among errors that a covariance allows. Each feature lists the kinds that it supports."""
 
     description: str
+    units: str = "observations"
+    """The things that the covariance treats as independent of each other."""
 
 
 HOMOSKEDASTIC = Dependence("independent errors of one variance")
 INDEPENDENT = Dependence("independent errors")
-CLUSTERED = Dependence("clustered errors")
-SERIAL = Dependence("errors that are correlated over time")
-SPATIAL = Dependence("errors that are correlated in space")
+CLUSTERED = Dependence("clustered errors", "clusters")
+SERIAL = Dependence("errors that are correlated over time", "periods")
+SPATIAL = Dependence("errors that are correlated in space", "places")
 KNOWN = Dependence("errors of known covariance")
 ROBUST = (INDEPENDENT, CLUSTERED, SERIAL, SPATIAL)
 ESTIMATED = (HOMOSKEDASTIC, *ROBUST)
@@ -35,19 +35,19 @@ ESTIMATED = (HOMOSKEDASTIC, *ROBUST)
 
 @dataclass(frozen=True)
 class CovarianceLabels:
-    """How Stata's table words a covariance."""
+    """The words with which Stata's table describes a covariance."""
 
     label: str = ""
-    """Above "std. err."."""
+    """The word above "std. err."."""
     caption: str = ""
-    """Above the table."""
+    """The line above the table."""
     title: str = ""
     """If given, the header is `newey`'s: this title, with the caption under it."""
 
 
 @dataclass(frozen=True)
 class Meat:
-    """Ω, an estimate of Var(Q′ε); its finite-sample factor; and how to use and describe it."""
+    """Ω, the estimated variance of the summed scores, with its small-sample factor and degrees of freedom."""
 
     matrix: Array
     factor: float
@@ -57,7 +57,7 @@ class Meat:
     satterthwaite_df: Callable[[Array], float] | None = None
     """The degrees of freedom of some contrasts of Q′y, where they depend on the contrasts."""
     inestimable_space: Array | None = None
-    """Spans the directions in which leverage is one, so that variance cannot be estimated."""
+    """A matrix that spans the directions in which leverage is one, where the variance cannot be estimated."""
     max_restrictions: tuple[int, str] | None = None
     """A bound on the rank of Ω, with its reason."""
     clip_negative_eigenvalues: bool = False
@@ -67,69 +67,55 @@ class Meat:
 
 @dataclass(frozen=True, kw_only=True)
 class Covariance(ABC):
-    """A way to estimate the meat. `small` says whether it carries its finite-sample factor."""
+    """A way to estimate the meat. `small` says whether the meat carries its small-sample factor."""
 
     dependence: ClassVar[Dependence]
-    units: ClassVar[str] = "observations"
-    """What it takes to be independent."""
     uses_leverage: ClassVar[bool] = False
-    """Whether it makes up for residuals being smaller than errors."""
+    """Whether the meat corrects for residuals being smaller than errors."""
 
     small: bool = True
 
     @property
     @abstractmethod
     def name(self) -> str:
-        """Its `cov_type`, for messages."""
+        """The `cov_type`, for messages."""
 
     @abstractmethod
-    def meat(self, scores: Scores) -> Meat: ...
+    def meat(self, scores: BaseScores) -> Meat:
+        """The estimate of Var(Σ sᵢ), with its small-sample factor and degrees of freedom."""
+
+    @abstractmethod
+    def size_model(self, scores: BaseScores) -> SizeModel | None:
+        """What the check of a test's size needs to know; None if the variance is known and not estimated."""
 
     @property
     def needs(self) -> dict[Role, Values]:
-        """The per-row values that it reads. Their missing values join the sample's mask."""
+        """The variables that the covariance reads. A row in which one is missing leaves the sample."""
         return {}
 
     @property
     def exact_scale(self) -> float | None:
-        """If it takes the model's own variances to be exact, their multiple."""
+        """The multiple of the model's own error variances that is treated as exact; None if none is."""
         return None
 
-    def with_bandwidth(self, scores: Scores) -> Self:
-        """Itself, with any choice that it leaves to the data made."""
+    def with_bandwidth(self, scores: BaseScores) -> Self:
+        """The covariance with its number of lags chosen from the data, if the user left that open."""
         return self
 
-    def overlap(self, scores: Scores, shares: MatrixKernel) -> Array:
-        """Σᵢⱼ Kᵢⱼ² aᵢaⱼ for each column a, where Kᵢⱼ is the weight of eᵢeⱼ in the meat. See `fragility`."""
-        counts = scores.whitening.counts
+    @property
+    def units(self) -> str:
+        return self.dependence.units
 
-        def squares(block: Block) -> Array:
-            a = shares(block).dense
-            return np.einsum("ji,ji->j", a, a if counts is None else a / counts(block))
-
-        return scores.rows.total(squares)
-
-    def reach(self, scores: Scores) -> float:
-        """A bound on Σⱼ Kᵢⱼ², the number of rows that one row is paired with."""
-        return np.inf
-
-    def df_lost(self, scores: Scores) -> float:
-        """How many rows' worth of variance the other parameters take from the meat."""
-        return scores.rank - 1
-
-    def captured(self, scores: Scores, meat: Meat, contrasts: Array) -> Array:
-        """For contrasts of unit length, the share of the variance that lies within the kernel's reach."""
-        return np.ones(len(contrasts))
-
-    def remedy(self, scores: Scores) -> str:
-        """The arguments of a fit whose tests keep their size with few units, if there is one."""
-        return ""
+    def df_lost(self, scores: BaseScores) -> float:
+        model = self.size_model(scores)
+        return scores.rank - 1 if model is None else model.df_lost()
 
     def with_factor(self) -> Covariance:
+        """The same covariance with its small-sample factor."""
         return replace(self, small=True)
 
     def uncorrected(self) -> Covariance:
-        """The same kind of covariance without any finite-sample correction."""
+        """The same kind of covariance without any small-sample correction."""
         return replace(self, small=False)
 
     def require(self, feature: str, accepted: Collection[Dependence], advice: str) -> None:

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustreg.algebra.matrix import Array
-from robustreg.covariance.assemble import residual_factor
 from robustreg.covariance.base import HOMOSKEDASTIC, Covariance, Meat
-from robustreg.covariance.scores import Scores
+from robustreg.covariance.base_scores import BaseScores
+from robustreg.covariance.regression_scores import RegressionScores, regression_of
+from robustreg.covariance.size_model import IndependentRows, SizeModel
 
 
-def unit_meat(scores: Scores) -> Array:
+def unit_meat(scores: RegressionScores) -> Array:
     """The meat if the whitened errors have variance one."""
     return np.eye(scores.k) if scores.solution.classical_meat is None else scores.solution.classical_meat
 
@@ -27,9 +28,23 @@ class Classical(Covariance):
     def name(self) -> str:
         return "nonrobust"
 
-    def meat(self, scores: Scores) -> Meat:
-        factor = residual_factor(scores) if self.small else 1.0
-        return Meat(scores.solution.ssr / scores.nobs * unit_meat(scores), factor, scores.df_resid)
+    def meat(self, scores: BaseScores) -> Meat:
+        scores = regression_of(scores, self.name)
+        factor = scores.residual_factor if self.small else 1.0
+        return Meat(scores.error_variance * unit_meat(scores), factor, scores.df_resid)
 
-    def df_lost(self, scores: Scores) -> float:
-        return scores.rank - scores.nobs / (scores.df_resid + 1)  # `fragility` adds the rest
+    def size_model(self, scores: BaseScores) -> SizeModel:
+        return _PooledVariance(scores)
+
+
+class _PooledVariance(IndependentRows):
+    """s² has n − k degrees of freedom whatever the contrast, so no bound on the effective rows is needed."""
+
+    def reach(self) -> float:
+        return np.inf
+
+    def df_lost(self) -> float:
+        return self.scores.rank - self.scores.nobs / (self.scores.df_resid + 1)  # the size check adds the rest
+
+    def remedy(self) -> str:
+        return ""

@@ -11,11 +11,12 @@ import numpy as np
 from robustreg.algebra import hat
 from robustreg.algebra.matrix import Array, cross_products
 from robustreg.algebra.rows import Block, Grouping, LocalRows, MatrixKernel, is_nested
-from robustreg.covariance.assemble import cluster_factor
 from robustreg.covariance.base import CLUSTERED, Covariance, CovarianceLabels, Meat
+from robustreg.covariance.base_scores import BaseScores
+from robustreg.covariance.regression_scores import RegressionScores, regression_of
 from robustreg.covariance.satterthwaite import Dof, Satterthwaite
-from robustreg.covariance.scores import Scores
-from robustreg.covariance.size import check
+from robustreg.covariance.size.unit_leverage import depends_on
+from robustreg.covariance.size_model import SizeModel
 from robustreg.errors import EstimationError, choose
 from robustreg.roles import Role, Values, VariableKey
 
@@ -27,7 +28,6 @@ _WIDEST_ON_DASK = 150
 @dataclass(frozen=True, kw_only=True)
 class _Clustered(Covariance):
     dependence = CLUSTERED
-    units = "clusters"
 
     groups: Values
 
@@ -35,22 +35,31 @@ class _Clustered(Covariance):
     def needs(self) -> dict[Role, Values]:
         return {Role.CLUSTER: self.groups}
 
-    def overlap(self, scores: Scores, shares: MatrixKernel) -> Array:
-        """With several cluster variables the errors of their meats add up."""
-        groupings = [(key,) for key in scores.layout.clusters.values()]
-        totals = scores.rows.group_totals(groupings, shares, lambda sums: np.einsum("ji,ji->j", sums, sums))
+    def size_model(self, scores: BaseScores) -> SizeModel:
+        return _IndependentClusters(scores)
+
+
+class _IndependentClusters(SizeModel):
+    """Kᵢⱼ = 1 within a cluster. With several cluster variables, the sampling errors of their meats add up."""
+
+    def overlap(self, shares: MatrixKernel) -> Array:
+        groupings = [(key,) for key in self.scores.layout.clusters.values()]
+        totals = self.scores.rows.group_totals(groupings, shares, lambda sums: np.einsum("ji,ji->j", sums, sums))
         return np.sum([total for _, total in totals], axis=0)
 
-    def reach(self, scores: Scores) -> float:
-        rows, keys = scores.rows, scores.layout.clusters.values()
+    def reach(self) -> float:
+        rows, keys = self.scores.rows, self.scores.layout.clusters.values()
         return sum(np.bincount(rows.whole()[key]).max() for key in keys) if isinstance(rows, LocalRows) else np.inf
 
-    def df_lost(self, scores: Scores) -> float:
-        """Those that CR1's factor counts. A residual's part in a nested effect is no loss to its cluster's score."""
-        return (scores.nobs - 1) * (1 - 2 / cluster_factor(scores, 2))
+    def df_lost(self) -> float:
+        """The parameters that CR1's factor counts. A nested fixed effect takes nothing from its cluster's score."""
+        return self.scores.rank_beside_clusters - 1
 
-    def remedy(self, scores: Scores) -> str:
-        return 'cov_type="CR2", dof="satterthwaite"' if len(scores.layout.clusters) == 1 else ""
+    def captured(self, meat: Array, contrasts: Array) -> Array:
+        return np.ones(len(contrasts))
+
+    def remedy(self) -> str:
+        return 'cov_type="CR2", dof="satterthwaite"' if len(self.scores.layout.clusters) == 1 else ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +83,7 @@ class Cluster(_Clustered):
         return "CR1" if self.small else "CR0"
 
     @staticmethod
-    def groupings(scores: Scores) -> list[Grouping]:
+    def groupings(scores: BaseScores) -> list[Grouping]:
         """Each cluster variable, and then their intersections."""
         keys = list(scores.layout.clusters.values())
         return [subset for size in range(len(keys)) for subset in combinations(keys, size + 1)]
@@ -84,13 +93,13 @@ class Cluster(_Clustered):
         own = self.small and self.multiway == "each"
         return (-1) ** (len(grouping) + 1) * (size / (size - 1) * (fewest - 1) / fewest if own else 1.0)
 
-    def factor(self, scores: Scores, fewest: int) -> float:
-        return cluster_factor(scores, fewest, count_nested=self.count_nested) if self.small else 1.0
+    def factor(self, scores: BaseScores, fewest: int) -> float:
+        return scores.cluster_factor(fewest, count_nested=self.count_nested) if self.small else 1.0
 
-    def meat(self, scores: Scores) -> Meat:
+    def meat(self, scores: BaseScores) -> Meat:
         _check_blocks(scores)
         groupings = self.groupings(scores)
-        totals = scores.rows.group_totals(groupings, scores.fill(), cross_products)
+        totals = scores.rows.group_totals(groupings, scores.kernel(), cross_products)
         sizes = {name: size for name, (size, _) in zip(scores.layout.clusters, totals, strict=False)}
         fewest = _fewest(sizes)
         terms = [
@@ -123,21 +132,22 @@ class BiasReducedCluster(_Clustered):
     def uncorrected(self) -> Covariance:
         return Cluster(groups=self.groups, small=False)
 
-    def meat(self, scores: Scores) -> Meat:
+    def meat(self, scores: BaseScores) -> Meat:
+        scores = regression_of(scores, self.name)
         if len(scores.layout.clusters) > 1:
             raise EstimationError(f'{self.kind} takes one cluster variable. For several, use cov_type="cluster".')
         _check_blocks(scores)
         ((name, key),) = scores.layout.clusters.items()
         rows = _compressed(scores, key, self.kind) or _all_rows(scores, key, self.kind)
-        size = _fewest({name: len(rows.more)})
+        size = _fewest({name: len(rows.second_step)})
         adjusted, inestimable_space = hat.adjust(rows.basis, rows.q, rows.codes, 0.5 if self.kind == "CR2" else 1.0)
-        sums = np.hstack([hat.sums_by(rows.codes, rows.residuals, adjusted), rows.more])
+        sums = np.hstack([hat.sums_by(rows.codes, rows.residuals, adjusted), rows.second_step])
         meat = _meat(
             sums.T @ sums, 1.0 if self.kind == "CR2" else (size - 1) / size, {name: size}, f"Robust {self.kind}"
         )
         if self.dof == "satterthwaite":
             return replace(meat, satterthwaite_df=Satterthwaite(rows.basis, adjusted, rows.codes, inestimable_space))
-        if self.kind == "CR2" or not check.depends_on(scores.solution.bread_root, inestimable_space).any():
+        if self.kind == "CR2" or not depends_on(scores.solution.bread_root, inestimable_space).any():
             return meat
         note = "Leverage is one in some clusters: without them CR3 cannot estimate every coefficient."
         return replace(meat, inestimable_space=inestimable_space, notes=(note,))
@@ -148,28 +158,32 @@ class _ClusterRows(NamedTuple):
     q: Array
     residuals: Array
     codes: Array
-    more: Array
-    """Each cluster's sum of the further scores."""
+    second_step: Array
+    """Each cluster's sum of the scores of a second step; it has no columns if there is none."""
 
 
-def _all_rows(scores: Scores, key: VariableKey, feature: str) -> _ClusterRows:
+def _all_rows(scores: RegressionScores, key: VariableKey, feature: str) -> _ClusterRows:
     rows, basis = scores.rows.in_memory(feature), scores.hat_basis(feature, key)
     codes, size = rows.codes((key,))
-    more = (
-        np.empty((size, 0))
-        if scores.extra_scores is None
-        else rows.group_sums([(codes, size)], scores.extra_scores)[0].T
+    second_step = (
+        np.empty((size, 0)) if scores.second_step is None else rows.group_sums([(codes, size)], scores.second_step)[0].T
     )
     return _ClusterRows(
-        basis, scores.q_from(basis, feature), scores.columns(feature, scores.solution.residual_weights), codes, more
+        basis,
+        scores.q_from(basis, feature),
+        scores.columns(feature, scores.solution.residual_weights),
+        codes,
+        second_step,
     )
 
 
-def _compressed(scores: Scores, key: VariableKey, feature: str) -> _ClusterRows | None:
-    """A few rows that stand for each cluster's; None where the real ones are at hand and serve better."""
+def _compressed(scores: RegressionScores, key: VariableKey, feature: str) -> _ClusterRows | None:
+    """A few rows for each cluster that have its cross-products; None if using the real rows is faster."""
     rows, k, effects = scores.rows, scores.k, scores.whitening.effects
-    some, first = scores.non_nested_effects(key)
-    width = k + 1 + (sum(effects.widths) - (not first) * effects.widths[effects.first] if effects and some else 0)
+    any_crosses, largest_crosses = scores.non_nested_effects(key)
+    width = k + 1
+    if effects and any_crosses:
+        width += sum(effects.widths) - (0 if largest_crosses else effects.widths[effects.first])
     if isinstance(rows, LocalRows) and (width > _WIDEST_COMPRESSED or 4 * width * rows.codes((key,))[1] > rows.n):
         return None
     if width > _WIDEST_ON_DASK:
@@ -182,22 +196,23 @@ def _compressed(scores: Scores, key: VariableKey, feature: str) -> _ClusterRows 
         own = working(block).times(combinations)
         return own if absorbed is None else np.vstack([own, absorbed(block).dense])
 
-    stacks, more = hat.compressed(rows, key, columns, scores.extra_scores)
-    lines = stacks.reshape(-1, stacks.shape[2])
+    stacks, second_step = hat.compressed(rows, key, columns, scores.second_step)
+    stacked = stacks.reshape(-1, stacks.shape[2])
     codes = np.repeat(np.arange(len(stacks)), stacks.shape[1])
-    dense = np.delete(lines, [0, *range(1 + k - scores.n_effect_columns, 1 + k)], axis=1)
-    return _ClusterRows(hat.Basis(dense), lines[:, 1 : k + 1], lines[:, 0] * size, codes, more)
+    dense = np.delete(stacked, [0, *range(1 + k - scores.n_effect_columns, 1 + k)], axis=1)
+    return _ClusterRows(hat.Basis(dense), stacked[:, 1 : k + 1], stacked[:, 0] * size, codes, second_step)
 
 
 def _meat(matrix: Array, factor: float, sizes: dict[str, int], label: str) -> Meat:
     fewest = min(sizes.values())
     described = " and ".join(f"{size:,} clusters in {name}" for name, size in sizes.items())
     limit = fewest - 1, f"{fewest:,} clusters support at most {fewest - 1:,}"
-    captions = CovarianceLabels(label, f"(Std. err. adjusted for {described})")
-    return Meat(matrix, factor, fewest - 1, captions, sizes, max_restrictions=limit)
+    labels = CovarianceLabels(label, f"(Std. err. adjusted for {described})")
+    return Meat(matrix, factor, fewest - 1, labels, sizes, max_restrictions=limit)
 
 
 def _fewest(sizes: dict[str, int]) -> int:
+    """The smallest number of clusters of any cluster variable."""
     for name, size in sizes.items():
         if size < 2:
             raise EstimationError(
@@ -207,8 +222,9 @@ def _fewest(sizes: dict[str, int]) -> int:
     return min(sizes.values())
 
 
-def _check_blocks(scores: Scores) -> None:
-    if (blocks := scores.whitening.blocks) is not None:
+def _check_blocks(scores: BaseScores) -> None:
+    """After GLS, each block of the error covariance must lie within one cluster."""
+    if (blocks := scores.gls_blocks) is not None:
         whole = scores.rows.in_memory("GLS").whole()
         if not all(is_nested(blocks, whole[key]) for key in scores.layout.clusters.values()):
             scores.refuse_split_gls_blocks("clustering that splits a block of sigma")

@@ -11,20 +11,21 @@ import numpy as np
 from robustreg.algebra.hat import LEVERAGE_ONE
 from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.rows import Block, Totals, VectorKernel
-from robustreg.covariance.assemble import residual_factor
 from robustreg.covariance.base import INDEPENDENT, Covariance, CovarianceLabels, Meat
+from robustreg.covariance.base_scores import BaseScores
+from robustreg.covariance.regression_scores import RegressionScores, regression_of
 from robustreg.covariance.satterthwaite import Dof, Satterthwaite
-from robustreg.covariance.scores import Scores
-from robustreg.covariance.size.check import UnitLeverageRows
+from robustreg.covariance.size.unit_leverage import UnitLeverageRows
+from robustreg.covariance.size_model import IndependentRows, SizeModel
 from robustreg.errors import choose
 
 # δ, from a row's leverage and the largest leverage, both as multiples of the mean.
 _EXPONENTS: dict[str, Callable[[Array, float], Array | float]] = {
-    "HC2": lambda ratio, most: 1,  # MacKinnon and White (1985)
-    "HC3": lambda ratio, most: 2,
-    "HC4": lambda ratio, most: np.minimum(ratio, 4),  # Cribari-Neto (2004)
-    "HC4m": lambda ratio, most: np.minimum(ratio, 1) + np.minimum(ratio, 1.5),  # and da Silva (2011)
-    "HC5": lambda ratio, most: np.minimum(ratio, max(4, 0.7 * most)) / 2,  # and Souza, Vasconcellos (2007)
+    "HC2": lambda ratio, largest: 1,  # MacKinnon and White (1985)
+    "HC3": lambda ratio, largest: 2,
+    "HC4": lambda ratio, largest: np.minimum(ratio, 4),  # Cribari-Neto (2004)
+    "HC4m": lambda ratio, largest: np.minimum(ratio, 1) + np.minimum(ratio, 1.5),  # and da Silva (2011)
+    "HC5": lambda ratio, largest: np.minimum(ratio, max(4, 0.7 * largest)) / 2,  # and Souza, Vasconcellos (2007)
 }
 
 
@@ -32,11 +33,8 @@ _EXPONENTS: dict[str, Callable[[Array, float], Array | float]] = {
 class _Independent(Covariance):
     dependence = INDEPENDENT
 
-    def reach(self, scores: Scores) -> float:
-        return 1.0
-
-    def remedy(self, scores: Scores) -> str:
-        return 'cov_type="HC2", dof="satterthwaite"'
+    def size_model(self, scores: BaseScores) -> SizeModel:
+        return IndependentRows(scores)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,11 +45,11 @@ class White(_Independent):
     def name(self) -> str:
         return "HC1" if self.small else "HC0"
 
-    def meat(self, scores: Scores) -> Meat:
+    def meat(self, scores: BaseScores) -> Meat:
         scores.refuse_split_gls_blocks(self.name)
-        fill, counts = scores.fill(), scores.whitening.counts
-        products = scores.rows.total(lambda block: _outer_products(block, fill(block), counts))
-        factor = residual_factor(scores) if self.small else 1.0
+        kernel, counts = scores.kernel(), scores.counts
+        products = scores.rows.total(lambda block: _outer_products(block, kernel(block), counts))
+        factor = scores.residual_factor if self.small else 1.0
         return Meat(scores.meat_from(products), factor, scores.df_resid, CovarianceLabels("Robust"))
 
 
@@ -74,35 +72,41 @@ class LeverageAdjustedHC(_Independent):
     def uncorrected(self) -> Covariance:
         return White(small=False)
 
-    def meat(self, scores: Scores) -> Meat:
+    def meat(self, scores: BaseScores) -> Meat:
+        scores = regression_of(scores, self.name)
         scores.refuse_split_gls_blocks(self.name)
         working = scores.working
-        more = scores.extra_scores
+        second_step = scores.second_step
         counts = scores.whitening.counts
         exponent = _EXPONENTS[self.kind]
-        residual, directions = scores.solution.residual_weights, scores.solution.q_weights
+        residual_weights, q_weights = scores.solution.residual_weights, scores.solution.q_weights
         leverage, mean = scores.leverage(self.kind), scores.rank / scores.nobs
-        most = 0.0
+        largest = 0.0
         if self.kind == "HC5":
-            most = max(scores.rows.total(lambda block: [_below_one(leverage(block, working(block))).max()]))
+            largest = max(scores.rows.total(lambda block: [_below_one(leverage(block, working(block))).max()]))
 
         def outer_products(block: Block) -> Totals:
             matrix = working(block)
-            h, e = leverage(block, matrix), matrix.times(residual)
-            full = h > 1 - LEVERAGE_ONE
-            lost = UnitLeverageRows.among(block, matrix, full, directions)
-            if lost:
-                h[full], e[full] = 0.0, 0.0
+            h, e = leverage(block, matrix), matrix.times(residual_weights)
+            is_one = h > 1 - LEVERAGE_ONE
+            unit_leverage = UnitLeverageRows.among(block, matrix, is_one, q_weights)
+            if unit_leverage:
+                h[is_one], e[is_one] = 0.0, 0.0
             # Halving δ first keeps HC5's large exponents from overflowing any sooner than they must.
             with np.errstate(all="ignore"):
-                e /= (1 - h) ** (exponent(h / mean, most / mean) / 2)
-                matrix = matrix.scale(e) if more is None else Matrix.beside(matrix.scale(e), more(block))
-                return Totals([_outer_products(block, matrix, counts), lost])
+                e /= (1 - h) ** (exponent(h / mean, largest / mean) / 2)
+                matrix = matrix.scale(e) if second_step is None else Matrix.beside(matrix.scale(e), second_step(block))
+                return Totals([_outer_products(block, matrix, counts), unit_leverage])
 
-        products, lost = scores.rows.total(outer_products)
-        inestimable_space = UnitLeverageRows.inestimable_space(lost) if lost else None
+        products, unit_leverage = scores.rows.total(outer_products)
+        inestimable_space = UnitLeverageRows.inestimable_space(unit_leverage) if unit_leverage else None
         with np.errstate(all="ignore"):
             matrix = scores.meat_from(products)
+        notes: tuple[str, ...] = ()
+        if unit_leverage:
+            notes = (
+                f"Leverage is one in {UnitLeverageRows.described(scores, unit_leverage)}, left out of {self.kind}.",
+            )
         return Meat(
             matrix,
             1.0,
@@ -110,14 +114,12 @@ class LeverageAdjustedHC(_Independent):
             CovarianceLabels(f"Robust {self.kind}"),
             satterthwaite_df=_bell_mccaffrey(scores, inestimable_space) if self.dof == "satterthwaite" else None,
             inestimable_space=inestimable_space,
-            notes=(f"Leverage is one in {UnitLeverageRows.which(scores, lost)}, left out of {self.kind}.",)
-            if lost
-            else (),
+            notes=notes,
         )
 
 
 def _outer_products(block: Block, scores: Matrix, counts: VectorKernel | None) -> Array:
-    """A row that stands for several has the sum of their scores."""
+    """Σ sᵢsᵢ′ over observations. A row with a frequency weight holds the sum of its observations' scores."""
     return (scores if counts is None else scores.scale(counts(block) ** -0.5)).gram()
 
 
@@ -125,7 +127,7 @@ def _below_one(leverage: Array) -> Array:
     return np.where(leverage > 1 - LEVERAGE_ONE, 0.0, leverage)
 
 
-def _bell_mccaffrey(scores: Scores, inestimable_space: Array | None) -> Satterthwaite:
+def _bell_mccaffrey(scores: RegressionScores, inestimable_space: Array | None) -> Satterthwaite:
     feature, weights = 'dof="satterthwaite"', scores.whitening.counts
     basis = scores.hat_basis(feature, None)
     counts = None if weights is None else scores.rows.in_memory(feature).gather(weights)

@@ -10,8 +10,9 @@ import numpy as np
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import Block
 from robustreg.covariance.base import KNOWN, Covariance, CovarianceLabels, Meat
+from robustreg.covariance.base_scores import BaseScores
 from robustreg.covariance.classical import unit_meat
-from robustreg.covariance.scores import Scores
+from robustreg.covariance.regression_scores import RegressionScores, regression_of
 from robustreg.errors import EstimationError, RobustregError
 from robustreg.roles import Role, Values
 
@@ -41,11 +42,15 @@ class Known(Covariance):
     def exact_scale(self) -> float | None:
         return self.scale if self.sigma is None else None
 
-    def meat(self, scores: Scores) -> Meat:
+    def size_model(self, scores: BaseScores) -> None:
+        return None
+
+    def meat(self, scores: BaseScores) -> Meat:
+        scores = regression_of(scores, self.name)
         notes: tuple[str, ...] = ()
         whitening = scores.whitening
         if self.sigma is not None:
-            matrix = _sandwich(scores)
+            matrix = _meat_from_sigma(scores)
         elif whitening.known_variance is None:
             matrix = unit_meat(scores) * scores.solution.ssr / scores.df_resid
         else:
@@ -55,7 +60,7 @@ class Known(Covariance):
         return Meat(matrix, self.scale, scores.df_resid, CovarianceLabels("Known"), notes=notes)
 
 
-def _sandwich(scores: Scores) -> Array:
+def _meat_from_sigma(scores: RegressionScores) -> Array:
     """Q′P Λ P′Q, where P whitens."""
     working, sigma, whitener = scores.working, scores.layout.sigma, scores.whitening.whitener
     weights, counts = scores.whitening.weights, scores.whitening.counts

@@ -11,7 +11,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,31 +18,16 @@ from scipy.linalg import lapack
 from robustreg.algebra.extended import power_of_two
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.vectors import orthonormal
+from robustreg.covariance.size.check import SizeCheck, SizeWarning
 from robustreg.errors import HypothesisError
 
 _NEGLIGIBLE = 1e-13
 
 
-class SizeWarning(NamedTuple):
-    """Why a test cannot be trusted; empty if it can."""
-
-    text: str = ""
-    rejection_rate: float = 0.05
-    """How often it would reject a true null at 5%."""
-
-
-class Doubts(Protocol):
-    """Reasons to distrust tests, which take the rows to find. Contrasts are rows of a root."""
-
-    def each(self, contrasts: Array, names: Sequence[str], use_t: bool, remedies: Sequence[str] = ()) -> list[str]: ...
-
-    def together(self, contrasts: Array, use_f: bool, most: float | None = None) -> SizeWarning: ...
-
-    def family(self, contrasts: Array, use_t: bool) -> SizeWarning: ...
-
-
 @dataclass(frozen=True)
 class Sandwich:
+    """V = bread_root · meat · bread_root′, with its degrees of freedom and the check of its tests' size."""
+
     bread_root: Array
     meat: Array
     df: float
@@ -53,10 +37,10 @@ class Sandwich:
     satterthwaite_df: Callable[[Array], float] | None = None
     """Satterthwaite's η for some rows of a root."""
     inestimable_space: Array | None = None
-    """Spans the directions of the meat in which variance could not be estimated."""
+    """A matrix that spans the directions of the meat in which the variance could not be estimated."""
     max_restrictions: tuple[int, str] | None = None
     why_singular: str = ""
-    size_check: Doubts | None = field(default=None, compare=False)
+    size_check: SizeCheck | None = field(default=None, compare=False)
     unrepaired: Sandwich | None = None
     """The same estimates before negative eigenvalues were clipped, if they were."""
 
@@ -81,7 +65,7 @@ class Sandwich:
         return replace(self, bread_root=root, unrepaired=self.unrepaired and self.unrepaired.transformed(jacobian))
 
     def without(self, rows: Array) -> Sandwich:
-        """The same, but blind to some estimates."""
+        """The same covariance, with the variance of some estimates marked as not estimable."""
         inestimable_space = np.pad(
             np.zeros_like(self.meat) if self.inestimable_space is None else self.inestimable_space, (0, 1)
         )
@@ -92,19 +76,19 @@ class Sandwich:
     def size_notes(
         self, names: Sequence[str], use_t: bool, chosen: Array | bool = True, remedies: Sequence[str] = ()
     ) -> list[str]:
-        """Notes on those of the chosen estimates whose own tests cannot be trusted."""
+        """Notes on those of the chosen estimates whose t tests may over-reject."""
         if self.size_check is None or not (usable := chosen & ~(self.has_zero_variance | self.has_no_variance)).any():
             return []
         labels = [name for name, wanted in zip(names, usable, strict=True) if wanted]
         return self.size_check.each((self.unrepaired or self).bread_root[usable], labels, use_t, remedies)
 
-    def joint_size_warning(self, use_f: bool, most: float | None = None) -> SizeWarning:
-        """That of their joint test, unless it surely rejects no more often than `most`."""
+    def joint_size_warning(self, use_f: bool, limit: float | None = None) -> SizeWarning:
+        """The warning for the estimates' joint test, unless it is certain to reject no more often than `limit`."""
         root = (self.unrepaired or self).bread_root
-        return SizeWarning() if self.size_check is None else self.size_check.together(root, use_f, most)
+        return SizeWarning() if self.size_check is None else self.size_check.together(root, use_f, limit)
 
     def family_size_warning(self, use_t: bool) -> SizeWarning:
-        """That of their own tests, once these are adjusted for being several."""
+        """The warning for the estimates' t tests, once these are adjusted for multiplicity."""
         return (
             SizeWarning()
             if self.size_check is None
@@ -144,7 +128,7 @@ class Sandwich:
 
     @cached_property
     def has_zero_variance(self) -> Array:
-        """Which estimates have a variance that is mere rounding."""
+        """Which estimates have a variance that is only rounding error."""
         return (np.abs(self._variances) / np.maximum(self._lengths, 0.25) <= self.floor) & ~self.has_no_variance
 
     @cached_property
@@ -153,6 +137,7 @@ class Sandwich:
         return np.where(self.has_no_variance | self.has_negative_variance, np.nan, errors)
 
     def matrix(self) -> Array:
+        """V itself. The root is scaled by powers of two while it is multiplied, so that nothing overflows early."""
         half = self._unit @ self.meat @ self._unit.T
         with np.errstate(over="ignore"):
             cov = (half + half.T) / 2 * self._size * self._size[:, None]
@@ -209,14 +194,14 @@ class Sandwich:
         """Raise the reason, if these estimates cannot be tested jointly."""
         _ = self._whitening
 
-    def wald(self, gap: Array) -> float:
-        """gap′ V⁻¹ gap, or an error that says why V has no inverse."""
+    def wald(self, discrepancy: Array) -> float:
+        """d′V⁻¹d for the discrepancy d, or an error that says why V has no inverse."""
         triangle, half = self._whitening
         with np.errstate(over="ignore", invalid="ignore"):
-            z = lapack.dtrtrs(triangle, gap / self._size, trans=1)[0] @ half
+            z = lapack.dtrtrs(triangle, discrepancy / self._size, trans=1)[0] @ half
             return float(z @ z) if np.isfinite(z).all() else np.inf
 
     def ellipsoid(self) -> Array:
-        """The matrix that maps the unit sphere onto {gap: wald(gap) = 1}."""
+        """The matrix that maps the unit sphere onto {d: wald(d) = 1}."""
         triangle, half = self._whitening
         return self._size[:, None] * (np.triu(triangle).T @ np.linalg.inv(half.T))

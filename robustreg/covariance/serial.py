@@ -15,11 +15,11 @@ import numpy as np
 
 from robustreg.algebra.long_run import ScoreSeries, long_run
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import Block, Computed, InMemory, LocalRows, MatrixKernel, Totals
+from robustreg.algebra.rows import Block, Combination, Computed, InMemory, LocalRows, MatrixKernel, Totals
 from robustreg.algebra.timeline import Timeline
-from robustreg.covariance.assemble import residual_factor
 from robustreg.covariance.base import SERIAL, Covariance, CovarianceLabels, Meat
-from robustreg.covariance.scores import Scores
+from robustreg.covariance.base_scores import BaseScores
+from robustreg.covariance.size_model import SizeModel
 from robustreg.errors import EstimationError, RobustregError, WarningNote, choose
 from robustreg.roles import Role, Values
 
@@ -54,7 +54,6 @@ _KERNELS = {
 @dataclass(frozen=True, kw_only=True)
 class _Serial(Covariance):
     dependence = SERIAL
-    units = "periods"
 
     time: Values | None = None
     maxlags: int | Literal["auto"] | None = None
@@ -63,9 +62,9 @@ class _Serial(Covariance):
     def __post_init__(self) -> None:
         object.__setattr__(self, "kernel", choose("kernel", self.kernel, list(_KERNELS)))
         lags = self.maxlags
-        whole = isinstance(lags, Integral) and not isinstance(lags, bool) and int(lags) >= 0
-        if not (whole or lags is None or (isinstance(lags, str) and lags == "auto")):
-            raise RobustregError(f'maxlags must be a whole number of at least 0, or "auto", not {lags!r}.')
+        is_count = isinstance(lags, Integral) and not isinstance(lags, bool) and int(lags) >= 0
+        if not (is_count or lags is None or (isinstance(lags, str) and lags == "auto")):
+            raise RobustregError(f'maxlags must be an integer of at least 0, or "auto", not {lags!r}.')
         if lags == "auto" and _KERNELS[self.kernel].rule is None:
             raise RobustregError('maxlags="auto" is not defined for the uniform kernel. Give a number of lags.')
 
@@ -74,60 +73,35 @@ class _Serial(Covariance):
         return {} if self.time is None else {Role.SERIAL_TIME: self.time}
 
     @abstractmethod
-    def _series(self, scores: Scores, fill: MatrixKernel) -> ScoreSeries:
+    def series(self, scores: BaseScores, columns: MatrixKernel) -> ScoreSeries:
         """The rows, or sums of rows, that are correlated over time."""
 
-    def _periods(self, scores: Scores) -> int:
+    def _periods(self, scores: BaseScores) -> int:
         return scores.nobs
 
-    def with_bandwidth(self, scores: Scores) -> Self:
+    def with_bandwidth(self, scores: BaseScores) -> Self:
         if self.maxlags is None:
             return replace(self, maxlags=int(4 * (self._periods(scores) / 100) ** (2 / 9)))
         if self.maxlags == "auto":
-            series = self._series(scores, scores.fill())
+            series = self.series(scores, scores.kernel())
             return replace(self, maxlags=_automatic_lags(scores, series, _KERNELS[self.kernel]))
         return self
 
-    def _sum(self, series: ScoreSeries, power: int) -> Array:
+    def kernel_sum(self, series: ScoreSeries, power: int) -> Array:
         """Σᵢⱼ Kᵢⱼ^power sᵢsⱼ′."""
         lags, kernel = int(self.maxlags or 0), _KERNELS[self.kernel]
         return long_run(series, lambda lag: kernel.weight(lag / (lags + 1)) ** power, lags if kernel.bounded else None)
 
-    def overlap(self, scores: Scores, shares: MatrixKernel) -> Array:
-        return self._sum(self._series(scores, shares), 2).diagonal()
+    @abstractmethod
+    def reach(self) -> float:
+        """An upper bound on Σⱼ Kᵢⱼ², the number of rows that one row is paired with."""
 
-    def captured(self, scores: Scores, meat: Meat, contrasts: Array) -> Array:
-        """Against the clustered variance in a wide panel, and otherwise if the scores are AR(1)."""
-        lags = int(self.maxlags or 0)
-        kernel = _KERNELS[self.kernel]
-        solution = scores.solution
-        own = np.einsum("ij,ij->i", contrasts @ meat.matrix[: scores.k, : scores.k], contrasts)
-        # AR(1) scores whose long-run variance is r times the classical lose (r − 1/r)/(2(lags + 1)) to Bartlett.
-        r = max(own.max() * scores.nobs / solution.ssr, 1.0)
-        if (r - 1 / r) / (2 * (lags + 1)) < _NEGLIGIBLE_LOSS:
-            return np.ones(len(contrasts))
-        working, weights = scores.working, solution.q_weights @ contrasts.T
+    def size_model(self, scores: BaseScores) -> SizeModel:
+        return _LagKernel(scores, self)
 
-        def of_contrasts(block: Block) -> Array:
-            matrix = working(block)
-            return matrix.times(weights) * matrix.times(solution.residual_weights)
-
-        series = self._series(scores, Computed(of_contrasts))
-
-        def within(reach: int | None) -> Array:
-            return long_run(series, np.ones_like, reach).diagonal()
-
-        if (units := np.isinf(series.timeline.steps).sum() + 1) >= _MANY_SERIES:
-            chance = np.sqrt(2 / units) * max(1 - (lags + 1) / (series.timeline.longest + 1), 0.0)
-            return own / np.maximum(within(None), 1e-300) * (1 + chance)
-        rho = (within(1) / np.maximum(within(0), 1e-300) - 1) / 2
-        rho = np.clip(rho + (1 + 3 * rho) / series.rows.n, 0.0, 0.99)  # Kendall's correction of its bias
-        apart = np.arange(1.0, min((lags + 1) * (1 if kernel.bounded else 20), 1000))
-        return (1 + 2 * rho[:, None] ** apart @ kernel.weight(apart / (lags + 1))) * (1 - rho) / (1 + rho)
-
-    def _meat(self, scores: Scores, df: int, label: str, name: str) -> Meat:
+    def _meat(self, scores: BaseScores, df: int, label: str, name: str) -> Meat:
         scores.refuse_split_gls_blocks(self.name)
-        series = self._series(scores, scores.fill())
+        series = self.series(scores, scores.kernel())
         lags = int(self.maxlags or 0)
         period = scores.layout.period
         span = series.timeline.steps.sum()  # infinite in a panel, where long lags merely cluster by unit
@@ -149,9 +123,51 @@ class _Serial(Covariance):
         caption = f"Maximum lag = {lags} ({period})" if period else f"Maximum lag = {lags}"
         if self.kernel != "bartlett":
             caption += f", {self.kernel} kernel"
-        captions = CovarianceLabels(label, caption, f"Regression with {name} standard errors")
-        factor = residual_factor(scores) if self.small else 1.0
-        return Meat(scores.meat_from(self._sum(series, 1)), factor, df, captions, notes=notes)
+        labels = CovarianceLabels(label, caption, f"Regression with {name} standard errors")
+        factor = scores.residual_factor if self.small else 1.0
+        return Meat(scores.meat_from(self.kernel_sum(series, 1)), factor, df, labels, notes=notes)
+
+
+@dataclass(frozen=True)
+class _LagKernel(SizeModel):
+    """Kᵢⱼ is the kernel's weight at the distance in time between two rows."""
+
+    covariance: _Serial
+
+    def overlap(self, shares: MatrixKernel) -> Array:
+        return self.covariance.kernel_sum(self.covariance.series(self.scores, shares), 2).diagonal()
+
+    def reach(self) -> float:
+        return self.covariance.reach()
+
+    def df_lost(self) -> float:
+        return self.scores.rank - 1
+
+    def remedy(self) -> str:
+        return ""
+
+    def captured(self, meat: Array, contrasts: Array) -> Array:
+        """In a wide panel the benchmark is the clustered variance. Otherwise the scores are assumed to be AR(1)."""
+        scores, covariance = self.scores, self.covariance
+        lags, kernel = int(covariance.maxlags or 0), _KERNELS[covariance.kernel]
+        variances = np.einsum("ij,ij->i", contrasts @ meat[: scores.k, : scores.k], contrasts)
+        # AR(1) scores whose long-run variance is r times the classical lose (r − 1/r)/(2(lags + 1)) to Bartlett.
+        r = max(variances.max() / scores.error_variance, 1.0)
+        if (r - 1 / r) / (2 * (lags + 1)) < _NEGLIGIBLE_LOSS:
+            return np.ones(len(contrasts))
+        of_contrasts = Combination(scores.kernel(), scores.to_basis[:, : scores.k] @ contrasts.T)
+        series = covariance.series(scores, Computed(of_contrasts))
+
+        def within(reach: int | None) -> Array:
+            return long_run(series, np.ones_like, reach).diagonal()
+
+        if (units := np.isinf(series.timeline.steps).sum() + 1) >= _MANY_SERIES:
+            chance = np.sqrt(2 / units) * max(1 - (lags + 1) / (series.timeline.longest + 1), 0.0)
+            return variances / np.maximum(within(None), 1e-300) * (1 + chance)
+        rho = (within(1) / np.maximum(within(0), 1e-300) - 1) / 2
+        rho = np.clip(rho + (1 + 3 * rho) / series.rows.n, 0.0, 0.99)  # Kendall's correction of its bias
+        apart = np.arange(1.0, min((lags + 1) * (1 if kernel.bounded else 20), 1000))
+        return (1 + 2 * rho[:, None] ** apart @ kernel.weight(apart / (lags + 1))) * (1 - rho) / (1 + rho)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -168,15 +184,15 @@ class NeweyWest(_Serial):
     def needs(self) -> dict[Role, Values]:
         return super().needs | ({} if self.groups is None else {Role.CLUSTER: self.groups})
 
-    def _series(self, scores: Scores, fill: MatrixKernel) -> ScoreSeries:
+    def series(self, scores: BaseScores, columns: MatrixKernel) -> ScoreSeries:
         fix = 'In a panel, give the unit as groups=, or use cov_type="driscoll-kraay".'
         timeline = scores.layout.timeline("HAC", list(scores.layout.clusters.values()), fix)
-        return ScoreSeries(scores.rows.in_memory("HAC"), fill, timeline)
+        return ScoreSeries(scores.rows.in_memory("HAC"), columns, timeline)
 
-    def reach(self, scores: Scores) -> float:
+    def reach(self) -> float:
         return 2.0 * int(self.maxlags or 0) + 1 if self.kernel == "uniform" else 1.1 * (int(self.maxlags or 0) + 1)
 
-    def meat(self, scores: Scores) -> Meat:
+    def meat(self, scores: BaseScores) -> Meat:
         label = "Newey-West" if self.kernel == "bartlett" else "HAC"
         return self._meat(scores, scores.df_resid, label, label)
 
@@ -189,19 +205,22 @@ class DriscollKraay(_Serial):
     def name(self) -> str:
         return "driscoll-kraay"
 
-    def _periods(self, scores: Scores) -> int:
+    def _periods(self, scores: BaseScores) -> int:
         return len(scores.layout.periods)
 
-    def _series(self, scores: Scores, fill: MatrixKernel) -> ScoreSeries:
-        periods, time, width = scores.layout.periods, scores.layout.time, fill(scores.rows.head()).width
+    def reach(self) -> float:
+        return np.inf
+
+    def series(self, scores: BaseScores, columns: MatrixKernel) -> ScoreSeries:
+        periods, time, width = scores.layout.periods, scores.layout.time, columns(scores.rows.head()).width
 
         def add(sums: Totals, block: Block) -> None:
-            fill(block).add_by_group(sums[0], np.searchsorted(periods, block[time]))
+            columns(block).add_by_group(sums[0], np.searchsorted(periods, block[time]))
 
         (sums,) = scores.rows.accumulate(lambda: Totals([np.zeros((width, len(periods)))]), add)
         return ScoreSeries(LocalRows({}, len(periods)), Computed(InMemory(sums.T)), Timeline.of(periods, None))
 
-    def meat(self, scores: Scores) -> Meat:
+    def meat(self, scores: BaseScores) -> Meat:
         periods = self._periods(scores)
         if periods < 2:
             raise EstimationError("Driscoll-Kraay needs at least two periods, and the sample has one.")
@@ -209,18 +228,18 @@ class DriscollKraay(_Serial):
         return replace(self._meat(scores, periods - 1, "Drisc-Kraay", "Driscoll-Kraay"), max_restrictions=limit)
 
 
-def _automatic_lags(scores: Scores, series: ScoreSeries, kernel: _Kernel) -> int:
+def _automatic_lags(scores: BaseScores, series: ScoreSeries, kernel: _Kernel) -> int:
     """Newey and West's (1994) bandwidth, from the sum of the slopes' scores.
 
     Each regressor is first scaled to unit length, so that the choice does not depend on units.
     """
     assert kernel.rule is not None
     rate, order, constant = kernel.rule
-    root = scores.solution.bread_root
+    root = scores.bread_root
     regressors = np.linalg.pinv(root / np.maximum(np.abs(root).max(axis=1, keepdims=True, initial=0), 1e-300), rcond=0)
     regressors /= np.maximum(np.linalg.norm(regressors, axis=0), 1e-300)
-    slopes = scores.is_slope if scores.is_slope is not None and scores.is_slope.any() else slice(None)
-    total = scores.solution.q_weights @ regressors[:, slopes].sum(axis=1)
+    slopes = slice(None) if scores.slope_mask is None or not scores.slope_mask.any() else scores.slope_mask
+    total = scores.to_basis @ regressors[:, slopes].sum(axis=1)
     timeline = series.timeline
     h = series.rows.gather(lambda block: series.fill(block).times(total))
     lags = np.arange(1, int(4 * (len(h) / 100) ** rate) + 1)

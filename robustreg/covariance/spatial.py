@@ -13,9 +13,9 @@ from scipy import sparse
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import MatrixKernel, cell_codes, example_rows
-from robustreg.covariance.assemble import residual_factor
 from robustreg.covariance.base import SPATIAL, Covariance, CovarianceLabels, Meat
-from robustreg.covariance.scores import Scores
+from robustreg.covariance.base_scores import BaseScores
+from robustreg.covariance.size_model import SizeModel
 from robustreg.errors import DataError, EstimationError, RobustregError, choose
 from robustreg.roles import Role, Values
 
@@ -29,7 +29,6 @@ class Conley(Covariance):
     """Distances are along great circles. A k-d tree finds the pairs within `cutoff` kilometres."""
 
     dependence = SPATIAL
-    units = "places"
 
     lat: Values
     lon: Values
@@ -49,12 +48,12 @@ class Conley(Covariance):
     def needs(self) -> dict[Role, Values]:
         return {Role.LATITUDE: self.lat, Role.LONGITUDE: self.lon}
 
-    def meat(self, scores: Scores) -> Meat:
+    def meat(self, scores: BaseScores) -> Meat:
         scores.refuse_split_gls_blocks(self.name)
-        sums, points = _by_place(scores, scores.fill())
+        sums, points = _by_place(scores, scores.kernel())
         sums = sums @ scores.to_basis
         matrix, found = np.zeros((sums.shape[1],) * 2), 0
-        for part, near in self._neighbours(points):
+        for part, near in self.neighbours(points):
             matrix += sums[part].T @ (near @ sums)
             found += near.nnz
         if found == len(points) ** 2 and (self.kernel == "uniform" or len(points) == 1):
@@ -63,22 +62,20 @@ class Conley(Covariance):
                 "covariance is zero. Lower cutoff."
             )
         caption = f"(Std. err. adjusted for correlation within {self.cutoff:g} km, {self.kernel} kernel)"
-        factor = residual_factor(scores) if self.small else 1.0
+        factor = scores.residual_factor if self.small else 1.0
         return Meat((matrix + matrix.T) / 2, factor, scores.df_resid, CovarianceLabels("Conley", caption))
 
-    def overlap(self, scores: Scores, shares: MatrixKernel) -> Array:
-        sums, points = _by_place(scores, shares)
-        parts = [np.einsum("ij,ij->j", sums[part], near @ sums) for part, near in self._neighbours(points, power=2)]
-        return np.sum(parts, axis=0)
+    def size_model(self, scores: BaseScores) -> SizeModel:
+        return _DistanceKernel(scores, self)
 
-    def _neighbours(self, points: Array, power: int = 1) -> Iterator[tuple[slice, sparse.coo_array]]:
+    def neighbours(self, points: Array, power: int = 1) -> Iterator[tuple[slice, sparse.coo_array]]:
         """Some places at a time, with a power of the kernel between them and all places."""
         from scipy.spatial import KDTree
 
         chord = 2 * np.sin(min(self.cutoff / EARTH_RADIUS_KM, np.pi) / 2) * (1 + 1e-12)
         tree = KDTree(points, balanced_tree=False)
-        neighbours = tree.query_ball_point(points[::_STRIDE], chord, return_length=True)
-        reached = np.cumsum(np.repeat(neighbours, _STRIDE)[: len(points)])  # roughly, to size the parts
+        sampled_counts = tree.query_ball_point(points[::_STRIDE], chord, return_length=True)
+        reached = np.cumsum(np.repeat(sampled_counts, _STRIDE)[: len(points)])  # roughly, to size the parts
         for start, stop in pairwise([0, *(1 + np.flatnonzero(np.diff(reached // _PAIRS_AT_ONCE))), len(points)]):
             nearby = KDTree(points[start:stop], balanced_tree=False)
             pairs = nearby.sparse_distance_matrix(tree, chord, output_type="ndarray")
@@ -89,7 +86,31 @@ class Conley(Covariance):
             yield slice(start, stop), sparse.coo_array((weight**power, (pairs["i"], pairs["j"])), shape=shape)
 
 
-def _by_place(scores: Scores, fill: MatrixKernel) -> tuple[Array, Array]:
+@dataclass(frozen=True)
+class _DistanceKernel(SizeModel):
+    """Kᵢⱼ is the kernel's weight at the distance between two rows."""
+
+    covariance: Conley
+
+    def overlap(self, shares: MatrixKernel) -> Array:
+        sums, points = _by_place(self.scores, shares)
+        neighbours = self.covariance.neighbours(points, power=2)
+        return np.sum([np.einsum("ij,ij->j", sums[part], near @ sums) for part, near in neighbours], axis=0)
+
+    def reach(self) -> float:
+        return np.inf
+
+    def df_lost(self) -> float:
+        return self.scores.rank - 1
+
+    def captured(self, meat: Array, contrasts: Array) -> Array:
+        return np.ones(len(contrasts))
+
+    def remedy(self) -> str:
+        return ""
+
+
+def _by_place(scores: BaseScores, columns: MatrixKernel) -> tuple[Array, Array]:
     """The sums of each distinct place, and its point on the unit sphere. Neighbours in space stand close together."""
     from scipy.spatial import KDTree
 
@@ -102,4 +123,4 @@ def _by_place(scores: Scores, fill: MatrixKernel) -> tuple[Array, Array]:
     lat, lon = np.radians(lat[example]), np.radians(lon[example])
     points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
     order = KDTree(points, leafsize=64, balanced_tree=False).indices
-    return np.ascontiguousarray(rows.group_sums([(codes, len(points))], fill)[0].T)[order], points[order]
+    return np.ascontiguousarray(rows.group_sums([(codes, len(points))], columns)[0].T)[order], points[order]

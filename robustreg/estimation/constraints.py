@@ -72,8 +72,11 @@ class Constrained(Estimator):
     def regressors(self, info: DesignInfo) -> tuple[Columns, list[str]]:
         return self.free.regressors(info)
 
-    def estimate(self, sample: Sample, covariance: Covariance) -> ConstrainedEquation:
-        free = self.free.estimate(sample, covariance)
+    def check(self, sample: Sample, covariance: Covariance) -> None:
+        self.free.check(sample, covariance)
+
+    def estimate(self, sample: Sample) -> ConstrainedEquation:
+        free = self.free.estimate(sample)
         solution, regressors = free.solution, free.regressors
         root = np.zeros((len(regressors), free.scores.k))
         root[free.kept] = solution.bread_root

@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robustreg.algebra.effects.joint import FixedEffects
 from robustreg.algebra.effects.kinds import effect_of
 from robustreg.algebra.matrix import Array, Matrix
-from robustreg.algebra.qr import Factorization, factorize
+from robustreg.algebra.qr import Factorization, factorize_from
 from robustreg.algebra.rows import Block, Computed, MatrixKernel, Rows, SideBySide, Stored, VectorKernel
 from robustreg.algebra.solution import Solution, refine, regress
 from robustreg.algebra.whiteners import Whitening
-from robustreg.covariance.scores import Scores
+from robustreg.covariance.regression_scores import RegressionScores
 from robustreg.data.variables import FLOAT64
 from robustreg.errors import EstimationError, count
+from robustreg.estimation.cross_products import SharedColumns, whitened_cross_products
 from robustreg.formula.columns import Columns, ones
 from robustreg.roles import Role
 from robustreg.sample.model_data import Sample
+
+_EFFECTS_WIDTH = 4
+"""Passes that read only the fixed effects use blocks that suit so many columns."""
 
 
 def whitening_of(sample: Sample, weights: VectorKernel | None = None, total: float | None = None) -> Whitening:
@@ -28,11 +32,19 @@ def whitening_of(sample: Sample, weights: VectorKernel | None = None, total: flo
         weights = Stored(Role.WEIGHTS)
     effects = None
     if sample.effects:
-        rows = sample.rows.for_width(4)
+        rows = sample.rows.for_width(_EFFECTS_WIDTH)
         each = [effect_of(rows, weights, one.key, one.sizes, one.has_constant, one.slopes) for one in sample.effects]
         effects = FixedEffects(rows, each, weights)
     scale = sample.nobs / (sample.weight if total is None else total)
     return Whitening(weights, sample.data.rules.weight_type, scale, effects)
+
+
+def ones_beside(regressors: Columns, whitening: Whitening) -> Columns:
+    """A column of ones, unless the model has an intercept or fixed effects that hold one.
+
+    The ones show whether the regressors span a constant, and they centre the total sum of squares.
+    """
+    return Columns() if regressors.ones_first or (whitening.effects and whitening.effects.has_constant) else ones()
 
 
 @dataclass(frozen=True)
@@ -42,6 +54,8 @@ class FactorizedDesign:
     sample: Sample
     whitening: Whitening
     rows: Rows
+    """The sample's rows, in blocks that suit `width` columns."""
+    width: int
     raw: MatrixKernel
     """A before whitening."""
     factors: Factorization
@@ -53,12 +67,16 @@ class FactorizedDesign:
 
     @classmethod
     def of(
-        cls, sample: Sample, whitening: Whitening, parts: Sequence[Columns], outcome: Columns | VectorKernel
+        cls,
+        sample: Sample,
+        whitening: Whitening,
+        parts: Sequence[Columns],
+        outcome: Columns | VectorKernel,
+        shared: SharedColumns | None = None,
     ) -> FactorizedDesign:
         """`parts` are the regressors; or the exogenous ones, the instruments and the endogenous ones."""
         columns, effects = sum(parts[1:], parts[0]), whitening.effects
-        # Ones at the end tell whether the regressors span a constant, and centre the total sum of squares.
-        after = Columns() if columns.ones_first or (effects and effects.has_constant) else ones()
+        after = ones_beside(columns, whitening)
         raw: MatrixKernel
         if isinstance(outcome, Columns):
             raw = everything = columns + outcome + after
@@ -72,15 +90,28 @@ class FactorizedDesign:
             order = np.lexsort([np.array(columns.bases), np.repeat(np.arange(len(parts)), list(map(len, parts)))])
             at, order = np.argsort(order), np.append(order, np.arange(k, len(precision)))
             raw, precision = _Reordered(raw, order), precision[order]
-        rows = sample.rows.for_width(len(precision) if effects or whitening.whitener else len(columns.dense_at) + 2)
-        factors = whiten_and_factorize(rows, whitening, raw, precision, k, columns.ones_first)
-        return cls(sample, whitening, rows, raw, factors, at, k, k + 1 if after else 0 if columns.ones_first else None)
+        width = len(precision) if effects or whitening.whitener else len(columns.dense_at) + 2
+        rows = sample.rows.for_width(width)
+        # The pass that computes X′X, X′y and y′y, unless another regression has made it.
+        first_pass = shared.select(raw) if shared is not None and isinstance(raw, Columns) else None
+        products, error = first_pass or whitened_cross_products(rows, whitening, raw, precision, columns.ones_first)
+        factors = factorize_from(rows, products, precision, outcome=k, error=error)
+        ones_at = k + 1 if after else 0 if columns.ones_first else None
+        return cls(sample, whitening, rows, width, raw, factors, at, k, ones_at)
+
+    def on(self, sample: Sample) -> FactorizedDesign:
+        """The same factorization, on a sample that has the same rows and the variables of another covariance."""
+        whitening = self.whitening
+        if whitening.effects is not None:
+            whitening = replace(whitening, effects=whitening.effects.on(sample.rows.for_width(_EFFECTS_WIDTH)))
+        sample = replace(sample, size=self.sample.size)  # a variance regression does not count its zero residuals
+        return replace(self, sample=sample, whitening=whitening, rows=sample.rows.for_width(self.width))
 
     def unit(self, column: int) -> Array:
         return 1.0 * (np.arange(len(self.factors.norms)) == column)
 
-    def scores(self, solution: Solution, slopes: Array | None = None) -> Scores:
-        return Scores(self.sample.layout, self.whitening, self.rows, self.factors.working, solution, slopes)
+    def scores(self, solution: Solution, is_slope: Array | None = None) -> RegressionScores:
+        return RegressionScores(self.sample.layout, self.rows, self.whitening, self.factors.working, solution, is_slope)
 
     def solve(self, regressors: int, outcome: int) -> Solution:
         """Least squares of one column on the first few."""
@@ -111,24 +142,3 @@ class _Reordered:
 
     def __call__(self, block: Block) -> Matrix:
         return Matrix.of(self.columns(block).toarray()[self.order])
-
-
-def whiten(rows: Rows, whitening: Whitening, raw: MatrixKernel, precision: Array) -> tuple[MatrixKernel, Array | float]:
-    """Some columns, whitened but for their weights; and the error that this may add to each."""
-    error: Array | float = 0.0
-    if whitening.whitener is not None:
-        # Whitening can cancel most of a column, but not the rounding that it came with.
-        error = precision * raw(rows.head()).largest() * whitening.whitener.gain
-        raw = whitening.whitener.whiten(rows.in_memory("GLS"), raw)
-    if whitening.effects is not None:
-        raw, lengths, error = whitening.effects.absorb(rows, raw)
-        error = error + precision * lengths
-    return raw, error
-
-
-def whiten_and_factorize(
-    rows: Rows, whitening: Whitening, raw: MatrixKernel, precision: Array, outcome: int, ones_first: bool
-) -> Factorization:
-    columns, error = whiten(rows, whitening, raw, precision)
-    ones_first = ones_first and columns is raw
-    return factorize(rows, columns, whitening.weights, precision, outcome=outcome, ones_first=ones_first, error=error)

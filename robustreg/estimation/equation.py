@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, fields, replace
 from enum import Enum
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -22,11 +22,12 @@ from robustreg.algebra.rows import Block, Combination, Computed, MatrixKernel, R
 from robustreg.algebra.solution import Solution, regress
 from robustreg.algebra.whiteners import Whitening
 from robustreg.covariance.base import Covariance
-from robustreg.covariance.scores import Scores
+from robustreg.covariance.regression_scores import RegressionScores
 from robustreg.data.dataset import Dataset
 from robustreg.data.variables import FLOAT64
 from robustreg.errors import EstimationError, WarningNote, listing
-from robustreg.estimation.design import FactorizedDesign, whiten
+from robustreg.estimation.cross_products import whiten
+from robustreg.estimation.design import FactorizedDesign
 from robustreg.estimation.predict import Predictor
 from robustreg.formula.columns import Columns
 from robustreg.inference.names import Names
@@ -56,7 +57,7 @@ class Method(Enum):
 class Augmented(NamedTuple):
     """An equation with more regressors. The last `added` coefficients are theirs."""
 
-    scores: Scores
+    scores: RegressionScores
     added: int
 
 
@@ -143,9 +144,33 @@ class FittedEquation:
         if self.solution.is_perfect_fit:
             raise EstimationError(f"The fit is perfect, so {feature} has no residuals to work with.")
 
-    def settled(self, covariance: Covariance) -> Covariance:
-        """The covariance with the choices that it leaves to the data made."""
-        return covariance.with_bandwidth(self.scores)
+    def check_outcome(self) -> None:
+        """Refuse an outcome that is constant or beyond the range of float64, or a fit with nothing left over."""
+        if not (self.solution.is_perfect_fit or 1e-307 < self.solution.ssr < 1e307):
+            raise EstimationError(
+                f"The squared residuals of {self.outcome_name} are beyond the range of float64. Rescale it."
+            )
+        if self._has_constant_outcome():
+            raise EstimationError(
+                f"The outcome {self.outcome_name} is constant in the estimation sample, so there is "
+                "nothing to explain. Check the variable and the rows that were kept."
+            )
+        if self.df_resid < 1:
+            raise EstimationError(
+                "There are no residual degrees of freedom: the fixed effects have a level for every row."
+            )
+
+    def on(self, sample: Sample) -> Self:
+        """The same estimates, on a sample that has the same rows and the variables of another covariance."""
+        return replace(self, design=self.design.on(sample))
+
+    def under(self, covariance: Covariance) -> tuple[Self, Covariance]:
+        """The equation and the covariance once each is adapted to the other, as by choosing the number of lags."""
+        return self, covariance.with_bandwidth(self.scores)
+
+    def notes_under(self, covariance: Covariance) -> Sequence[str]:
+        """The estimator's notes, with any that apply only to this covariance."""
+        return self.notes
 
     @property
     def listed_first(self) -> Sequence[str]:
@@ -225,7 +250,7 @@ class FittedEquation:
         return null[self.design_columns]
 
     @cached_property
-    def scores(self) -> Scores:
+    def scores(self) -> RegressionScores:
         return self.design.scores(self.solution, None if self.constant is None else self.constant == 0)
 
     def influence(self) -> Influence:
@@ -309,7 +334,7 @@ class FittedEquation:
         contrasts[:, base] -= constant / constant[base]
         return contrasts[np.arange(k) != base]
 
-    def is_constant_outcome(self) -> bool:
+    def _has_constant_outcome(self) -> bool:
         noise = self.design.factors.noise[self.outcome]
         return self.solution.is_perfect_fit and self.has_constant and np.sqrt(self.outcome_sums.about_mean) <= noise
 

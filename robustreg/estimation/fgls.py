@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -39,6 +40,9 @@ class FGLSEquation(FittedEquation):
     """The regression of the squared residuals, or of their log."""
     rho: float | None = None
 
+    def on(self, sample: Sample) -> Self:
+        return replace(super().on(sample), variance=self.variance and self.variance.on(sample))
+
     @property
     def variance_factors(self) -> Sequence[str]:
         return () if self.variance is None else self.variance.regressors.keys
@@ -57,9 +61,9 @@ class _Feasible(Estimator):
     def _progress(self, steps: int) -> str:
         return f", after {count(steps, 'iteration')}." if self.iterate else ", in two steps."
 
-    def _failure(self, settled: bool) -> list[str]:
+    def _failure(self, converged: bool) -> list[str]:
         message = f"FGLS did not converge in {MOST_ITERATIONS} iterations; these are the last. Try iterate=False."
-        return [WarningNote(message)] if self.iterate and not settled else []
+        return [WarningNote(message)] if self.iterate and not converged else []
 
 
 @dataclass(frozen=True)
@@ -73,20 +77,19 @@ class HeteroskedasticFGLS(_Feasible):
     def title(self) -> str:
         return "Feasible GLS regression"
 
-    def estimate(self, sample: Sample, covariance: Covariance) -> FGLSEquation:
+    def check(self, sample: Sample, covariance: Covariance) -> None:
         if sample.effects and covariance.exact_scale is not None:
             raise EstimationError(
                 'With absorbed effects the residuals are smaller than the errors, so cov_type="known" would take '
                 'variances that are too small for exact. Use the default, or cov_type="cluster".'
             )
-        return self._weighted(sample)
 
     def variance_equation(self, sample: Sample) -> FittedEquation:
-        variance = self._weighted(sample).variance
+        variance = self.estimate(sample).variance
         assert variance is not None
         return variance
 
-    def _weighted(self, sample: Sample) -> FGLSEquation:
+    def estimate(self, sample: Sample) -> FGLSEquation:
         if sample.effects and not sample.info.bound.formula.variance:
             raise EstimationError(
                 'With absorbed effects, FGLS needs variance= to say what the variance depends on, as in variance="x". '
@@ -99,15 +102,15 @@ class HeteroskedasticFGLS(_Feasible):
             fit, whitening, notes = fit_variances(equation.residual, z, first)
             before = equation.solution
             equation = self.regress(sample, whitening, Method.FEASIBLE)
-            settled = _settled(before, equation.solution, sample.size)
-            if settled or not self.iterate:
+            converged = _has_converged(before, equation.solution, sample.size)
+            if converged or not self.iterate:
                 break
         terms = listing(dict.fromkeys(term for term in z.terms if term != "Intercept")) or "a constant"
         structure = "linear" if self.linear else "exponential"
         notes = [
             f"FGLS weights: {structure} variance in {terms}{self._progress(step)}",
             *notes,
-            *self._failure(settled),
+            *self._failure(converged),
         ]
         # A linear variance has about the same error in every row, which matters most where it is small.
         unevenness = (first.solution.ssr / sample.size / whitening.scale) ** 3 if self.linear else 1.0
@@ -148,7 +151,7 @@ class AutoregressiveFGLS(_Feasible):
     def title(self) -> str:
         return "Prais-Winsten AR(1) regression"
 
-    def estimate(self, sample: Sample, covariance: Covariance) -> FGLSEquation:
+    def estimate(self, sample: Sample) -> FGLSEquation:
         rows, layout = sample.rows.in_memory('structure="ar1"'), sample.layout
         refuse_effects(sample, "Prais-Winsten")
         layout = replace(layout, time=Role.TIME if Role.TIME in sample.roles.given else None)
@@ -164,13 +167,13 @@ class AutoregressiveFGLS(_Feasible):
             before, rho = rho, _autocorrelation(rows.gather(equation.residual), previous)
             whitening = Whitening(whitener=PraisWinsten(rho, previous), known_variance=None)
             equation = self.regress(sample, whitening, Method.FEASIBLE)
-            settled = abs(rho - before) < 1e-6
-            if settled or not self.iterate:
+            converged = abs(rho - before) < 1e-6
+            if converged or not self.iterate:
                 break
         notes = [f"Prais-Winsten AR(1) errors: rho = {rho:.7f}{self._progress(step)}"]
         if gaps := int(np.sum((timeline.steps > 1) & np.isfinite(timeline.steps))):
             notes.append(f"The series has {count(gaps, 'gap')}; the transformation restarts after each.")
-        notes += self._failure(settled) + self._sensitivity(equation, rho, previous)
+        notes += self._failure(converged) + self._sensitivity(equation, rho, previous)
         return equation.extended(FGLSEquation, notes=notes, rho=rho)
 
     def _sensitivity(self, equation: FittedEquation, rho: float, previous: Array) -> list[str]:
@@ -216,7 +219,7 @@ def _exponential(
     return fit, replace(whitening_of(sample, Reciprocal(variance), total), known_variance=_HARVEY), notes
 
 
-def _settled(before: Solution, after: Solution, n: int) -> bool:
+def _has_converged(before: Solution, after: Solution, n: int) -> bool:
     """Whether no coefficient moved by more than 1e-8 of its standard error."""
     if not np.array_equal(before.columns, after.columns):
         raise EstimationError("The fitted variances are too unequal to weight by. Choose simpler variance=.")

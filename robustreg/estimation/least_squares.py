@@ -1,4 +1,4 @@
-"""What an estimator is, and the plainest: least squares after whitening by known weights or a known sigma."""
+"""The base class of estimators, and least squares with known weights or a known error covariance."""
 
 from __future__ import annotations
 
@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import Block, Stored, VectorKernel
+from robustreg.algebra.rows import Block, LocalRows, Stored, VectorKernel
 from robustreg.algebra.whiteners import Cholesky, Whitening
 from robustreg.covariance.base import Covariance
 from robustreg.errors import EstimationError
-from robustreg.estimation.design import FactorizedDesign, whitening_of
+from robustreg.estimation.cross_products import SharedColumns
+from robustreg.estimation.design import FactorizedDesign, ones_beside, whitening_of
 from robustreg.estimation.equation import FittedEquation, Method
 from robustreg.formula.columns import Columns
 from robustreg.formula.design_info import DesignInfo
@@ -24,7 +25,7 @@ PLAIN_TITLE = "Linear regression"
 
 
 class Estimator(ABC):
-    """A way from a sample to a fitted equation."""
+    """A method that turns a sample into a fitted equation."""
 
     command: ClassVar[str] = "regress"
     """The equivalent Stata command. Saved files record it."""
@@ -39,22 +40,32 @@ class Estimator(ABC):
     def title(self) -> str:
         return PLAIN_TITLE
 
-    def cov_type(self, asked: str | None, sampled: bool) -> str:
-        """The covariance that a fit gets. `sampled` says that the weights are probability weights."""
-        return ("robust" if sampled else "nonrobust") if asked is None else asked
+    def cov_type(self, asked: str | None, probability_weights: bool) -> str:
+        """The name of the covariance that a fit gets: the one that was asked for, or the estimator's default."""
+        return ("robust" if probability_weights else "nonrobust") if asked is None else asked
 
     def regressors(self, info: DesignInfo) -> tuple[Columns, list[str]]:
-        """Their columns, and the terms that have none."""
+        """The regressors' columns, and the names of the terms that have no column."""
         return info.columns(info.bound.formula.regressors)
 
-    @abstractmethod
-    def estimate(self, sample: Sample, covariance: Covariance) -> FittedEquation: ...
+    def check(self, sample: Sample, covariance: Covariance) -> None:  # noqa: B027 (most estimators take any)
+        """Refuse a covariance that is not defined for this estimator."""
 
-    def regress(self, sample: Sample, whitening: Whitening, method: Method) -> FittedEquation:
+    @abstractmethod
+    def estimate(self, sample: Sample) -> FittedEquation:
+        """The coefficients and residuals, which do not depend on the covariance."""
+
+    def estimate_all(self, samples: Sequence[Sample]) -> list[FittedEquation]:
+        """The equations of several formulas whose samples have the same rows, weights and fixed effects."""
+        return [self.estimate(sample) for sample in samples]
+
+    def regress(
+        self, sample: Sample, whitening: Whitening, method: Method, shared: SharedColumns | None = None
+    ) -> FittedEquation:
         """Least squares of the formula's outcome on its regressors."""
         regressors, empty = self.regressors(sample.info)
         name = display(sample.info.bound.formula.outcome)
-        return least_squares(sample, whitening, regressors, sample.info.outcome(), name, empty, method)
+        return least_squares(sample, whitening, regressors, sample.info.outcome(), name, empty, method, shared)
 
 
 def least_squares(
@@ -65,9 +76,10 @@ def least_squares(
     outcome_name: str,
     empty_terms: Sequence[str] = (),
     method: Method = Method.LEAST_SQUARES,
+    shared: SharedColumns | None = None,
 ) -> FittedEquation:
     """b = (X′X)⁻¹X′y on the whitened columns."""
-    design = FactorizedDesign.of(sample, whitening, [regressors], outcome)
+    design = FactorizedDesign.of(sample, whitening, [regressors], outcome, shared)
     k = len(regressors)
     return FittedEquation(
         design=design,
@@ -84,8 +96,19 @@ def least_squares(
 class LeastSquares(Estimator):
     titled_by_covariance = True
 
-    def estimate(self, sample: Sample, covariance: Covariance) -> FittedEquation:
+    def estimate(self, sample: Sample) -> FittedEquation:
         return self.regress(sample, whitening_of(sample), Method.LEAST_SQUARES)
+
+    def estimate_all(self, samples: Sequence[Sample]) -> list[FittedEquation]:
+        """The fixed effects are absorbed once, and one pass computes the cross-products of all the columns."""
+        if not isinstance(rows := samples[0].rows, LocalRows):
+            return super().estimate_all(samples)
+        for sample in samples[1:]:
+            rows = rows.with_values(sample.rows.in_memory("Several formulas").values)
+        whitening = whitening_of(samples[0])
+        needed = [self.regressors(sample.info)[0] + sample.info.outcome() for sample in samples]
+        shared = SharedColumns.of(rows, whitening, [*needed, ones_beside(Columns(), whitening)])
+        return [self.regress(sample, whitening, Method.LEAST_SQUARES, shared) for sample in samples]
 
 
 class GeneralizedLeastSquares(Estimator):
@@ -93,7 +116,7 @@ class GeneralizedLeastSquares(Estimator):
     def title(self) -> str:
         return "Generalized least squares"
 
-    def estimate(self, sample: Sample, covariance: Covariance) -> FittedEquation:
+    def estimate(self, sample: Sample) -> FittedEquation:
         if Role.VARIANCES not in sample.matrices:
             return self.regress(sample, whitening_of(sample, Reciprocal(Stored(Role.VARIANCES))), Method.LEAST_SQUARES)
         refuse_effects(sample, "GLS with a sigma that is not diagonal")
@@ -107,7 +130,7 @@ class Auxiliary(Estimator):
     titled_by_covariance = True
     run: Callable[[Sample], FittedEquation]
 
-    def estimate(self, sample: Sample, covariance: Covariance) -> FittedEquation:
+    def estimate(self, sample: Sample) -> FittedEquation:
         return self.run(sample)
 
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,10 @@ class UnitMeans:
         (sums,), squares = level_sums(rows, [units], regressors + sample.info.outcome(), None)
         return cls(sample, rows, regressors, units, np.divide(sums, units.totals.T, order="C"), np.sqrt(squares))
 
+    def on(self, sample: Sample) -> UnitMeans:
+        """The same means, on a sample that has the same rows and the variables of another covariance."""
+        return replace(self, sample=sample, rows=sample.rows.in_memory("A panel").for_width(len(self.regressors) + 1))
+
     @property
     def sizes(self) -> Array:
         return self.units.totals[0]
@@ -93,6 +98,11 @@ class UnitMeans:
             rows, means, None, precision, outcome=len(order) - 1, ones_first=self.regressors.ones_first, error=error
         ), order
 
+    @property
+    def df_between(self) -> int:
+        """The residual degrees of freedom of the between regression."""
+        return len(self.sizes) - int(np.sum(~self.between[0].collinear[:-1]))
+
     def mundlak(self) -> Columns:
         """The means of the regressors that vary within units, but for those that other unit constants give."""
         factors, order = self.between
@@ -110,21 +120,20 @@ class UnitMeans:
         between, _ = self.between
         within = self.within
         units = len(self.sizes)
-        left = [self.rows.n - units - np.sum(~within.collinear[:-1]), units - np.sum(~between.collinear[:-1])]
-        if left[0] < 1 or within.collinear[-1]:
+        df_within = self.rows.n - units - np.sum(~within.collinear[:-1])
+        if df_within < 1 or within.collinear[-1]:
             raise EstimationError(
                 "Random effects need errors that vary within units, but the units' rows leave no residual: there is "
                 "one row for each, or the outcome is constant in each. Check unit=, or use BetweenOLS."
             )
-        if left[1] < 1:
+        if self.df_between < 1:
             raise EstimationError(
                 f"{count(units, 'unit')} are too few to estimate the variance between them beside so many regressors. "
                 "Absorb the units instead: 'y ~ x | unit'."
             )
-        within_variance = float(within.norms[-1] ** 2 / left[0])
-        return max(
-            0.0, float(between.norms[-1] ** 2 / left[1] - within_variance * np.mean(1 / self.sizes))
-        ), within_variance
+        within_variance = float(within.norms[-1] ** 2 / df_within)
+        between_variance = float(between.norms[-1] ** 2 / self.df_between - within_variance * np.mean(1 / self.sizes))
+        return max(0.0, between_variance), within_variance
 
     def correlations(self, columns: Columns, slopes: Array) -> tuple[float, float, float]:
         """The squared correlations of y with Xb: within, between and overall."""
@@ -157,6 +166,15 @@ class RandomEffectsEquation(PanelEquation):
     sigma_u: float
     sigma_e: float
     theta: Array
+
+    def on(self, sample: Sample) -> Self:
+        return replace(super().on(sample), means=self.means.on(sample))
+
+    def notes_under(self, covariance: Covariance) -> Sequence[str]:
+        if covariance.dependence != HOMOSKEDASTIC or (df := self.means.df_between) >= _FEW_UNITS:
+            return self.notes
+        text = f"sigma_u rests on {count(df, 'degree')} of freedom, so tests between units reject too often."
+        return [*self.notes, text]
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -200,12 +218,14 @@ class RandomEffectsGLS(Estimator):
     def title(self) -> str:
         return "Random-effects GLS regression"
 
-    def cov_type(self, asked: str | None, sampled: bool) -> str:
+    def cov_type(self, asked: str | None, probability_weights: bool) -> str:
         return (
-            "cluster" if isinstance(asked, str) and asked.casefold() == "robust" else super().cov_type(asked, sampled)
+            "cluster"
+            if isinstance(asked, str) and asked.casefold() == "robust"
+            else super().cov_type(asked, probability_weights)
         )
 
-    def estimate(self, sample: Sample, covariance: Covariance) -> RandomEffectsEquation:
+    def estimate(self, sample: Sample) -> RandomEffectsEquation:
         regressors, empty = self.regressors(sample.info)
         outcome = sample.info.outcome()
         means = UnitMeans.of(sample, regressors, "RandomEffects")
@@ -215,20 +235,17 @@ class RandomEffectsGLS(Estimator):
         regressors += means.mundlak() if self.mundlak else Columns()
         equation = least_squares(sample, whitening, regressors, outcome, outcome.names[0], empty, Method.RANDOM_EFFECTS)
         notes = [] if between else ["The variance between units is estimated at zero, so this is pooled OLS."]
-        if (
-            covariance.dependence == HOMOSKEDASTIC
-            and (left := len(theta) - np.sum(~means.between[0].collinear[:-1])) < _FEW_UNITS
-        ):
-            notes.append(
-                f"sigma_u rests on {count(left, 'degree')} of freedom, so tests between units reject too often."
-            )
         sigmas = {"sigma_u": float(np.sqrt(between)), "sigma_e": float(np.sqrt(within))}
         return equation.extended(RandomEffectsEquation, means=means, theta=theta, notes=notes, **sigmas)
 
 
 @dataclass(frozen=True, kw_only=True)
 class BetweenEquation(PanelEquation):
-    """Its sample has a row for each unit."""
+    """The regression on the unit means. Its sample has one row for each unit."""
+
+    def on(self, sample: Sample) -> Self:
+        means = self.means.on(sample)
+        return replace(super().on(_sample_of_units(means)), means=means)
 
     @property
     def prediction_basis(self) -> tuple[Sample, Columns]:
@@ -243,18 +260,13 @@ class Between(Estimator):
     def title(self) -> str:
         return "Between regression (on group means)"
 
-    def estimate(self, sample: Sample, covariance: Covariance) -> BetweenEquation:
+    def check(self, sample: Sample, covariance: Covariance) -> None:
         covariance.require("BetweenOLS", (HOMOSKEDASTIC, INDEPENDENT, CLUSTERED), "It has one row for each unit.")
+
+    def estimate(self, sample: Sample) -> BetweenEquation:
         regressors, empty = self.regressors(sample.info)
         outcome = sample.info.outcome()
         means = UnitMeans.of(sample, regressors, "BetweenOLS")
-        whole, size = means.rows.whole(), len(means.sizes)
-        values: dict[Hashable, Array] = {str(j): np.ascontiguousarray(column) for j, column in enumerate(means.means.T)}
-        for name, key in sample.roles.clusters.items():
-            if not is_nested(whole[Role.UNIT], whole[key]):
-                raise EstimationError(f"BetweenOLS has one row for each unit, so each unit must lie in one {name}.")
-            values[key] = np.empty(size, dtype=int)
-            values[key][whole[Role.UNIT]] = whole[key]
         described = zip(regressors.names, regressors.terms, regressors.precision, regressors.identities, strict=True)
         pieces = [
             Subterm(
@@ -266,14 +278,27 @@ class Between(Estimator):
             )
             for j, (name, term, precision, identity) in enumerate(described)
         ]
-        roles = Roles({key: sample.roles.given[key] for key in sample.roles.clusters.values()})
-        units = replace(
-            sample, roles=roles, rows=LocalRows(values, size), size=size, weight=size, calendar=None, index=means.labels
-        )
+        units = _sample_of_units(means)
         name = outcome.names[0]
         averaged = single(str(len(regressors)), outcome.names[0], outcome.precision[0])
         equation = least_squares(units, Whitening(), Columns(tuple(pieces)), averaged, name, empty, Method.BETWEEN)
         return equation.extended(BetweenEquation, means=means)
+
+
+def _sample_of_units(means: UnitMeans) -> Sample:
+    """A sample with one row for each unit, which holds the unit's means and its clusters."""
+    sample = means.sample
+    whole, size = means.rows.whole(), len(means.sizes)
+    values: dict[Hashable, Array] = {str(j): np.ascontiguousarray(column) for j, column in enumerate(means.means.T)}
+    for name, key in sample.roles.clusters.items():
+        if not is_nested(whole[Role.UNIT], whole[key]):
+            raise EstimationError(f"BetweenOLS has one row for each unit, so each unit must lie in one {name}.")
+        values[key] = np.empty(size, dtype=int)
+        values[key][whole[Role.UNIT]] = whole[key]
+    roles = Roles({key: sample.roles.given[key] for key in sample.roles.clusters.values()})
+    return replace(
+        sample, roles=roles, rows=LocalRows(values, size), size=size, weight=size, calendar=None, index=means.labels
+    )
 
 
 def differenced_residuals(equation: FittedEquation, previous: Array) -> Array:

@@ -1,4 +1,4 @@
-"""`Inference`: what an `Estimates` holds. It is how the package's other modules read one, or make one."""
+"""`Inference`: what an `Estimates` holds. Other modules of the package read estimates, or make them, through it."""
 
 from __future__ import annotations
 
@@ -11,8 +11,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from robustreg.algebra.matrix import Array
+from robustreg.covariance.assemble import sandwich_of
+from robustreg.covariance.base import Covariance
+from robustreg.covariance.base_scores import BaseScores
+from robustreg.covariance.notes import variance_notes, zero_variance_notes
 from robustreg.covariance.sandwich import Sandwich
-from robustreg.errors import DataError, HypothesisError, listing, suggestion
+from robustreg.errors import DataError, HypothesisError, WarningNote, listing, suggestion
 from robustreg.inference.hypothesis import HypothesisTest, t_table
 from robustreg.inference.names import Names
 from robustreg.inference.restrictions import HypothesisReader
@@ -38,26 +42,48 @@ class Inference:
     use_t: bool
     text: TableText = TableText()
     inestimable: tuple[int, ...] = ()
-    """The estimates that have no value. They hold zero, and the covariance is blind to them."""
+    """The estimates that have no value. `params` holds zero for them, and they have no variance."""
 
     @classmethod
     def given(cls, params: pd.Series | Mapping[str, float] | ArrayLike, cov: ArrayLike, df: float | None) -> Inference:
-        """From another package."""
+        """Estimates and a covariance matrix that the user computed elsewhere."""
         if df is not None and not (isinstance(df, Real) and df > 0):
             raise DataError(f"df must be a positive number or None, not {df!r}.")
         labels, values, matrix = _checked(params, cov)
         df = np.inf if df is None else df
         return cls(Names.plain(labels), values, Sandwich.from_matrix(matrix, df), bool(np.isfinite(df)))
 
+    @classmethod
+    def from_scores(
+        cls,
+        names: Names,
+        params: Array,
+        scores: BaseScores,
+        covariance: Covariance,
+        *,
+        use_t: bool,
+        text: TableText = TableText(),
+    ) -> Inference:
+        """Estimates with the covariance of their scores. The covariance's caption and notes are added to `text`."""
+        covariance = covariance.with_bandwidth(scores)
+        meat = covariance.meat(scores)
+        sandwich = sandwich_of(scores, covariance, meat)
+        notes = variance_notes(sandwich, meat, names.labels) + zero_variance_notes(sandwich, names.labels, WarningNote)
+        caption = meat.labels.caption or f"({meat.labels.label} standard errors)"
+        return cls(
+            names, params, sandwich, use_t, TableText(text.outcome, (*text.above, caption), (*text.notes, *notes))
+        )
+
     @property
     def values(self) -> Array:
+        """The estimates, with NaN for those that are not estimable."""
         values = self.params.copy()
         values[list(self.inestimable)] = np.nan
         return values
 
     @property
     def constrained(self) -> list[str]:
-        """The estimates that no data could move."""
+        """The names of the estimates that constraints fix."""
         fixed = np.nonzero(~self.sandwich.bread_root.any(axis=1))[0]
         return [self.names.labels[j] for j in fixed if j not in self.inestimable]
 
@@ -84,12 +110,13 @@ class Inference:
         return list(range(len(self.params))) if terms is None else list(dict.fromkeys(found))
 
     def with_tests(self, members: Sequence[int]) -> list[int]:
-        """Those that have a usable variance."""
+        """The members that have a usable variance."""
         return [
             j for j in members if not (self.sandwich.has_zero_variance[j] or np.isnan(self.sandwich.standard_errors[j]))
         ]
 
     def test_zero(self, members: Sequence[int]) -> HypothesisTest:
+        """The Wald test that some estimates are all zero."""
         words = tuple(f"{self.names.shown(self.names.labels[j])} = 0" for j in members)
         test = HypothesisTest.wald(self.params[list(members)], self.sandwich_of(members), self.use_t, ", ".join(words))
         return replace(test, restrictions=words)

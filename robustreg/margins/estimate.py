@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from robustreg.algebra.rows import Block, MatrixKernel
 from robustreg.algebra.vectors import row_lengths
 from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import ESTIMATED, HOMOSKEDASTIC, KNOWN, ROBUST
+from robustreg.covariance.influence import TwoStepScores
 from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import EstimationError, Note, listing, warn
 from robustreg.estimation.equation import FittedEquation, Method
@@ -170,7 +170,7 @@ def _covariance(fit: Fit, jacobian: Array, of_level: Array, more: MatrixKernel |
         # In units of the estimates' own scores, so that the meat stays well scaled.
         sizes = row_lengths(jacobian @ scores.solution.bread_root)
         sizes[sizes == 0] = np.sqrt(equation.whitening.scale / equation.nobs)
-        scores = replace(scores, extra_scores=lambda block: Matrix.of(more(block).dense / sizes[:, None]))
+        scores = TwoStepScores.of(scores, more, sizes)
         jacobian = np.column_stack([jacobian, np.diag(sizes)])
     sandwich = fit.inference.sandwich if scores is equation.scores else sandwich_of(scores, fit.covariance)
     sandwich = sandwich.transformed(jacobian)

@@ -8,6 +8,7 @@ import robustreg as rr
 from robustreg.algebra.vectors import unit_rows
 from robustreg.covariance.size.bounds import EffectiveDfBounds
 from robustreg.covariance.size.check import SizeCheck
+from robustreg.covariance.size.effective import joint_effective_units
 from robustreg.results.base import fit_of
 
 
@@ -29,7 +30,10 @@ def test_they_are_lower_bounds(formula, options, kind):
     fit = fit_of(model.fit(**{"cov_type": "HC1"} | options), "")
     scores, rng = fit.equation.scores, np.random.default_rng(1)
     contrasts = unit_rows(np.vstack([scores.solution.bread_root, rng.normal(size=(3, scores.k))]))
-    bounds, exact = EffectiveDfBounds(scores, fit.covariance), SizeCheck(scores, fit.covariance, fit.meat)
+    bounds, exact = (
+        EffectiveDfBounds(scores, fit.covariance.size_model(scores).reach()),
+        SizeCheck(scores, fit.covariance, fit.meat),
+    )
     pairs = zip(contrasts, exact.effective_units(contrasts), strict=True)
     ratios = [bound / units for contrast, units in pairs for bound in bounds.each(contrast[None])]
     if "t % 40" in formula and "groups" in options:  # too wide for these clusters: no bound is worth having
@@ -37,7 +41,7 @@ def test_they_are_lower_bounds(formula, options, kind):
     else:
         assert 0 < max(ratios) <= 1 + 1e-9
     plane = np.linalg.qr(contrasts[:2].T)[0].T
-    assert all(bound <= exact._joint_units(plane) for bound in bounds.together(plane))
+    assert all(bound <= joint_effective_units(exact.model, plane) for bound in bounds.together(plane))
 
 
 @pytest.mark.parametrize("options", [{"cov_type": "HC1"}, {"cov_type": "cluster", "groups": "g"}])

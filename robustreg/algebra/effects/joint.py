@@ -7,6 +7,7 @@ subtracted block by block, so memory is linear in the levels and in the pairs of
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -32,7 +33,7 @@ _ENTRIES_IN_CACHE = 48_000
 
 @dataclass(frozen=True)
 class Demeaned:
-    """A matrix net of the effects: A − Σ D α."""
+    """A matrix net of the fixed effects: A − Σ D α."""
 
     columns: MatrixKernel
     fitted_effects: FittedEffects
@@ -44,15 +45,21 @@ class Demeaned:
         return Matrix.of(dense)
 
     def of(self, combinations: Array) -> FittedEffects:
-        """The effects' part in some linear combinations of the original columns."""
+        """The fixed effects' part in some linear combinations of the original columns."""
         values = [values @ combinations for values in self.fitted_effects.values]
         if isinstance(self.columns, Demeaned):
             values = [a + b for a, b in zip(values, self.columns.of(combinations).values, strict=True)]
         return FittedEffects(self.fitted_effects.effects, values)
 
+    def select(self, columns: MatrixKernel, at: Array) -> Demeaned:
+        """The columns in positions `at`, whose original values `columns` fills."""
+        inner = self.columns.select(columns, at) if isinstance(self.columns, Demeaned) else columns
+        values = [np.ascontiguousarray(values[:, at]) for values in self.fitted_effects.values]
+        return Demeaned(inner, FittedEffects(self.fitted_effects.effects, values))
+
 
 class FixedEffects:
-    """The effects of one regression, with its rows and their weights."""
+    """The fixed effects of one regression, with its rows and their weights."""
 
     def __init__(self, rows: Rows, each: Sequence[FixedEffect], weights: VectorKernel | None) -> None:
         self.rows, self.terms, self.weights = rows, tuple(each), weights
@@ -62,6 +69,12 @@ class FixedEffects:
         self._starts = np.cumsum([0, *(self.widths[i] for i in self.others)])
         self._nested: dict[tuple[int, Hashable], bool] = {}
         self._components: dict[tuple[int, int], tuple[int, Array]] = {}
+
+    def on(self, rows: Rows) -> FixedEffects:
+        """The same fixed effects and solved system, on the same rows with other cluster variables."""
+        other = copy.copy(self)
+        other.rows, other._nested = rows, {}
+        return other
 
     @cached_property
     def _tables(self) -> dict[tuple[int, int], Sparse] | None:
@@ -190,13 +203,13 @@ class FixedEffects:
         return root * scale[:, None]
 
     def first_basis(self, block: Block) -> tuple[Array, Array]:
-        """The first strand of the first effect, normalised and not whitened: each row's level, and its entry."""
+        """The first component of the first effect, normalised and not whitened: each row's level, and its entry."""
         effect = self.terms[self.first]
         codes, entry = block[effect.key], effect.entries(block)[0]
         return codes, effect.totals[0][codes] ** -0.5 * (1.0 if entry is None else entry)
 
     def basis(self, feature: str, first_components: slice) -> VectorKernel:
-        """Columns that are orthonormal once whitened: some strands of the first effect, and what the others add."""
+        """Columns that are orthonormal once whitened: some components of the first effect, and what the others add."""
         totals, parts = self.terms[self.first].totals, []
         if len(chosen := np.arange(totals.size).reshape(totals.shape)[first_components].ravel()):
             values = np.zeros((totals.size, len(chosen)))
@@ -233,11 +246,11 @@ class FixedEffects:
             for at, u in _components(self.terms[i], block)
         ]
         added = sum(u * v * inverse[a, b] for a, u in rest for b, v in rest) + np.zeros(block.size)
-        codes, (strands, levels) = block[first.key], first.totals.shape
+        codes, (components, levels) = block[first.key], first.totals.shape
         entries, order = [u for _, u in _components(first, block)], np.argsort(codes, kind="stable")
         starts = range(0, levels, step := max(1, 2**21 // len(inverse)))
         for start, rows in zip(starts, np.split(order, np.searchsorted(codes[order], starts[1:])), strict=True):
-            shares = [table[s * levels + start : s * levels + min(start + step, levels)] for s in range(strands)]
+            shares = [table[s * levels + start : s * levels + min(start + step, levels)] for s in range(components)]
             level = codes[rows] - start
             for share, entry in zip(shares, entries, strict=True):
                 pulled = share @ inverse
@@ -254,7 +267,7 @@ def _stacked(parts: Sequence[FittedEffects], block: Block) -> Array:
 
 
 def _components(effect: FixedEffect, block: Block) -> list[tuple[Array, Array]]:
-    """For each strand, each row's column of D and its entry there."""
+    """For each component, each row's column of D and its entry there."""
     codes, levels = block[effect.key], effect.totals.shape[1]
     return [(codes + s * levels, np.ones(block.size) if u is None else u) for s, u in enumerate(effect.entries(block))]
 

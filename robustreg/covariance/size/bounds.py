@@ -1,4 +1,4 @@
-"""Cheap lower bounds on the effective units G* of `fragility`, which clear most fits without its passes.
+"""Cheap lower bounds on the effective number of clusters G*, which spare most fits the passes of `effective`.
 
 A contrast's weights are z = Σⱼ cⱼvⱼ for any basis v. A norm of z is at most Σⱼ |cⱼ| ‖vⱼ‖ (Minkowski), so
 the norms of one basis bound those of every contrast. Two norms serve:
@@ -6,7 +6,7 @@ the norms of one basis bound those of every contrast. Two norms serve:
 - the largest length of z in any tile of rows, whose square bounds Σzᵢ⁴. The factorization saw it for free.
 - (Σzᵢ⁴)^¼ itself, from one pass. If a row is paired with at most `reach` rows, 1/G* ≤ reach · Σzᵢ⁴.
 
-With many columns that pass is dear and the inequality loose. There zᵢ² is at most the row's leverage.
+With many columns that pass is expensive and the inequality loose. There zᵢ² is at most the row's leverage.
 """
 
 from __future__ import annotations
@@ -22,22 +22,21 @@ from robustreg.algebra.matrix import NARROW, Array
 from robustreg.algebra.qr import WorkingColumns
 from robustreg.algebra.rows import Block
 from robustreg.algebra.vectors import unit_rows
-from robustreg.covariance.base import Covariance
-from robustreg.covariance.scores import Scores
+from robustreg.covariance.regression_scores import RegressionScores
 
 _FEWEST = 10
-"""A bound below this clears no test."""
+"""A bound on G* below this cannot show that a test keeps its size."""
 _LITTLE = 0.1
+"""A leverage below this is far from one."""
 
 
 @dataclass(frozen=True)
 class EffectiveDfBounds:
-    scores: Scores
-    covariance: Covariance
+    """Lower bounds on G* for the contrasts of one regression."""
 
-    @cached_property
-    def _reach(self) -> float:
-        return self.covariance.reach(self.scores)
+    scores: RegressionScores
+    reach: float
+    """An upper bound on the number of rows that one row is paired with in the meat."""
 
     def _in_one_tile(self, contrasts: Array) -> Array:
         """For contrasts of unit length, a bound on the sum of z² in any tile, and so in any row."""
@@ -48,9 +47,9 @@ class EffectiveDfBounds:
 
     @cached_property
     def _coefficients(self) -> tuple[Array, Array] | None:
-        """From contrasts of Q′y to those of the coefficients, and the coefficients' norms; if that is worth a pass."""
+        """The map from contrasts of Q′y to contrasts of b, and each coefficient's (Σz⁴)^¼; None if not worth a pass."""
         scores, basis = self.scores, unit_rows(self.scores.solution.bread_root)
-        if not len(basis) == scores.k <= NARROW or scores.nobs < 3 * _FEWEST * self._reach:  # normal z has Σz⁴ = 3/n
+        if not len(basis) == scores.k <= NARROW or scores.nobs < 3 * _FEWEST * self.reach:  # normal z has Σz⁴ = 3/n
             return None
         *_, inverse, singular = lapack.dgesv(basis, np.eye(scores.k))
         working, weights = scores.working, scores.solution.q_weights @ basis.T
@@ -64,39 +63,39 @@ class EffectiveDfBounds:
 
     @cached_property
     def _most_leverage(self) -> float:
-        """The largest that the regressors give a row; one, if it is not worth a pass."""
+        """The largest leverage that the regressors give a row; one, if finding it is not worth a pass."""
         scores = self.scores
-        if scores.k <= NARROW or scores.nobs < _FEWEST * scores.k * self._reach:
+        if scores.k <= NARROW or scores.nobs < _FEWEST * scores.k * self.reach:
             return 1.0
         working, middle = scores.working, scores.solution.q_weights @ scores.solution.q_weights.T
         return float(max(scores.rows.total(lambda block: [working(block).quadratic(middle).max()])))
 
     @property
     def has_little_leverage(self) -> bool:
-        """Whether the regressors surely give no row much of it."""
+        """Whether the regressors are certain to give no row much leverage."""
         return self._in_one_tile(np.eye(self.scores.k)).sum() < _LITTLE or self._most_leverage < _LITTLE
 
     def _overlaps(self, contrasts: Array) -> Iterator[Array]:
-        """Ever better, and dearer, bounds on each contrast's 1/G*."""
-        if self._reach < np.inf:
-            yield self._reach * self._in_one_tile(contrasts)
+        """Ever better, and more expensive, bounds on each contrast's 1/G*."""
+        if self.reach < np.inf:
+            yield self.reach * self._in_one_tile(contrasts)
         if self._coefficients is not None:
             inverse, norms = self._coefficients
-            yield self._reach * (np.abs(contrasts @ inverse) @ norms) ** 4
+            yield self.reach * (np.abs(contrasts @ inverse) @ norms) ** 4
 
     def each(self, contrasts: Array) -> Iterator[float]:
         """Bounds on the smallest G* of some contrasts of unit length."""
         for overlaps in self._overlaps(contrasts):
             yield from _useful(float(overlaps.max()))
-        yield from _useful(self._reach * self._most_leverage)
+        yield from _useful(self.reach * self._most_leverage)
 
     def together(self, basis: Array) -> Iterator[float]:
-        """The same for the joint test of orthonormal contrasts, where tr P² ≤ (tr P)² and tr P is a sum of z²."""
+        """Bounds on G* for the joint test of orthonormal contrasts, where tr P² ≤ (tr P)² and tr P is a sum of z²."""
         q = len(basis)
         for overlaps in self._overlaps(basis):
             yield from _useful(2 * float(np.sqrt(overlaps).sum()) ** 2 / (q * (q + 1)))
         if self._most_leverage < 1:
-            yield from _useful(2 * self._reach * self._most_leverage / (q + 1))
+            yield from _useful(2 * self.reach * self._most_leverage / (q + 1))
 
 
 def _useful(overlap: float) -> list[float]:

@@ -11,8 +11,8 @@ from robustreg.algebra.matrix import Array
 from robustreg.algebra.solution import Solution, regress
 from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import HOMOSKEDASTIC, Covariance, Meat
+from robustreg.covariance.regression_scores import RegressionScores
 from robustreg.covariance.sandwich import Sandwich
-from robustreg.covariance.scores import Scores
 from robustreg.errors import EstimationError
 from robustreg.estimation.design import FactorizedDesign
 from robustreg.estimation.equation import FittedEquation, Method
@@ -65,7 +65,7 @@ class IVDesign:
         combination[self.structural.endogenous] = slopes
         return combination
 
-    def reduced_form(self, combination: Array) -> Scores:
+    def reduced_form(self, combination: Array) -> RegressionScores:
         """The scores of a combination's regression on the exogenous regressors and the instruments."""
         solution = regress(self.design.factors, self.structural.first_endogenous, combination)
         return self.design.scores(self._marked(solution, combination))
@@ -74,10 +74,10 @@ class IVDesign:
         """That regression's coefficients on the instruments, once those are partialled and orthonormal."""
         return self.structural.partialled[self.structural.instruments] @ combination
 
-    def sandwich(self, scores: Scores, covariance: Covariance, meat: Meat | None = None) -> Sandwich:
+    def sandwich(self, scores: RegressionScores, covariance: Covariance, meat: Meat | None = None) -> Sandwich:
         """The covariance of `moments`."""
-        equation = self.structural
-        to_moments = equation.partialled[equation.instruments][:, scores.solution.columns]
+        structural = self.structural
+        to_moments = structural.partialled[structural.instruments][:, scores.solution.columns]
         return sandwich_of(scores, covariance, meat).transformed(to_moments)
 
     def moments_and_covariance(self, combination: Array, covariance: Covariance) -> tuple[Array, Sandwich]:
@@ -86,32 +86,34 @@ class IVDesign:
         scores = self.reduced_form(combination)
         return self.moments(combination), self.sandwich(scores, covariance)
 
-    def projection(self, basis: Array, residual: Array) -> Scores:
+    def projection(self, basis: Array, residual: Array) -> RegressionScores:
         """The scores of a regression on an orthonormal basis, both given in the factorization's coordinates."""
         to_working, k = self.design.factors.basis, basis.shape[1]
         ssr = float(residual @ residual)
         solution = Solution(np.zeros(k), np.arange(k), np.eye(k), to_working @ basis, to_working @ residual, ssr, False)
         return self.design.scores(solution)
 
-    def settled(self, covariance: Covariance) -> Covariance:
+    def with_bandwidth(self, covariance: Covariance) -> Covariance:
         """The covariance with its choices, such as the number of lags, made from the 2SLS residuals."""
         first = self.structural.k_class(1.0)
         return covariance.with_bandwidth(self.design.scores(first, first.columns != self.design.ones))
 
     def gmm(self, covariance: Covariance) -> tuple[Solution, float]:
-        """Two-step GMM, and Hansen's J, under a settled covariance."""
-        equation, first = self.structural, self.structural.k_class(1.0)
-        if len(equation.instruments) == len(equation.endogenous) or first.is_perfect_fit:
+        """Two-step GMM, and Hansen's J, under a covariance whose number of lags is chosen."""
+        structural, first = self.structural, self.structural.k_class(1.0)
+        if len(structural.instruments) == len(structural.endogenous) or first.is_perfect_fit:
             return replace(first, overidentifying_moments=0), 0.0
-        scores = self.reduced_form(self.design.unit(equation.outcome))
+        scores = self.reduced_form(self.design.unit(structural.outcome))
         scores = replace(
             scores, solution=replace(scores.solution, residual_weights=first.residual_weights, ssr=first.ssr)
         )
-        meat, k = covariance.uncorrected().meat(scores), len(equation.exogenous)
+        meat, k = covariance.uncorrected().meat(scores), len(structural.exogenous)
         _check_weight(meat, k)
-        spare = 0 if covariance.dependence == HOMOSKEDASTIC else len(equation.instruments) - len(equation.endogenous)
-        solution = replace(equation.gmm(meat.matrix), overidentifying_moments=spare)
-        moments = equation.residual(solution)[equation.instruments]
+        spare = (
+            0 if covariance.dependence == HOMOSKEDASTIC else len(structural.instruments) - len(structural.endogenous)
+        )
+        solution = replace(structural.gmm(meat.matrix), overidentifying_moments=spare)
+        moments = structural.residual(solution)[structural.instruments]
         return solution, float(moments @ np.linalg.solve(meat.matrix[k:, k:], moments))
 
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from robustreg.algebra.iv import StructuralEquation
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.solution import Solution
 from robustreg.covariance.base import Covariance
 from robustreg.errors import EstimationError, WarningNote, count, listing
 from robustreg.estimation.design import FactorizedDesign, whitening_of
@@ -33,9 +33,16 @@ class IVEquation(FittedEquation):
     fuller: float | None = None
     """For LIML, Fuller's α."""
 
-    def settled(self, covariance: Covariance) -> Covariance:
-        """GMM chose its lags for the weight matrix; the standard errors and J must keep to them."""
-        return self.iv_design.settled(covariance) if self.method is Method.GMM else super().settled(covariance)
+    def on(self, sample: Sample) -> Self:
+        design = self.design.on(sample)
+        return replace(self, design=design, iv_design=replace(self.iv_design, design=design))
+
+    def under(self, covariance: Covariance) -> tuple[Self, Covariance]:
+        """GMM takes its second step here, because the covariance gives its weight matrix."""
+        if self.method is not Method.GMM:
+            return super().under(covariance)
+        covariance = self.iv_design.with_bandwidth(covariance)
+        return replace(self, solution=self.iv_design.gmm(covariance)[0]), covariance
 
     @property
     def listed_first(self) -> Sequence[str]:
@@ -62,10 +69,10 @@ class IVEquation(FittedEquation):
         return self.design.factors.triangle @ (self.design.factors.working.transform @ self.solution.residual_weights)
 
     def _made_of_regressors(self, column: int) -> Array | None:
-        equation, parts = self.iv_design.structural, np.zeros(len(self.design.factors.norms))
-        if (found := equation.made_of_regressors(column)) is None:
+        structural, parts = self.iv_design.structural, np.zeros(len(self.design.factors.norms))
+        if (found := structural.made_of_regressors(column)) is None:
             return None
-        parts[np.concatenate([equation.exogenous, equation.endogenous])] = found
+        parts[np.concatenate([structural.exogenous, structural.endogenous])] = found
         return parts
 
     @cached_property
@@ -93,6 +100,7 @@ class _IVEstimator(Estimator):
     command = "ivregress"
     classical_label = "Unadjusted"
     instrumented = True
+    fuller: float | None = None
 
     def regressors(self, info: DesignInfo) -> tuple[Columns, list[str]]:
         formula = info.bound.formula
@@ -101,27 +109,29 @@ class _IVEstimator(Estimator):
         return exogenous + endogenous, empty + more
 
     @abstractmethod
-    def _solve(self, iv_design: IVDesign, covariance: Covariance) -> tuple[Solution, float | None, float | None]:
-        """The solution, its κ, and Fuller's α."""
+    def _kappa(self, iv_design: IVDesign) -> float | None:
+        """The κ of a k-class estimator; None for GMM, whose first step is 2SLS."""
 
-    def estimate(self, sample: Sample, covariance: Covariance) -> IVEquation:
+    def estimate(self, sample: Sample) -> IVEquation:
         iv_design, notes = iv_design_of(sample)
-        solution, kappa, fuller = self._solve(iv_design, covariance)
+        kappa = self._kappa(iv_design)
         regressors, empty = self.regressors(sample.info)
-        equation = iv_design.structural
+        structural = iv_design.structural
         return IVEquation(
             design=iv_design.design,
-            solution=solution,
+            solution=structural.k_class(1.0 if kappa is None else kappa),
             method=Method.GMM if kappa is None else Method.K_CLASS,
             regressors=regressors,
-            design_columns=np.delete(iv_design.design.at, np.s_[equation.first_instrument : equation.first_endogenous]),
-            outcome=equation.outcome,
+            design_columns=np.delete(
+                iv_design.design.at, np.s_[structural.first_instrument : structural.first_endogenous]
+            ),
+            outcome=structural.outcome,
             outcome_name=display(sample.info.bound.formula.outcome),
             empty_terms=empty,
             notes=notes,
             iv_design=iv_design,
             kappa=kappa,
-            fuller=fuller,
+            fuller=self.fuller,
         )
 
 
@@ -135,13 +145,10 @@ class KClass(_IVEstimator):
     def title(self) -> str:
         return f"Instrumental-variables {'2SLS' if self.fuller is None else 'LIML'} regression"
 
-    def _solve(self, iv_design: IVDesign, covariance: Covariance) -> tuple[Solution, float | None, float | None]:
-        kappa = (
-            1.0
-            if self.fuller is None
-            else float(iv_design.structural.liml_kappa() - self.fuller / iv_design.df_first_stage)
-        )
-        return iv_design.structural.k_class(kappa), kappa, self.fuller
+    def _kappa(self, iv_design: IVDesign) -> float:
+        if self.fuller is None:
+            return 1.0
+        return float(iv_design.structural.liml_kappa() - self.fuller / iv_design.df_first_stage)
 
 
 class TwoStepGMM(_IVEstimator):
@@ -149,16 +156,18 @@ class TwoStepGMM(_IVEstimator):
     def title(self) -> str:
         return "Instrumental-variables GMM regression"
 
-    def cov_type(self, asked: str | None, sampled: bool) -> str:
+    def cov_type(self, asked: str | None, probability_weights: bool) -> str:
         return "robust" if asked is None else asked
 
-    def _solve(self, iv_design: IVDesign, covariance: Covariance) -> tuple[Solution, float | None, float | None]:
+    def check(self, sample: Sample, covariance: Covariance) -> None:
         if covariance.uses_leverage:
             raise EstimationError(
                 f"GMM is not defined with {covariance.name}, because it has no leverage. "
                 'Use cov_type="robust" or "cluster", or IV2SLS.'
             )
-        return iv_design.gmm(iv_design.settled(covariance))[0], None, None
+
+    def _kappa(self, iv_design: IVDesign) -> None:
+        return None
 
 
 def iv_design_of(sample: Sample) -> tuple[IVDesign, list[str]]:
@@ -168,12 +177,12 @@ def iv_design_of(sample: Sample) -> tuple[IVDesign, list[str]]:
     endogenous = info.columns(formula.endogenous, beside=formula.regressors)[0]
     instruments, redundant = info.columns(formula.instruments, beside=formula.regressors)
     design = FactorizedDesign.of(sample, whitening_of(sample), [exogenous, instruments, endogenous], info.outcome())
-    equation = StructuralEquation(design.factors, len(exogenous), len(exogenous) + len(instruments), design.outcome)
+    structural = StructuralEquation(design.factors, len(exogenous), len(exogenous) + len(instruments), design.outcome)
     listed = [*exogenous.names, *instruments.names, *endogenous.names]
     names = [listed[j] for j in np.argsort(design.at)]
-    iv_design = IVDesign(design, equation, exogenous + instruments, names)
-    redundant += [names[j] for j in range(len(exogenous), equation.first_endogenous) if design.factors.collinear[j]]
-    design.check_counts(max(1, len(equation.exogenous) + len(equation.instruments)), "column")
+    iv_design = IVDesign(design, structural, exogenous + instruments, names)
+    redundant += [names[j] for j in range(len(exogenous), structural.first_endogenous) if design.factors.collinear[j]]
+    design.check_counts(max(1, len(structural.exogenous) + len(structural.instruments)), "column")
     _check_identified(iv_design, redundant)
     notes = [f"Instruments omitted because of collinearity: {listing(redundant)}."] if redundant else []
     if copies := _copies(iv_design):
@@ -187,19 +196,19 @@ def first_stage_of(name: str, sample: Sample) -> FittedEquation:
 
 def _check_identified(iv_design: IVDesign, redundant: list[str]) -> None:
     """The order and rank conditions."""
-    equation, names = iv_design.structural, iv_design.names
-    if not len(equation.endogenous):
+    structural, names = iv_design.structural, iv_design.names
+    if not len(structural.endogenous):
         raise EstimationError(
-            f"No endogenous regressor is left: {listing(names[equation.first_endogenous :]) or 'it'} is collinear "
+            f"No endogenous regressor is left: {listing(names[structural.first_endogenous :]) or 'it'} is collinear "
             "with the exogenous regressors or the absorbed effects."
         )
-    if len(equation.instruments) < len(equation.endogenous):
+    if len(structural.instruments) < len(structural.endogenous):
         why = f" ({listing(redundant)}: collinear with the exogenous variables)" if redundant else ""
         raise EstimationError(
-            f"There are too few instruments: {count(len(equation.endogenous), 'endogenous regressor')} and "
-            f"{count(len(equation.instruments), 'excluded instrument')}{why}. Add instruments to the bracket."
+            f"There are too few instruments: {count(len(structural.endogenous), 'endogenous regressor')} and "
+            f"{count(len(structural.instruments), 'excluded instrument')}{why}. Add instruments to the bracket."
         )
-    if lost := [names[j] for j in np.setdiff1d(equation.endogenous, equation.identified)]:
+    if lost := [names[j] for j in np.setdiff1d(structural.endogenous, structural.identified)]:
         raise EstimationError(
             f"The rank condition fails: the instruments do not move {listing(lost)} apart from the other "
             "regressors, so the model is not identified. Add an instrument that does."
@@ -208,9 +217,11 @@ def _check_identified(iv_design: IVDesign, redundant: list[str]) -> None:
 
 def _copies(iv_design: IVDesign) -> list[str]:
     """Endogenous regressors that the instruments reproduce. If all are, the model is OLS in disguise."""
-    equation = iv_design.structural
-    copies = [iv_design.names[j] for j in equation.endogenous if equation.made_of_instruments(iv_design.design.unit(j))]
-    if len(copies) == len(equation.endogenous):
+    structural = iv_design.structural
+    copies = [
+        iv_design.names[j] for j in structural.endogenous if structural.made_of_instruments(iv_design.design.unit(j))
+    ]
+    if len(copies) == len(structural.endogenous):
         raise EstimationError(
             f"{listing(copies)} is in effect its own instrument: the instruments reproduce it exactly. "
             "Remove the copy from the instruments, or use OLS."

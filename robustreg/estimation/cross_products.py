@@ -1,0 +1,75 @@
+"""The expensive part of a fit: whitening the columns, absorbing the fixed effects, and computing X′X, X′y and y′y.
+
+Regressions on the same rows can share it, whatever their outcomes and regressors.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustreg.algebra.effects.joint import Demeaned
+from robustreg.algebra.matrix import Array
+from robustreg.algebra.qr import CrossProducts
+from robustreg.algebra.rows import MatrixKernel, Rows
+from robustreg.algebra.whiteners import Whitening
+from robustreg.formula.columns import Columns, Subterm
+
+
+def whiten(rows: Rows, whitening: Whitening, raw: MatrixKernel, precision: Array) -> tuple[MatrixKernel, Array]:
+    """Some columns, whitened except for their weights; and the numerical error that this may add to each."""
+    error = np.zeros(len(precision))
+    if whitening.whitener is not None:
+        # Whitening can cancel most of a column, but not the rounding error that the column came with.
+        error = precision * raw(rows.head()).largest() * whitening.whitener.gain
+        raw = whitening.whitener.whiten(rows.in_memory("GLS"), raw)
+    if whitening.effects is not None:
+        raw, lengths, error = whitening.effects.absorb(rows, raw)
+        error = error + precision * lengths
+    return raw, error
+
+
+def whitened_cross_products(
+    rows: Rows, whitening: Whitening, raw: MatrixKernel, precision: Array, ones_first: bool
+) -> tuple[CrossProducts, Array]:
+    """The cross-products of the whitened columns, and the numerical error that whitening may add to each column."""
+    columns, error = whiten(rows, whitening, raw, precision)
+    return CrossProducts.of(rows, columns, whitening.weights, len(precision), ones_first and columns is raw), error
+
+
+@dataclass(frozen=True)
+class SharedColumns:
+    """The cross-products of all the columns of several regressions, which have the same rows and whitening."""
+
+    products: CrossProducts
+    error: Array
+    starts: dict[Hashable, int]
+    """The position of each subterm's first column."""
+
+    @classmethod
+    def of(cls, rows: Rows, whitening: Whitening, needed: Iterable[Columns]) -> SharedColumns:
+        """`rows` must hold the variables of every regression. `whitening` may not mix rows, as GLS does."""
+        assert whitening.whitener is None
+        distinct = {_key(subterm): subterm for columns in needed for subterm in columns.subterms}
+        subterms = sorted(distinct.values(), key=lambda subterm: bool(subterm.factors))  # the constant comes first
+        columns, starts = Columns(tuple(subterms)), np.cumsum([0, *(len(subterm.names) for subterm in subterms)])
+        rows = rows.for_width(len(columns))
+        products, error = whitened_cross_products(rows, whitening, columns, columns.precision, columns.ones_first)
+        return cls(products, error, dict(zip(map(_key, subterms), starts.tolist(), strict=False)))
+
+    def select(self, columns: Columns) -> tuple[CrossProducts, Array] | None:
+        """What `whitened_cross_products` would give for some of the columns; None if they need their own pass."""
+        if not all(_key(subterm) in self.starts for subterm in columns.subterms):
+            return None
+        at = np.concatenate([self.starts[_key(one)] + np.arange(len(one.names)) for one in columns.subterms])
+        whitened = self.products.working.columns
+        own = whitened.select(columns, at) if isinstance(whitened, Demeaned) else columns
+        products = self.products.select(own, at, columns.dense_at)
+        return None if products is None else (products, self.error[at])
+
+
+def _key(subterm: Subterm) -> Hashable:
+    """On the same rows, subterms with the same key have the same values."""
+    return subterm.names, tuple(factor.key for factor in subterm.factors)
