@@ -1,1 +1,1 @@
-"""Least squares on blocks of rows. Nothing here knows about formulas, names or data frames."""
+"""Least squares on blocks of rows. Nothing here knows about formulas, variable names or DataFrames."""

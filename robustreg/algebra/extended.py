@@ -18,7 +18,7 @@ from robustreg.algebra.matrix import Array, Matrix
 
 @dataclass(frozen=True)
 class Extended:
-    """The unrounded sum high + low."""
+    """An array in extended precision, held as the unrounded sum high + low."""
 
     high: Array
     low: Array
@@ -29,7 +29,7 @@ class Extended:
 
 
 def product(a: Matrix, right: Array) -> Extended:
-    """(A right)′."""
+    """The product (A right)′, in extended precision."""
     bits = _bits(a.width)
     size = power_of_two(a.largest())
     grid = power_of_two(np.abs(right * size[:, None]).max(axis=0)) / size[:, None]
@@ -37,7 +37,7 @@ def product(a: Matrix, right: Array) -> Extended:
 
 
 def inner(a: Matrix, vector: Array) -> Extended:
-    """A′ vector."""
+    """The product A′ vector, in extended precision."""
     bits = _bits(len(vector))
     slices = _slice_matrix(a, power_of_two(a.largest()), bits)
     return _multiply(Matrix.inner, slices, _slices(vector, power_of_two(np.abs(vector).max()), bits))
@@ -49,16 +49,19 @@ def power_of_two(bound: Array) -> Array:
 
 
 def _bits(terms: int) -> int:
+    """The number of bits in a slice for which a sum of `terms` products of two slices is exact."""
     return (53 - terms.bit_length()) // 2
 
 
 def _two_sum(a: Array, b: Array) -> tuple[Array, Array]:
+    """The rounded sum a + b, and its exact rounding error."""
     total = a + b
     from_b = total - a
     return total, (a - (total - from_b)) + (b - from_b)
 
 
 def _slices(values: Array, size: Array, bits: int) -> list[Array]:
+    """Three arrays that add up to `values`: the leading `bits` bits below `size`, the next ones, and the rest."""
     # Adding and subtracting a large constant rounds to a multiple of that constant's last bit.
     rounder = size * (1.5 * 2.0 ** (52 - bits))
     first = values + rounder
@@ -78,6 +81,7 @@ def _slice_matrix(a: Matrix, size: Array, bits: int) -> list[Matrix]:
 
 
 def _multiply(times: Callable[[Matrix, Array], Array], a: list[Matrix], b: list[Array]) -> Extended:
+    """The product of two sliced operands. Its three largest terms are exact, and are added without error."""
     high, first_error = _two_sum(times(a[0], b[0]), times(a[0], b[1]))
     high, second_error = _two_sum(high, times(a[1], b[0]))
     small = times(a[0], b[2]) + times(a[1], b[1] + b[2]) + times(a[2], b[0] + (b[1] + b[2]))

@@ -1,8 +1,8 @@
 """Instrumental-variable estimators as small algebra on one factorization.
 
 The factorized matrix is A = [exogenous, instruments, endogenous, outcome]. In its orthonormal basis
-Q, partialling out the exogenous regressors is dropping the first coordinates, and projecting on the
-instruments is keeping the next ones. No estimator here goes back to the rows.
+Q, partialling out the exogenous regressors drops the first coordinates, and projecting on the
+instruments keeps the next ones. No estimator here reads the data again.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from robustreg.algebra.solution import Solution
 
 @dataclass(frozen=True)
 class StructuralEquation:
-    """A structural equation. Instruments start at column `first_instrument` of A, and so on."""
+    """An IV model, given by the factorization of A and the columns of A at which each of its parts starts."""
 
     factors: Factorization
     first_instrument: int
@@ -29,10 +29,12 @@ class StructuralEquation:
 
     @cached_property
     def exogenous(self) -> Array:
+        """The columns of A of the exogenous regressors that are not collinear."""
         return self.factors.independent(0, self.first_instrument)
 
     @cached_property
     def instruments(self) -> Array:
+        """The columns of A of the excluded instruments that are not collinear."""
         return self.factors.independent(self.first_instrument, self.first_endogenous)
 
     @cached_property
@@ -42,7 +44,7 @@ class StructuralEquation:
 
     @cached_property
     def identified(self) -> Array:
-        """Those whose projections on the instruments are independent: the rank condition."""
+        """The endogenous regressors whose projections on the instruments are independent: the rank condition."""
         return self._independent(self.endogenous, self.instruments)
 
     @cached_property
@@ -59,9 +61,9 @@ class StructuralEquation:
         return self._split(np.eye(len(self.factors.norms)))
 
     def _split(self, combinations: Array) -> tuple[Array, Array]:
-        """A `combinations`, as coordinates net of the exogenous regressors and as coefficients on those.
+        """The product A `combinations`, as coordinates net of the exogenous regressors and as coefficients on those.
 
-        It goes from A to the working columns, and from those to V. The product of the two steps will not do:
+        The solve has two steps, from A to the working columns and from those to V. Their product would be inaccurate:
         where a regressor is almost an instrument, its entries are huge and cancel.
         """
         start, transform, rotation = self.first_instrument, self.factors.working.transform, self._rotation
@@ -69,34 +71,35 @@ class StructuralEquation:
         loadings = _back_substitute(rotation[start:, start:], in_working)
         coordinates = np.zeros_like(combinations)
         coordinates[start:] = (self.factors.norms[start:] * loadings.T).T
-        left = np.concatenate([rotation[:start, start:] @ loadings, in_working])
-        return coordinates, -transform[self.exogenous] @ left
+        exogenous_part = np.concatenate([rotation[:start, start:] @ loadings, in_working])
+        return coordinates, -transform[self.exogenous] @ exogenous_part
 
     @cached_property
     def _rotation(self) -> Array:
-        """The factorization's, with the collinear columns that it leaves out."""
+        """The factorization's rotation, with the collinear columns restored that it sets to zero."""
         factors, rotation = self.factors, self.factors.rotation.copy()
         if (unused := rotation.diagonal() == 0).any():
             rotation[:, unused] = _back_substitute(factors.working.transform, factors.transform[:, unused])
         return rotation
 
-    def _less(self, slopes: Array) -> tuple[Array, Array]:
-        """`_split` for the outcome less the endogenous regressors times `slopes`."""
+    def _split_residual(self, slopes: Array) -> tuple[Array, Array]:
+        """`_split` of y − X₂ `slopes`, where X₂ holds the endogenous regressors."""
         combination = np.zeros(len(self.factors.norms))
         combination[self.outcome], combination[self.endogenous] = 1.0, -slopes
         return self._split(combination)
 
     def _exact_fit(self, column: int, endogenous: Array, coordinates: Array | slice) -> Array | None:
-        """A column's coefficients on the exogenous and some endogenous regressors, if only rounding is left."""
+        """A column's coefficients on the exogenous and some endogenous regressors; None unless the fit is exact."""
         noise, vectors = self.factors.noise, self.partialled[coordinates]
         slopes = np.linalg.lstsq(vectors[:, endogenous] / noise[endogenous], vectors[:, column], rcond=None)[0]
         slopes /= noise[endogenous]
         params = np.concatenate([self._on_exogenous(column) - self._on_exogenous(endogenous) @ slopes, slopes])
         rounding = noise[column] + noise[np.concatenate([self.exogenous, endogenous])] @ np.abs(params)
-        left = np.hypot.reduce(vectors[:, column] - vectors[:, endogenous] @ slopes, initial=0.0)
-        return params if left <= rounding else None
+        residual_length = np.hypot.reduce(vectors[:, column] - vectors[:, endogenous] @ slopes, initial=0.0)
+        return params if residual_length <= rounding else None
 
     def _independent(self, columns: Array, coordinates: Array | slice) -> Array:
+        """The `columns` that, in the given coordinates, are not collinear with earlier regressors."""
         kept = columns[:0]
         for j in columns:
             if self._exact_fit(j, kept, coordinates) is None:
@@ -108,16 +111,16 @@ class StructuralEquation:
         return self._exact_fit(column, self.endogenous, slice(None))
 
     def made_of_instruments(self, combination: Array) -> bool:
-        """Whether the exogenous regressors and the instruments leave only rounding of A `combination`."""
-        left = np.hypot.reduce(self.partialled[self.first_endogenous :] @ combination)
-        return bool(left <= self.factors.noise @ np.abs(combination))
+        """Whether the exogenous regressors and the instruments fit A `combination` exactly, up to rounding."""
+        residual_length = np.hypot.reduce(self.partialled[self.first_endogenous :] @ combination)
+        return bool(residual_length <= self.factors.noise @ np.abs(combination))
 
     def length(self, combination: Array) -> float:
-        """That of A `combination`, net of the exogenous regressors."""
+        """The Euclidean length of A `combination`, net of the exogenous regressors."""
         return float(np.hypot.reduce(self.partialled @ combination))
 
     @cached_property
-    def _normaliser(self) -> Array:
+    def _normalizer(self) -> Array:
         """The matrix that turns the endogenous regressors into ones with orthonormal projections."""
         triangle = np.linalg.qr(self.partialled[self.instruments][:, self.endogenous], mode="r")
         return solve_triangular(triangle, np.eye(len(triangle)))
@@ -126,22 +129,22 @@ class StructuralEquation:
     def regressors(self) -> Array:
         """Coordinates of a well-scaled basis of the regressors: exogenous, then endogenous."""
         exogenous = np.eye(len(self.partialled))[:, self.exogenous]
-        return np.hstack([exogenous, self.partialled[:, self.endogenous] @ self._normaliser])
+        return np.hstack([exogenous, self.partialled[:, self.endogenous] @ self._normalizer])
 
     @cached_property
     def projected(self) -> Array:
-        """P_Z `regressors`, which is orthonormal."""
+        """The projection P_Z `regressors`, whose columns are orthonormal."""
         return self.regressors * (np.arange(len(self.regressors)) < self.first_endogenous)[:, None]
 
     def residual(self, solution: Solution) -> Array:
         """The coordinates of y − Xb, net of the exogenous regressors."""
-        return self._less(solution.params[len(self.exogenous) :])[0]
+        return self._split_residual(solution.params[len(self.exogenous) :])[0]
 
     def control_function(self) -> tuple[Array, Array, Array]:
-        """What is needed to add the first-stage residuals to the OLS regression.
+        """The parts of the control-function regression, which adds the first-stage residuals to OLS.
 
-        These are orthonormal bases of the regressors and of what those residuals add to them, and the OLS
-        residual. The residuals may be collinear, as those of schooling and experience are given age.
+        Returns an orthonormal basis of the regressors, one of the space that the first-stage residuals add, and the
+        OLS residual. The first-stage residuals may be collinear, as those of schooling and experience are given age.
         """
         k, y = self.regressors.shape[1], self.partialled[:, self.outcome]
         controls = np.eye(len(y))[:, self.factors.independent(self.first_endogenous, self.outcome)]
@@ -149,7 +152,7 @@ class StructuralEquation:
         return regressors, added, y - regressors @ (regressors.T @ y)
 
     def liml_kappa(self) -> float:
-        """The smallest eigenvalue of (Y′M_Z Y)⁻¹ Y′M_exogenous Y, Y = [endogenous, outcome]."""
+        """LIML's κ: the smallest eigenvalue of (Y′M_Z Y)⁻¹ Y′M_exogenous Y, where Y = [endogenous, outcome]."""
         if len(self.instruments) == len(self.endogenous) or self.k_class(1.0).is_perfect_fit:
             return 1.0
         basis = np.linalg.qr(self.partialled[:, [*self.endogenous, self.outcome]])[0]
@@ -157,10 +160,10 @@ class StructuralEquation:
         return 1 / unexplained if unexplained > 1e-24 else 1.0
 
     def k_class(self, kappa: float) -> Solution:
-        """b = (X′(I − κM_Z)X)⁻¹ X′(I − κM_Z)y. 2SLS is κ = 1."""
-        blend = self.projected + (1 - kappa) * (self.regressors - self.projected)
-        middle = blend.T @ self.regressors
-        return self._solve(blend, self.projected, None if kappa == 1 else middle)
+        """The k-class estimator b = (X′(I − κM_Z)X)⁻¹ X′(I − κM_Z)y. 2SLS is κ = 1."""
+        k_class_instruments = self.projected + (1 - kappa) * (self.regressors - self.projected)
+        middle = k_class_instruments.T @ self.regressors
+        return self._solve(k_class_instruments, self.projected, None if kappa == 1 else middle)
 
     def gmm(self, meat: Array) -> Solution:
         """Efficient GMM, given the covariance of the moments [exogenous, instruments]′e.
@@ -179,15 +182,15 @@ class StructuralEquation:
         """The estimator that makes the residuals orthogonal to `moments`."""
         factors, exogenous = self.factors, self.exogenous
         inverse, k = np.linalg.inv(moments.T @ self.regressors), len(exogenous)
-        # Solving again for what a first solution leaves keeps the digits of very small residuals.
-        slopes = self._normaliser @ (inverse[k:] @ (moments.T @ self.partialled[:, self.outcome]))
-        y, on_exogenous = self._less(slopes)
+        # One step of iterative refinement keeps the digits of very small residuals.
+        slopes = self._normalizer @ (inverse[k:] @ (moments.T @ self.partialled[:, self.outcome]))
+        y, on_exogenous = self._split_residual(slopes)
         theta = inverse @ (moments.T @ y)
         residual = y - self.regressors @ theta
 
         exogenous_root = factors.transform[exogenous][:, exogenous] / factors.norms[exogenous]
-        to_params = block_diag(exogenous_root, self._normaliser)
-        to_params[:k, k:] = -self._on_exogenous(self.endogenous) @ self._normaliser
+        to_params = block_diag(exogenous_root, self._normalizer)
+        to_params[:k, k:] = -self._on_exogenous(self.endogenous) @ self._normalizer
         params = np.concatenate([on_exogenous, slopes]) + to_params @ theta
 
         columns = np.concatenate([exogenous, self.endogenous])

@@ -14,41 +14,45 @@ Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = sparse.csr_array
 
 TILE = 500
+"""The number of rows in a tile, the unit in which products of narrow matrices are handed to BLAS."""
 NARROW = 30
+"""The largest number of columns for which products are taken by tiles."""
 
 
 def cross_products(a: Array) -> Array:
-    """a a′ for a short, wide array."""
+    """The product a a′, for an array of columns × rows with many more rows than columns."""
     return _tiled_products(a)[0]
 
 
 def _tiled_products(a: Array) -> tuple[Array, Array]:
-    """a a′, and a bound on each line's sum of squares within any one tile."""
+    """The product a a′, and a bound on each variable's sum of squares within any one tile."""
     width, rows = a.shape
     if not 1 < width <= NARROW or rows < 2 * TILE:
         return (out := a @ a.T), out.diagonal().copy()
     # BLAS is twice as fast on tiles small enough to skip its packing step. Leaving out the first
-    # line on one side keeps numpy from choosing the symmetric routine, which always packs.
-    whole = rows - rows % TILE
-    tiles, each = _tiles(a[:, :whole]), np.empty((-(-rows // TILE), width, width))
-    np.matmul(tiles[:, 1:], tiles.transpose(0, 2, 1), out=each[: len(tiles), 1:])
-    np.matmul(tiles[:, :1], tiles[:, 0, :, None], out=each[: len(tiles), :1, :1])
-    if whole < rows:
-        each[-1] = a[:, whole:] @ a[:, whole:].T
-    each[:, 0, 1:] = each[:, 1:, 0]
-    return each.sum(axis=0), each.diagonal(axis1=1, axis2=2).max(axis=0)
+    # variable on one side keeps numpy from choosing the symmetric routine, which always packs.
+    tiled_rows = rows - rows % TILE
+    tiles, by_tile = _tiles(a[:, :tiled_rows]), np.empty((-(-rows // TILE), width, width))
+    np.matmul(tiles[:, 1:], tiles.transpose(0, 2, 1), out=by_tile[: len(tiles), 1:])
+    np.matmul(tiles[:, :1], tiles[:, 0, :, None], out=by_tile[: len(tiles), :1, :1])
+    if tiled_rows < rows:
+        by_tile[-1] = a[:, tiled_rows:] @ a[:, tiled_rows:].T
+    by_tile[:, 0, 1:] = by_tile[:, 1:, 0]
+    return by_tile.sum(axis=0), by_tile.diagonal(axis1=1, axis2=2).max(axis=0)
 
 
 def products(a: Array, b: Array) -> Array:
-    """a b′ for two such arrays, by tiles for the same reason."""
-    whole = a.shape[1] - a.shape[1] % TILE
-    if len(a) > NARROW or not whole:
+    """The product a b′ of two arrays of columns × rows. Narrow ones are multiplied by tiles, which is faster."""
+    tiled_rows = a.shape[1] - a.shape[1] % TILE
+    if len(a) > NARROW or not tiled_rows:
         return a @ b.T
-    return (_tiles(a[:, :whole]) @ _tiles(b[:, :whole]).transpose(0, 2, 1)).sum(axis=0) + a[:, whole:] @ b[:, whole:].T
+    return (_tiles(a[:, :tiled_rows]) @ _tiles(b[:, :tiled_rows]).transpose(0, 2, 1)).sum(axis=0) + a[
+        :, tiled_rows:
+    ] @ b[:, tiled_rows:].T
 
 
 def _left_product(small: Array, a: Array) -> Array:
-    """small a, by tiles for the same reason."""
+    """The product of a small matrix and a (columns × rows). Narrow ones are multiplied by tiles, which is faster."""
     width, rows = a.shape
     if small.ndim == 1 or max(width, len(small)) > NARROW or rows % TILE or not width:
         return small @ a
@@ -57,16 +61,17 @@ def _left_product(small: Array, a: Array) -> Array:
     return out
 
 
-def sums_by(groups: Array, weights: Array, lines: Array, size: int | None = None) -> Array:
-    """The weighted sum of each group's lines (rows × width)."""
-    size, width = int(groups.max()) + 1 if size is None else size, lines.shape[1]
+def sums_by(groups: Array, weights: Array, values: Array, size: int | None = None) -> Array:
+    """The weighted sums of `values` (rows × width) by group: groups × width."""
+    size, width = int(groups.max()) + 1 if size is None else size, values.shape[1]
     if width < 3 or (width <= NARROW and len(groups) < 4 * TILE):
-        return np.array([np.bincount(groups, weights * column, size) for column in lines.T]).reshape(width, size).T
-    # One sparse product lets go of Python's lock, which a bincount for each column would hold half of the time.
-    return sparse.csc_array((weights, groups, np.arange(len(groups) + 1)), shape=(size, len(groups))) @ lines
+        return np.array([np.bincount(groups, weights * column, size) for column in values.T]).reshape(width, size).T
+    # One sparse product releases the GIL, which a bincount for each column would hold half of the time.
+    return sparse.csc_array((weights, groups, np.arange(len(groups) + 1)), shape=(size, len(groups))) @ values
 
 
 def _tiles(a: Array) -> Array:
+    """A view of an array of columns × rows as tiles × columns × TILE."""
     return a.reshape(len(a), a.shape[1] // TILE, TILE).transpose(1, 0, 2)
 
 
@@ -86,10 +91,12 @@ class Matrix:
 
     @classmethod
     def of(cls, dense: Array) -> Matrix:
+        """The matrix whose columns are all dense, from an array of columns × rows."""
         return cls(dense, np.arange(len(dense)), len(dense))
 
     @classmethod
     def beside(cls, *parts: Matrix) -> Matrix:
+        """Several matrices with the same rows, side by side."""
         starts = np.cumsum([0, *(part.width for part in parts)])
         placed = list(zip(parts, starts, strict=False))
         return cls(
@@ -100,7 +107,7 @@ class Matrix:
         )
 
     def toarray(self) -> Array:
-        """A′, as a plain array."""
+        """The transpose A′ as a dense array: width × rows."""
         if not self.scattered:
             return self.dense
         out = np.zeros((self.width, self.dense.shape[1]))
@@ -123,21 +130,21 @@ class Matrix:
         if not self.scattered:
             self.dense[columns] = values
             return
-        stays = np.ones(self.width, dtype=bool)
-        stays[columns] = False
-        self.dense = np.concatenate([self.dense[stays[self.at]], values])
-        self.at = np.concatenate([self.at[stays[self.at]], columns])
-        self.scattered = [(index, value * stays[index]) for index, value in self.scattered]
+        kept = np.ones(self.width, dtype=bool)
+        kept[columns] = False
+        self.dense = np.concatenate([self.dense[kept[self.at]], values])
+        self.at = np.concatenate([self.at[kept[self.at]], columns])
+        self.scattered = [(index, value * kept[index]) for index, value in self.scattered]
 
     def times(self, right: Array) -> Array:
-        """(A right)′, for a vector or a matrix."""
+        """The product (A right)′, for a vector or a matrix."""
         out = _left_product((right[self.at] if self.scattered else right).T, self.dense)
         for index, value in self.scattered:
             out += right[index].T * value
         return out
 
     def inner(self, vector: Array) -> Array:
-        """A′ vector."""
+        """The product A′ vector."""
         out = np.zeros(self.width)
         out[self.at] = self.dense @ vector
         for index, value in self.scattered:
@@ -145,7 +152,7 @@ class Matrix:
         return out
 
     def gram(self) -> Array:
-        """A′A."""
+        """The cross-product matrix A′A."""
         if not self.scattered:
             return cross_products(self.dense)
         p = self.width
@@ -160,8 +167,11 @@ class Matrix:
         return out
 
     def gram_and_peaks(self) -> tuple[Array, Array]:
-        """A′A, and for each column the most of its sum of squares that a tile of rows can hold."""
-        return ((gram := self.gram()), gram.diagonal().copy()) if self.scattered else _tiled_products(self.dense)
+        """The matrix A′A, and a bound on each column's sum of squares within any one tile of rows."""
+        if not self.scattered:
+            return _tiled_products(self.dense)
+        gram = self.gram()
+        return gram, gram.diagonal().copy()
 
     def quadratic(self, middle: Array) -> Array:
         """The diagonal of A middle A′, for a symmetric `middle`."""
@@ -178,12 +188,10 @@ class Matrix:
         """Add each row to the column of `sums` (width × groups) that its code names."""
         low, high = (0, sums.shape[1]) if 2 * sums.shape[1] <= len(codes) else (codes.min(), codes.max() + 1)
         if high - low <= 2 * len(codes):
-            lines = self.at if self.scattered else slice(None)
-            sums[lines, low:high] += sums_by(
-                codes - low if low else codes, np.ones(len(codes)), self.dense.T, high - low
-            ).T
+            columns, shifted = self.at if self.scattered else slice(None), codes - low if low else codes
+            sums[columns, low:high] += sums_by(shifted, np.ones(len(codes)), self.dense.T, high - low).T
         elif sums.flags.f_contiguous and not self.scattered:
-            # So many groups that touching each would cost more than the block. A row's sums lie together in memory.
+            # There are too many groups to visit each one for every block. A group's sums are contiguous in memory.
             places = codes[:, None] * self.width + np.arange(self.width)
             np.add.at(sums.T.ravel(), places.ravel(), self.dense.T.ravel())
         else:

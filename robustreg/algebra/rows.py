@@ -1,4 +1,4 @@
-"""The seam between estimators and where the rows live.
+"""The interface between the estimators and the storage of the data.
 
 An estimator never sees the data. It hands `Rows` a kernel, a function of one `Block`, and gets
 back the sum of the kernel's small results. `LocalRows` runs kernels over cache-sized slices of
@@ -26,15 +26,15 @@ import numpy as np
 from robustreg.algebra.matrix import NARROW, TILE, Array, Matrix
 
 _BLOCK_ENTRIES = 220_000
-"""A block of about the size of a core's own cache. Smaller ones spend their time waiting for Python's lock."""
+"""The entries in a block, which about fill a core's own cache. Smaller blocks spend their time waiting for the GIL."""
 _MOST_GROUP_ENTRIES = 2**26
-_HEAD = 256
+_HEAD_ROWS = 256
 _RUNS = 12
 
 
 @dataclass(slots=True)
 class Block:
-    """Some rows of the sample: `span` finds them in the sample, `where` in the data."""
+    """Some rows of the sample. `span` holds their positions in the sample, and `where` their positions in the data."""
 
     rows: LocalRows
     span: slice | Array
@@ -45,7 +45,7 @@ class Block:
         return self.rows.values[key][self.where]
 
     def parts(self, step: int) -> Iterator[tuple[slice, Block]]:
-        """Shorter blocks, each with its place in this one."""
+        """Split this block into blocks of `step` rows, each with its slice of this one."""
         span = range(self.rows.n)[self.span] if isinstance(self.span, slice) else self.span
         for start in range(0, self.size, step):
             part = span[start : start + step]
@@ -72,9 +72,11 @@ class Block:
 
 
 MatrixKernel: TypeAlias = Callable[[Block], Matrix]
-"""Gives a block's rows of a matrix, in memory that the caller may overwrite."""
+"""A function that returns a block's rows of a matrix, in memory that the caller may overwrite."""
 
 VectorKernel: TypeAlias = Callable[[Block], Array]
+"""A function that returns a block's values of one or more variables, with the rows along the last axis."""
+
 S = TypeVar("S")
 T = TypeVar("T")
 K = TypeVar("K", bound=Hashable)
@@ -83,7 +85,7 @@ Grouping: TypeAlias = tuple[Hashable, ...]
 
 
 class Totals(list[Any]):
-    """A kernel's several results, which add up one by one."""
+    """Several results of a kernel, which are added element by element."""
 
     def __add__(self, other: Totals) -> Totals:  # type: ignore[override]
         return Totals(map(operator.add, self, other))
@@ -96,20 +98,22 @@ class Totals(list[Any]):
 
 
 class Rows(Protocol):
+    """The rows of an estimation sample, in memory or on Dask, and the passes that can be made over them."""
+
     def total(self, kernel: Callable[[Block], T]) -> T:
         """The sum of the kernel's results over all blocks."""
 
     def accumulate(self, start: Callable[[], Totals], add: Callable[[Totals, Block], None]) -> Totals:
-        """The same for results too large to make for each block: `add` adds a block to what `start` gave."""
+        """A sum over blocks that is too large to allocate for each: `add` adds a block to the arrays from `start`."""
 
     def is_nested(self, inner: Hashable, outer: Hashable) -> bool:
         """Whether every level of one labelled variable lies within one level of another."""
 
     def in_bulk(self) -> Rows:
-        """The same rows, in blocks as long as can be had."""
+        """A view of these rows in the longest possible blocks."""
 
     def group_totals(
-        self, groupings: Sequence[Grouping], fill: MatrixKernel, finish: Callable[[Array], T]
+        self, groupings: Sequence[Grouping], columns: MatrixKernel, finish: Callable[[Array], T]
     ) -> list[tuple[int, T]]:
         """For each grouping, its number of groups and Σ finish(column sums by group).
 
@@ -120,15 +124,15 @@ class Rows(Protocol):
         """A few of the first rows."""
 
     def for_width(self, width: int) -> Rows:
-        """The same rows, in blocks that suit a matrix of so many columns."""
+        """A view of these rows in blocks whose length suits a matrix of `width` columns."""
 
     def in_memory(self, feature: str) -> LocalRows:
-        """The rows as arrays, or an error saying that `feature` needs them so."""
+        """The rows as arrays in memory. If they are not, raises an error that says that `feature` needs them there."""
 
 
 @dataclass(frozen=True)
 class LocalRows:
-    """Rows in memory. `values` are as long as the data; `kept` lists the sample, unless it is all."""
+    """Rows in memory. `values` are as long as the data; `kept` lists the sample's rows, or is None for all."""
 
     values: Mapping[Hashable, Array]
     n: int
@@ -138,6 +142,7 @@ class LocalRows:
     """Whether the blocks' products are too small for BLAS to use several threads."""
 
     def at(self, span: slice | Array) -> Block:
+        """The block of the rows at these positions in the sample."""
         size = len(range(self.n)[span]) if isinstance(span, slice) else len(span)
         return Block(self, span, span if self.kept is None else self.kept[span], size)
 
@@ -148,13 +153,14 @@ class LocalRows:
         return (self.at(slice(start, start + self.step)) for start in range(0, self.n, self.step))
 
     def whole(self) -> Block:
+        """All the rows as one block."""
         return self.at(slice(None))
 
     def head(self) -> Block:
-        return self.at(slice(_HEAD))
+        return self.at(slice(_HEAD_ROWS))
 
     def positions(self) -> Array:
-        """Where each row of the sample stands in the data."""
+        """The position in the data of each row of the sample."""
         return np.arange(self.n) if self.kept is None else self.kept
 
     def for_width(self, width: int) -> LocalRows:
@@ -166,15 +172,15 @@ class LocalRows:
     def in_memory(self, feature: str) -> LocalRows:
         return self
 
-    def _added(self, work: Callable[[Sequence[Block]], T], parts: int) -> T:
-        """The sum of the work on runs of blocks; from two threads, if BLAS would leave a core idle."""
+    def _sum_over_runs(self, work: Callable[[Sequence[Block]], T], parts: int) -> T:
+        """The sum of `work` over `parts` runs of blocks. It uses two threads if BLAS would leave a core idle."""
         if self.n <= self.step:
             return work([self.at(slice(0, self.n))])
         blocks = list(self.blocks())
         return reduce(operator.iadd, map_in_threads(work, blocks, parts if self.narrow and len(blocks) > 3 else 1))
 
     def total(self, kernel: Callable[[Block], T]) -> T:
-        return self._added(lambda blocks: reduce(operator.iadd, map(kernel, blocks)), _RUNS)
+        return self._sum_over_runs(lambda blocks: reduce(operator.iadd, map(kernel, blocks)), _RUNS)
 
     def accumulate(self, start: Callable[[], Totals], add: Callable[[Totals, Block], None]) -> Totals:
         def add_up(blocks: Sequence[Block]) -> Totals:
@@ -184,7 +190,7 @@ class LocalRows:
             return sums
 
         small = self.n > self.step and sum(part.size for part in start()) < _BLOCK_ENTRIES // 4
-        return self._added(add_up, _RUNS if small else 2)
+        return self._sum_over_runs(add_up, _RUNS if small else 2)
 
     def is_nested(self, inner: Hashable, outer: Hashable) -> bool:
         return self.values[inner] is self.values[outer] or is_nested(self.whole()[inner], self.whole()[outer])
@@ -208,16 +214,16 @@ class LocalRows:
         codes = cell_codes([whole[key] for key in grouping])
         return codes, int(codes.max()) + 1
 
-    def group_sums(self, groups: Sequence[tuple[Array, int]], fill: MatrixKernel) -> list[Array]:
+    def group_sums(self, groups: Sequence[tuple[Array, int]], columns: MatrixKernel) -> list[Array]:
         """The column sums by group (width × groups), for several sets of codes in one pass."""
-        first = fill(self.at(slice(1)))
+        first = columns(self.at(slice(1)))
         order: Literal["C", "F"] = "C" if first.scattered else "F"  # as `add_by_group` makes the sums
 
         def start() -> Totals:
             return Totals(np.zeros((first.width, size), order=order) for _, size in groups)
 
         def add(sums: Totals, block: Block) -> None:
-            matrix = fill(block)
+            matrix = columns(block)
             for (codes, _), out in zip(groups, sums, strict=True):
                 matrix.add_by_group(out, codes[block.span])
 
@@ -226,34 +232,37 @@ class LocalRows:
         return replace(self, step=step).accumulate(start, add)
 
     def group_totals(
-        self, groupings: Sequence[Grouping], fill: MatrixKernel, finish: Callable[[Array], T]
+        self, groupings: Sequence[Grouping], columns: MatrixKernel, finish: Callable[[Array], T]
     ) -> list[tuple[int, T]]:
         groups = [self.codes(grouping) for grouping in groupings]
         sizes = [size for _, size in groups]
-        width = fill(self.at(slice(1))).width
+        width = columns(self.at(slice(1))).width
         if width * sum(sizes) <= _MOST_GROUP_ENTRIES:
-            return list(zip(sizes, map(finish, self.group_sums(groups, fill)), strict=True))
-        return [(n, reduce(operator.add, map(finish, self._sums_in_turn(codes, fill, width)))) for codes, n in groups]
+            return list(zip(sizes, map(finish, self.group_sums(groups, columns)), strict=True))
+        return [
+            (n, reduce(operator.add, map(finish, self._group_sums_in_batches(codes, columns, width))))
+            for codes, n in groups
+        ]
 
-    def _sums_in_turn(self, codes: Array, fill: MatrixKernel, width: int) -> Iterator[Array]:
+    def _group_sums_in_batches(self, codes: Array, columns: MatrixKernel, width: int) -> Iterator[Array]:
         """Group sums for a few thousand groups at a time, when all at once would not fit in memory."""
         order = np.argsort(codes, kind="stable")
         ends = np.cumsum(np.bincount(codes))
-        turn = self.for_width(width).step
-        for first in range(0, len(ends), turn):
-            last = min(first + turn, len(ends))
+        batch = self.for_width(width).step
+        for first in range(0, len(ends), batch):
+            last = min(first + batch, len(ends))
             members = order[ends[first - 1] if first else 0 : ends[last - 1]]
             sums = np.zeros((width, last - first))
             for start in range(0, len(members), self.step):
                 span = members[start : start + self.step]
-                fill(self.at(span)).add_by_group(sums, codes[span] - first)
+                columns(self.at(span)).add_by_group(sums, codes[span] - first)
             yield sums
 
 
 def map_in_threads(work: Callable[[Sequence[S]], T], items: Sequence[S], parts: int = _RUNS) -> list[T]:
-    """The work's result on each of a few runs of the items, in order. Two threads take the runs as they come free.
+    """Split the items into `parts` runs, and return the result of `work` on each run, in order.
 
-    The runs are the same on one thread, so no result depends on the threads or on their luck.
+    Two threads share the runs. The runs are the same on one thread, so no result depends on the scheduling.
     """
     ends = sorted({len(items) * i // parts for i in range(parts + 1)})
     runs = [items[start:stop] for start, stop in pairwise(ends)]
@@ -275,7 +284,11 @@ def map_in_threads(work: Callable[[Sequence[S]], T], items: Sequence[S], parts: 
 
 
 def _has_spare_core() -> bool:
-    """Not if threads are limited to one, nor off the main thread: there, as on Dask, others share out the cores."""
+    """Whether a second thread may be used.
+
+    It may not if the environment limits threads to one, nor off the main thread, where a scheduler such as Dask's
+    already allocates the cores.
+    """
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     limited = any(os.environ.get(f"{library}_NUM_THREADS") == "1" for library in ("OMP", "OPENBLAS", "MKL"))
     return cores > 1 and not limited and threading.current_thread() is threading.main_thread()
@@ -283,19 +296,19 @@ def _has_spare_core() -> bool:
 
 def is_nested(inner: Array, outer: Array) -> bool:
     """Whether every level of `inner` lies within one level of `outer`."""
-    home = np.empty(inner.max() + 1, dtype=outer.dtype)
-    for rows in (slice(20_000), slice(None)):  # the first rows usually settle that it is not
-        home[inner[rows]] = outer[rows]
-        if (home[inner[rows]] != outer[rows]).any():
+    outer_level = np.empty(inner.max() + 1, dtype=outer.dtype)
+    for rows in (slice(20_000), slice(None)):  # if they are not nested, the first rows usually show it
+        outer_level[inner[rows]] = outer[rows]
+        if (outer_level[inner[rows]] != outer[rows]).any():
             return False
     return True
 
 
 def example_rows(codes: Array) -> Array:
     """For each code up to the largest, a row that has it, or −1."""
-    found = np.full(codes.max() + 1, -1)
-    found[codes] = np.arange(len(codes))
-    return found
+    rows = np.full(codes.max() + 1, -1)
+    rows[codes] = np.arange(len(codes))
+    return rows
 
 
 def cell_codes(codes: Sequence[Array]) -> Array:
@@ -312,7 +325,7 @@ def cell_codes(codes: Sequence[Array]) -> Array:
 
 @dataclass(frozen=True)
 class Stored:
-    """A per-row variable of the sample, by its key."""
+    """The kernel that reads a stored variable of the sample by its key."""
 
     key: Hashable
 
@@ -344,27 +357,27 @@ class Computed:
 class Scaled:
     """A matrix with each row times the square root of its weight."""
 
-    fill: MatrixKernel
+    columns: MatrixKernel
     weights: VectorKernel | None
 
     def __call__(self, block: Block) -> Matrix:
-        return self.fill(block) if self.weights is None else self.fill(block).scale(np.sqrt(self.weights(block)))
+        return self.columns(block) if self.weights is None else self.columns(block).scale(np.sqrt(self.weights(block)))
 
 
 @dataclass(frozen=True)
 class Combination:
     """A linear combination of a matrix's columns."""
 
-    fill: MatrixKernel
+    columns: MatrixKernel
     coefficients: Array
 
     def __call__(self, block: Block) -> Array:
-        return self.fill(block).times(self.coefficients)
+        return self.columns(block).times(self.coefficients)
 
 
 @dataclass(frozen=True)
 class InMemory:
-    """A vector or matrix that already stands in memory, a line for each row of the sample."""
+    """A vector or matrix that is already in memory, with a row for each row of the sample."""
 
     values: Array
 

@@ -1,4 +1,4 @@
-"""Which rows are neighbours in time. Lags, HAC, Prais-Winsten and the serial tests all ask here."""
+"""The order of the rows in time, for lags, HAC, Prais-Winsten and the tests of serial correlation."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Timeline:
     """Rows sorted by unit and then by time."""
 
     order: Array | None
-    """None if they came so."""
+    """The positions of the rows in sorted order; None if the rows are sorted already."""
     steps: Array
     """The time from each sorted row to the next; infinite from one unit to the next."""
 
@@ -44,34 +44,34 @@ class Timeline:
         return cls(order, steps)
 
     def rows(self, span: slice) -> slice | Array:
-        """Where some of the sorted rows stand."""
+        """The original positions of a slice of the sorted rows."""
         return span if self.order is None else self.order[span]
 
     def repeats(self) -> Array:
-        """The rows that have the unit and time of another."""
+        """The positions of the rows that have the same unit and time as another row."""
         at = 1 + np.flatnonzero(self.steps == 0)
         return at if self.order is None else self.order[at]
 
     def earlier(self, lag: int) -> Array:
         """For each row, the position of the row `lag` periods before it (after, if negative), or −1."""
-        found = np.arange(-lag, len(self.steps) + 1 - lag)
+        positions = np.arange(-lag, len(self.steps) + 1 - lag)
         if abs(lag) == 1:
-            (found[1:] if lag > 0 else found[:-1])[self.steps != 1] = -1
-            found[0 if lag > 0 else -1] = -1
+            (positions[1:] if lag > 0 else positions[:-1])[self.steps != 1] = -1
+            positions[0 if lag > 0 else -1] = -1
         else:
             ticks = self.ticks(abs(lag))
-            found = np.minimum(np.searchsorted(ticks, ticks - lag), len(ticks) - 1)
-            found[ticks[found] != ticks - lag] = -1
+            positions = np.minimum(np.searchsorted(ticks, ticks - lag), len(ticks) - 1)
+            positions[ticks[positions] != ticks - lag] = -1
         if self.order is None:
-            return found
-        out = np.empty_like(found)
-        out[self.order] = np.append(self.order, -1)[found]
+            return positions
+        out = np.empty_like(positions)
+        out[self.order] = np.append(self.order, -1)[positions]
         return out
 
-    def ticks(self, reach: int, start: int = 0, stop: int | None = None) -> Array:
-        """Some sorted rows' times on one axis, with every gap longer than `reach` cut to just over it."""
+    def ticks(self, max_lag: int, start: int = 0, stop: int | None = None) -> Array:
+        """The times of some sorted rows on one axis, with every gap longer than `max_lag` cut to `max_lag` + 1."""
         steps = self.steps[start : None if stop is None else stop - 1]
-        return np.append(0, np.cumsum(np.minimum(steps, reach + 1).astype(np.int64)))
+        return np.append(0, np.cumsum(np.minimum(steps, max_lag + 1).astype(np.int64)))
 
     @cached_property
     def longest(self) -> int:
@@ -83,7 +83,7 @@ class Timeline:
 
 
 def _steps(time: Array, units: Array | None) -> Array:
-    """Negative wherever the rows are out of order."""
+    """The time from each row to the next: infinite between units, and negative where the rows are out of order."""
     steps = np.subtract(time[1:], time[:-1], out=np.empty(max(0, len(time) - 1)), casting="unsafe")
     if units is not None:
         steps[units[1:] > units[:-1]] = np.inf

@@ -9,17 +9,21 @@ from robustreg.algebra.matrix import Array
 
 
 def row_lengths(root: Array) -> Array:
-    """Without squaring, which could overflow."""
+    """The Euclidean length of each row, computed without squares, which could overflow."""
     return np.hypot.reduce(root, axis=1, initial=0.0)
 
 
 def unit_rows(root: Array) -> Array:
+    """The rows scaled to unit length. A row of zeros stays zero."""
     lengths = row_lengths(root)
     return root / np.where(lengths > 0, lengths, 1.0)[:, None]
 
 
 def orthonormal(columns: Array) -> tuple[Array, Array]:
-    """Q, and R in the upper triangle of a matrix. For a few columns, numpy's wrapper costs more than the work."""
+    """The QR factorization: Q, and a matrix whose upper triangle is R.
+
+    LAPACK is called directly, because for a few columns numpy's wrapper costs more than the factorization.
+    """
     packed, factors, *_ = lapack.dgeqrf(columns, lwork=64 * max(1, columns.shape[1]))
     size = min(columns.shape)
     return lapack.dorgqr(packed[:, :size], factors, lwork=64 * max(1, size))[0], packed[:size]

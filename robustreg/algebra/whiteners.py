@@ -1,4 +1,7 @@
-"""Whitening: P with P Λ P′ = I. Weights scale each row; for correlated errors a `Whitener` mixes rows."""
+"""Whitening: a matrix P with P Λ P′ = I, where Λ is the covariance of the errors up to scale.
+
+Weights scale each row. For correlated errors, a `Whitener` combines several rows.
+"""
 
 from __future__ import annotations
 
@@ -17,13 +20,15 @@ from robustreg.roles import WeightType
 
 
 class Whitener(Protocol):
+    """A whitening matrix P that is not diagonal."""
+
     @property
     def log_determinant(self) -> float:
-        """log |Λ|."""
+        """The log determinant log |Λ|."""
 
     @property
     def gain(self) -> float:
-        """Roughly, the length of P times a vector of independent errors of size one."""
+        """Roughly, the length of P times a vector of independent errors of variance one."""
 
     @property
     def blocks(self) -> Array | None:
@@ -34,15 +39,15 @@ class Whitener(Protocol):
         """The diagonal of Λ."""
 
     def whiten(self, rows: LocalRows, columns: MatrixKernel) -> MatrixKernel:
-        """P A."""
+        """The whitened columns P A."""
 
     def transposed(self, rows: LocalRows, values: Array) -> Array:
-        """P′ values."""
+        """The product P′ values."""
 
 
 @dataclass(frozen=True)
 class Whitening:
-    """What is done to the columns so that the errors become spherical and the effects vanish."""
+    """The transformation of the columns that makes the errors spherical and removes the fixed effects."""
 
     weights: VectorKernel | None = None
     weight_type: WeightType = "analytic"
@@ -51,21 +56,21 @@ class Whitening:
     effects: FixedEffects | None = None
     whitener: Whitener | None = None
     known_variance: float | None = 1.0
-    """The whitened errors' variance if the weights are exact; None if it is left open."""
+    """The whitened errors' variance if the weights are exact; None if the model does not determine it."""
 
     @property
     def counts(self) -> VectorKernel | None:
-        """The weights, if they are frequencies."""
+        """The weights if they are frequency weights, and otherwise None."""
         return self.weights if self.weight_type == "frequency" else None
 
     @property
     def precisions(self) -> VectorKernel | None:
-        """The weights, if they are inverse variances."""
+        """The weights if they are inverse variances, and otherwise None."""
         return self.weights if self.weight_type == "analytic" else None
 
     @property
     def absorbed(self) -> int:
-        """The parameters that the effects take."""
+        """The number of parameters of the fixed effects."""
         return 0 if self.effects is None else self.effects.rank
 
     @property
@@ -76,7 +81,7 @@ class Whitening:
 
 @dataclass(frozen=True)
 class PraisWinsten:
-    """AR(1) errors: a row less ρ times its predecessor, or times √(1 − ρ²) if it has none."""
+    """The whitening of AR(1) errors: xₜ − ρ xₜ₋₁, or √(1 − ρ²) xₜ for a row without a predecessor."""
 
     rho: float
     previous: Array
@@ -99,9 +104,9 @@ class PraisWinsten:
         return _QuasiDifferenced(columns, self)
 
     def transposed(self, rows: LocalRows, values: Array) -> Array:
-        follows = self.previous >= 0
-        out = values * np.where(follows, 1.0, np.sqrt(1 - self.rho**2))[:, None]
-        out[self.previous[follows]] -= self.rho * values[follows]
+        has_predecessor = self.previous >= 0
+        out = values * np.where(has_predecessor, 1.0, np.sqrt(1 - self.rho**2))[:, None]
+        out[self.previous[has_predecessor]] -= self.rho * values[has_predecessor]
         return out
 
 
@@ -112,15 +117,15 @@ class _QuasiDifferenced:
 
     def __call__(self, block: Block) -> Matrix:
         rho, previous = self.process.rho, self.process.previous[block.span]
-        now = self.columns(block).toarray()
-        out = now - rho * self.columns(block.rows.at(previous)).toarray()
-        out[:, previous < 0] = np.sqrt(1 - rho**2) * now[:, previous < 0]
+        current = self.columns(block).toarray()
+        out = current - rho * self.columns(block.rows.at(previous)).toarray()
+        out[:, previous < 0] = np.sqrt(1 - rho**2) * current[:, previous < 0]
         return Matrix.of(out)
 
 
 @dataclass(frozen=True)
 class QuasiDemeaning:
-    """Errors with a part that a unit's rows share: a row less θ times its unit's mean. P is symmetric."""
+    """The whitening of random effects: xᵢₜ − θᵢ x̄ᵢ, where x̄ᵢ is the unit mean. P is symmetric."""
 
     units: LevelIntercepts
     theta: Array
@@ -147,7 +152,10 @@ class QuasiDemeaning:
 
 @dataclass(frozen=True)
 class Cholesky:
-    """P = (L · scale)⁻¹, where Λ, in the given `order`, is L · scale² · L′ and L has a unit diagonal."""
+    """The whitening of a known error covariance Λ by its Cholesky factor: P = (L · scale)⁻¹.
+
+    With its rows and columns in the given `order`, Λ is L · scale² · L′, where L has a unit diagonal.
+    """
 
     lower: Array | Sparse
     scale: Array
@@ -167,7 +175,7 @@ class Cholesky:
             lower, pivots, order = _dense_factor(sigma if isinstance(sigma, np.ndarray) else sigma.toarray())
         else:
             lower, pivots, order = _sparse_factor(sparse.csr_array(sigma), blocks)
-        # The last pivot of a singular matrix is rounding, which grows with the size of its block.
+        # The last pivot of a singular matrix is rounding error, which grows with the size of its block.
         rounding = 1e-13 + 1e-15 * np.bincount(blocks)[blocks]
         if not np.all(pivots > (rounding * np.abs(sigma.diagonal()))[order]):
             raise _not_positive_definite()
@@ -195,12 +203,13 @@ class Cholesky:
 
 def _not_positive_definite() -> DataError:
     return DataError(
-        "sigma is not positive definite, so it is not a covariance matrix of errors: some combination of "
-        "rows would have a variance of zero or less. Check for repeated rows and correlations of 1 or more."
+        "sigma is not positive definite, so it is not a covariance matrix: some combination of the "
+        "errors would have a variance of zero or less. Check for repeated rows and correlations of 1 or more."
     )
 
 
 def _dense_factor(sigma: Array) -> tuple[Array, Array, Array]:
+    """The factorization sigma = L D L′: L, the diagonal of D, and the order of the rows."""
     lower, failed = linalg.lapack.dpotrf(sigma, lower=True)
     if failed:
         raise _not_positive_definite()
@@ -208,6 +217,7 @@ def _dense_factor(sigma: Array) -> tuple[Array, Array, Array]:
 
 
 def _sparse_factor(sigma: Sparse, blocks: Array) -> tuple[Sparse, Array, Array]:
+    """The sparse factorization sigma = L D L′: L, the diagonal of D, and an order of the rows that keeps L sparse."""
     from scipy.sparse.linalg import splu
 
     if not np.all(sigma.diagonal() > 0):

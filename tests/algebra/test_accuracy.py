@@ -1,4 +1,4 @@
-"""Against exact rational arithmetic on the float64 inputs."""
+"""The accuracy of least squares, against exact rational arithmetic on the float64 inputs."""
 
 from fractions import Fraction
 
@@ -19,37 +19,37 @@ exact = np.vectorize(Fraction, otypes=[object])
 
 def inverse(a):
     k = len(a)
-    both = np.hstack([a, exact(np.eye(k))])
+    augmented = np.hstack([a, exact(np.eye(k))])
     for j in range(k):
-        both[j] /= both[j, j]
+        augmented[j] /= augmented[j, j]
         for i in set(range(k)) - {j}:
-            both[i] -= both[i, j] * both[j]
-    return both[:, k:]
+            augmented[i] -= augmented[i, j] * augmented[j]
+    return augmented[:, k:]
 
 
 def exact_fit(X, y, cov_type, w=None, groups=None):
     X, y, w = exact(X), exact(y), exact(np.ones(len(y)) if w is None else w)
     bread = inverse((X.T * w) @ X)
-    pull = bread @ (X.T * w)
-    b = pull @ y
+    pseudoinverse = bread @ (X.T * w)
+    b = pseudoinverse @ y
     e = y - X @ b
     if cov_type == "nonrobust":
         variances = bread.diagonal() * (w * e * e).sum() / (len(y) - len(b))
     elif cov_type == "CR0":
-        variances = sum((pull * e)[:, groups == g].sum(axis=1) ** 2 for g in np.unique(groups))
+        variances = sum((pseudoinverse * e)[:, groups == g].sum(axis=1) ** 2 for g in np.unique(groups))
     else:
-        h = (X.T * pull).sum(axis=0) if cov_type == "HC3" else 0
-        variances = ((pull * e / (1 - h)) ** 2).sum(axis=1)
+        h = (X.T * pseudoinverse).sum(axis=0) if cov_type == "HC3" else 0
+        variances = ((pseudoinverse * e / (1 - h)) ** 2).sum(axis=1)
     return b.astype(float), np.sqrt(variances.astype(float))
 
 
-def hard_problem(kind, rng, n=30):
+def ill_conditioned_problem(kind, rng, n=30):
     x = (np.arange(n) + rng.uniform(size=n)) / n  # spread out: HC3 loses the digits that 1 − h loses
     if kind == "polynomial":
         X = np.vander(3 + 6 * x, 10, increasing=True)
     elif kind == "years":
         X = np.vander(np.round(1990 + 30 * x), 4, increasing=True)
-    elif kind == "twins":
+    elif kind == "nearly collinear":
         X = np.column_stack([np.ones(n), x, x + 1e-10 * rng.normal(size=n), rng.normal(size=n)])
     elif kind == "no constant":
         X = 1e7 + rng.normal(size=(n, 3))
@@ -60,11 +60,11 @@ def hard_problem(kind, rng, n=30):
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "HC3", "CR0"])
-@pytest.mark.parametrize("kind", ["polynomial", "years", "twins", "no constant", "nearly perfect"])
+@pytest.mark.parametrize("kind", ["polynomial", "years", "nearly collinear", "no constant", "nearly perfect"])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_twelve_digits_on_ill_conditioned_data(kind, cov_type, weighted):
     rng = np.random.default_rng(1)
-    X, y = hard_problem(kind, rng)
+    X, y = ill_conditioned_problem(kind, rng)
     w, groups = rng.integers(1, 9, len(y)) if weighted else None, np.arange(len(y)) % 12
     model = rr.WLS(y, X, w) if weighted else rr.OLS(y, X)
     fit = model.fit(cov_type, **({"groups": groups} if cov_type == "CR0" else {}))
@@ -74,7 +74,7 @@ def test_twelve_digits_on_ill_conditioned_data(kind, cov_type, weighted):
 
 
 @given(st.integers(0, 10**6), st.floats(0, 11))
-def test_no_gap_between_the_fast_and_the_precise_path(seed, closeness):
+def test_twelve_digits_at_every_degree_of_collinearity(seed, closeness):
     rng = np.random.default_rng(seed)
     X = np.column_stack([np.ones(20), rng.normal(size=(20, 3))])
     X[:, 2] = X[:, 1] + 10**-closeness * X[:, 2]
@@ -84,15 +84,15 @@ def test_no_gap_between_the_fast_and_the_precise_path(seed, closeness):
     assert_allclose(fit.bse, se, rtol=1e-12)
 
 
-def test_repeating_the_rows_over_many_blocks_keeps_the_digits():
-    X, y = hard_problem("polynomial", np.random.default_rng(2))
+def test_twelve_digits_over_many_blocks_of_rows():
+    X, y = ill_conditioned_problem("polynomial", np.random.default_rng(2))
     b, se = exact_fit(X, y, "HC0")
     fit = rr.OLS(np.tile(y, 2500), np.tile(X, (2500, 1))).fit("HC0")
     assert_allclose(fit.params, b, rtol=1e-13)
     assert_allclose(fit.bse, se / 50, rtol=1e-12)
 
 
-def test_precise_path_beside_a_large_category():
+def test_extended_precision_beside_many_dummies():
     rng = np.random.default_rng(3)
     d = pd.DataFrame({"g": np.arange(60) % 15, "x": 1e6 + rng.normal(size=60), "y": rng.normal(size=60)})
     fit = ols("y ~ C(g) + x + I(x**2)", d, cov_type="HC3")
@@ -121,12 +121,12 @@ def test_a_sum_is_collinear_in_the_precision_it_was_stored_in(d, dtype):
     assert_same(fit, ols("y ~ x + z + v", d, cov_type="HC1"))
 
 
-def test_whole_numbers_in_float32_are_exact(d):
+def test_integers_in_float32_are_treated_as_exact(d):
     d["year"] = (1990 + d.t % 25).astype("float32")
     assert ols("y ~ year + I(year**2) + I(year**3)", d).omitted == []
 
 
-def test_the_later_column_goes_even_if_it_is_better_conditioned(d):
+def test_the_later_collinear_column_is_omitted_even_if_it_is_better_conditioned(d):
     d["near"] = d.x + 1e-8 * d.z
     d["gap"] = 1e8 * (d.near - d.x)
     d["y"] = d.x + d.gap + 1e-3 * d.v
@@ -135,7 +135,7 @@ def test_the_later_column_goes_even_if_it_is_better_conditioned(d):
     assert_same(fit, ols("y ~ x + near", d))
 
 
-def test_collinear_columns_among_hundreds():
+def test_collinear_columns_are_found_among_hundreds():
     rng = np.random.default_rng(5)
     X, y = rng.normal(size=(400, 300)), rng.normal(size=400)
     X[:, 140], X[:, 290], X[:, 7] = X[:, 3] - X[:, 130], X[:, 200:280].sum(axis=1), 0.0
@@ -146,7 +146,7 @@ def test_collinear_columns_among_hundreds():
 
 
 @pytest.mark.parametrize("unit", [1e-200, 1e200])
-def test_units_beyond_the_square_root_of_the_float_range(d, unit):
+def test_statistics_are_unchanged_by_units_whose_squares_overflow(d, unit):
     fit, want = (
         ols("y ~ x + z", d.assign(x=(5 + d.x) * unit), cov_type="HC3"),
         ols("y ~ I(5 + x) + z", d, cov_type="HC3"),
@@ -160,7 +160,7 @@ def test_outcome_and_regressor_both_in_extreme_units(d, unit):
     assert_allclose([*fit.tvalues, fit.params["x"]], [*want.tvalues, want.params["x"]], rtol=1e-12)
 
 
-def test_whitening_does_not_turn_rounding_into_a_regressor(d):
+def test_collinearity_is_detected_after_whitening(d):
     sigma = 0.9999 ** np.abs(np.subtract.outer(np.arange(120), np.arange(120)))
     smooth = d.assign(x=1e3 + d.x / 100, z=1e3 + d.z / 100)
     with pytest.warns(rr.RobustregWarning, match="collinearity"):

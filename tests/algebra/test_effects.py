@@ -1,4 +1,4 @@
-"""The solver for absorbed effects, on graphs where alternating projections crawl."""
+"""The solver for fixed effects, on weakly connected graphs where alternating projections converge slowly."""
 
 import numpy as np
 import pandas as pd
@@ -24,8 +24,8 @@ def chain(firms, seed=0):
     return d
 
 
-def on_dummies(d, names):
-    """Slopes and residuals from the sparse normal equations, with one level of each later effect left out."""
+def regress_on_dummies(d, names):
+    """Slopes and residuals from the sparse normal equations, with a reference level for each later fixed effect."""
     dummies = [sparse.csc_array((np.ones(len(d)), (np.arange(len(d)), d[name]))) for name in names]
     X = sparse.hstack([sparse.csc_array(d[["x", "z"]]), dummies[0], *(one[:, 1:] for one in dummies[1:])]).tocsc()
     gram = sparse.csc_matrix(X.T @ X)
@@ -44,25 +44,25 @@ def test_a_long_chain_equals_the_dummies(names, direct, monkeypatch):
     d = chain(600)
     with pytest.warns(rr.RobustregWarning, match="both"):
         fit = ols(f"y ~ x + both + z | {' + '.join(names)}", d)
-    slopes, residuals = on_dummies(d, names)
+    slopes, residuals = regress_on_dummies(d, names)
     assert_allclose(fit.params, slopes, rtol=1e-10)
     assert_allclose(fit.resid, residuals, atol=1e-8)
 
 
-def test_regressors_that_differ_by_the_effects_are_collinear():
+def test_regressors_that_differ_by_fixed_effects_are_collinear():
     d = chain(200)
     with pytest.warns(rr.RobustregWarning, match="x \\+ both"):
         assert list(ols("y ~ x + I(x + both) | worker + firm", d).params.index) == ["x"]
 
 
-def test_huge_effects_do_not_cost_the_slopes_their_digits():
+def test_slopes_stay_accurate_beside_huge_fixed_effects():
     d = chain(50)
     want = ols("y ~ x + z | worker + firm", d)
-    moved = d.assign(y=d.y + 1e5 * d.firm, x=d.x + 1e5 * d.worker)
-    assert_allclose(ols("y ~ x + z | worker + firm", moved).params, want.params, atol=1e-8)
+    shifted = d.assign(y=d.y + 1e5 * d.firm, x=d.x + 1e5 * d.worker)
+    assert_allclose(ols("y ~ x + z | worker + firm", shifted).params, want.params, atol=1e-8)
 
 
-def test_not_converging_is_an_error(monkeypatch):
+def test_nonconvergence_raises_an_error(monkeypatch):
     monkeypatch.setattr(levels, "_MOST_STEPS", 3)
     with pytest.raises(rr.EstimationError, match="did not converge"):
         ols("y ~ x | worker + firm", chain(100))
@@ -71,14 +71,14 @@ def test_not_converging_is_an_error(monkeypatch):
 @pytest.mark.parametrize("seed", range(5))
 def test_singletons_equal_repeated_dropping(seed):
     codes = np.random.default_rng(seed).integers(60, size=(2, 130))
-    left = pd.DataFrame(codes.T)
-    while not (shared := left.duplicated(0, keep=False) & left.duplicated(1, keep=False)).all():
-        left = left[shared]
-    assert np.flatnonzero(~kinds.singletons(list(codes), None)).tolist() == left.index.tolist()
+    remaining = pd.DataFrame(codes.T)
+    while not (shared := remaining.duplicated(0, keep=False) & remaining.duplicated(1, keep=False)).all():
+        remaining = remaining[shared]
+    assert np.flatnonzero(~kinds.singletons(list(codes), None)).tolist() == remaining.index.tolist()
 
 
 @pytest.mark.parametrize("local", [False, True])
-def test_effects_that_are_redundant_in_hidden_ways(local):
+def test_slopes_are_correct_with_redundant_fixed_effects(local):
     """Age is year less cohort, and regions are sets of firms; neither shows in any pair's connected sets."""
     d = chain(150) if local else chain(150).assign(firm=lambda d: np.random.default_rng(1).permutation(d.firm))
     d = d.assign(age=d.year - d.worker % 7 + 6, region=d.firm // 10, x=d.x + 1000.1)
@@ -91,4 +91,6 @@ def test_effects_that_are_redundant_in_hidden_ways(local):
 def test_the_solver_in_slices_equals_the_dummies(monkeypatch):
     monkeypatch.setattr(levels, "_LEVELS_AT_ONCE", 50)
     d = chain(200)
-    assert_allclose(ols("y ~ x + z | worker + firm", d).params, on_dummies(d, ["worker", "firm"])[0], rtol=1e-10)
+    assert_allclose(
+        ols("y ~ x + z | worker + firm", d).params, regress_on_dummies(d, ["worker", "firm"])[0], rtol=1e-10
+    )

@@ -39,7 +39,7 @@ def test_every_product_equals_the_dense_one(size, terms):
     assert_allclose(matrix.gram(), A.T @ A, atol=1e-10)
 
 
-def test_clusters_summed_in_turns_equal_those_summed_at_once(monkeypatch):
+def test_cluster_sums_in_batches_equal_those_in_one_pass(monkeypatch):
     d = make_frame(90_000).assign(pair=lambda d: d.t * 7 % 45_000)
     d.loc[::13, "x"] = np.nan
     options = {"cov_type": "cluster", "groups": ["pair", "g"]}
@@ -50,7 +50,7 @@ def test_clusters_summed_in_turns_equal_those_summed_at_once(monkeypatch):
 
 @pytest.mark.parametrize("formula", ["y ~ x + z + C(t % 20)", "y ~ x + z | g + h"])
 @pytest.mark.parametrize("options", [{"cov_type": "HC3"}, {"cov_type": "cluster", "groups": "g"}])
-def test_a_second_thread_changes_no_bit(monkeypatch, formula, options):
+def test_results_are_identical_with_one_and_two_threads(monkeypatch, formula, options):
     d, frames = make_frame(140_000), []
     for spare in (False, True):
         monkeypatch.setattr(rows, "_has_spare_core", lambda spare=spare: spare)
@@ -58,21 +58,21 @@ def test_a_second_thread_changes_no_bit(monkeypatch, formula, options):
     assert frames[0].equals(frames[1])
 
 
-def test_many_blocks_with_gaps_equal_the_dense_formula():
-    d = make_frame(150_000).assign(t=lambda d: d.t / 1e5)  # unscaled, it would cost the oracle five digits
+def test_many_blocks_with_missing_values_equal_the_dense_formula():
+    d = make_frame(150_000).assign(t=lambda d: d.t / 1e5)  # unscaled, t would cost the dense formula 5 digits
     d.loc[::11, "z"] = np.nan
     fit, d = ols("y ~ x * z + t", d, cov_type="HC3"), d.dropna()
     X = np.column_stack([np.ones(len(d)), d.x, d.z, d.x * d.z, d.t])
-    pull = np.linalg.pinv(X)
-    e = (d.y.to_numpy() - X @ (pull @ d.y)) / (1 - np.sum(X * pull.T, axis=1))
-    assert_allclose([fit.params, fit.bse], [pull @ d.y, np.linalg.norm(pull * e, axis=1)], rtol=1e-8)
+    pseudoinverse = np.linalg.pinv(X)
+    e = (d.y.to_numpy() - X @ (pseudoinverse @ d.y)) / (1 - np.sum(X * pseudoinverse.T, axis=1))
+    assert_allclose([fit.params, fit.bse], [pseudoinverse @ d.y, np.linalg.norm(pseudoinverse * e, axis=1)], rtol=1e-8)
 
 
 @pytest.mark.parametrize("order", ["C", "F"])
 @pytest.mark.parametrize("rows, groups", [(50, 7), (3000, 7), (3000, 4000), (3000, 50_000)])
-def test_every_way_of_adding_by_group(rows, groups, order):
+def test_add_by_group_equals_bincount_on_every_code_path(rows, groups, order):
     rng = np.random.default_rng(0)
     dense, codes = rng.normal(size=(4, rows)), rng.integers(2, groups, size=rows)
     sums = np.ones((4, groups), order=order)
     Matrix.of(dense).add_by_group(sums, codes)
-    assert_allclose(sums, [1 + np.bincount(codes, line, groups) for line in dense], atol=1e-12)
+    assert_allclose(sums, [1 + np.bincount(codes, column, groups) for column in dense], atol=1e-12)

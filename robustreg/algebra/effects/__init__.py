@@ -1,1 +1,1 @@
-"""Absorbed effects: least squares on dummies that are never built."""
+"""Absorbed fixed effects: least squares on dummies that are never built."""

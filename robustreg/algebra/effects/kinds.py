@@ -1,4 +1,4 @@
-"""One absorbed effect: a constant for each level, or slopes for each level, with or without the constant."""
+"""One fixed effect: an intercept for each level, or slopes for each level with or without the intercepts."""
 
 from __future__ import annotations
 
@@ -11,45 +11,49 @@ import numpy as np
 from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.rows import Block, Computed, MatrixKernel, Rows, Stored, Totals, VectorKernel
 
-_FLAT = 1e-11
-"""A slope's variable is constant in a level if no more than this share of its length varies there."""
+_CONSTANT_TOLERANCE = 1e-11
+"""A slope's variable counts as constant in a level if at most this share of its length varies there."""
 _MOST_CANCELLED = 1e3
-"""A variable that shrinks by more, as a year's square does, is left oblique by rounding and gets a second pass."""
+"""A variable that Gram-Schmidt shrinks by more, such as year², loses orthogonality and gets a second pass."""
 
 
 class FixedEffect(Protocol):
-    """Columns D that each are nonzero in one level only, and are orthogonal to each other.
+    """The columns D of one fixed effect. Each is nonzero in only one level, and they are mutually orthogonal.
 
-    They come in *strands* of one column for each level, so that a row has one entry in each strand.
+    The columns come in *components*: the intercepts, and the slopes on each variable. A component has one column for
+    each level, so a row has one entry in each component.
     """
 
     @property
     def key(self) -> Hashable:
-        """Of each row's level."""
+        """The key of the variable that holds each row's level."""
 
     @property
     def totals(self) -> Array:
-        """The diagonal of D′WD: strands × levels."""
+        """The diagonal of D′WD: components × levels."""
 
     @property
     def has_constant(self) -> bool:
-        """Whether the first strand is the levels' dummies."""
+        """Whether the first component is the levels' dummies."""
 
     @property
-    def slope_parameters(self) -> int: ...
+    def slope_parameters(self) -> int:
+        """The number of slopes that are estimable, over all levels."""
 
     def entries(self, block: Block) -> Sequence[Array | None]:
-        """Each row's entry in each strand; None for ones."""
+        """Each row's entry in each component; None for ones."""
 
     def reported(self, values: Array) -> Array:
-        """Coefficients on D (strands × levels) as each level's constant and slopes."""
+        """Convert coefficients on D (components × levels) to each level's intercept and slopes."""
 
     def reaches(self, block: Block) -> Array | bool:
-        """Which new rows lie where their level's slopes are known."""
+        """Which new rows have an estimable prediction, given the slopes that their level identifies."""
 
 
 @dataclass(frozen=True)
 class LevelIntercepts:
+    """An ordinary fixed effect, with one intercept for each level."""
+
     key: Hashable
     totals: Array
     has_constant: bool = True
@@ -67,7 +71,7 @@ class LevelIntercepts:
 
 @dataclass(frozen=True)
 class LevelSlopes:
-    """Within each level, the constant and the variables are made orthogonal in turn (Gram-Schmidt)."""
+    """Slopes for each level. Within a level, the constant and the variables are orthogonalized by Gram-Schmidt."""
 
     key: Hashable
     totals: Array
@@ -75,80 +79,84 @@ class LevelSlopes:
     slope_parameters: int = 0
     variables: tuple[Hashable, ...] = ()
     loadings: tuple[Array, ...] = ()
-    """For each variable, its coefficients on the earlier strands: passes × strands × levels."""
+    """For each variable, its coefficients on the earlier components: passes × components × levels."""
     scales: tuple[Array, ...] = ()
-    """What makes the rest of unit length; zero where nothing is left."""
+    """For each variable and level, the factor that scales its residual to unit length; zero if it is collinear."""
 
-    def _rest(self, block: Block, earlier: Sequence[Array | None], j: int) -> Array:
-        codes, rest = block[self.key], block[self.variables[j]].astype(float)
+    def _residual(self, block: Block, earlier: Sequence[Array | None], j: int) -> Array:
+        """The residual of variable j on the `earlier` components, within each level."""
+        codes, residual = block[self.key], block[self.variables[j]].astype(float)
         for loadings in self.loadings[j]:
             for entry, loading in zip(earlier, loadings, strict=False):
-                rest -= loading[codes] if entry is None else loading[codes] * entry
-        return rest
+                residual -= loading[codes] if entry is None else loading[codes] * entry
+        return residual
 
     def entries(self, block: Block) -> Sequence[Array | None]:
-        found: list[Array | None] = [None] if self.has_constant else []
+        entries: list[Array | None] = [None] if self.has_constant else []
         for j, scale in enumerate(self.scales):
-            found.append(self._rest(block, found, j) * scale[block[self.key]])
-        return found
+            entries.append(self._residual(block, entries, j) * scale[block[self.key]])
+        return entries
 
     def reported(self, values: Array) -> Array:
         values = values.copy()
         for j in reversed(range(len(self.variables))):
-            strand = j + self.has_constant
-            values[strand] *= self.scales[j]
-            values[:strand] -= self.loadings[j].sum(axis=0) * values[strand]
-            values[strand, self.scales[j] == 0] = np.nan
+            component = j + self.has_constant
+            values[component] *= self.scales[j]
+            values[:component] -= self.loadings[j].sum(axis=0) * values[component]
+            values[component, self.scales[j] == 0] = np.nan
         return values
 
     def reaches(self, block: Block) -> Array | bool:
-        known, entries = np.ones(block.size, dtype=bool), self.entries(block)
+        estimable, entries = np.ones(block.size, dtype=bool), self.entries(block)
         for j, scale in enumerate(self.scales):
-            on_line = np.abs(self._rest(block, entries, j)) <= 1e3 * _FLAT * np.abs(block[self.variables[j]])
-            known &= (scale[block[self.key]] > 0) | on_line
-        return known
+            tolerance = 1e3 * _CONSTANT_TOLERANCE * np.abs(block[self.variables[j]])
+            in_span = np.abs(self._residual(block, entries, j)) <= tolerance
+            estimable &= (scale[block[self.key]] > 0) | in_span
+        return estimable
 
     def with_variable(self, rows: Rows, weights: VectorKernel | None, variable: Hashable) -> LevelSlopes:
-        strands, levels = self.totals.shape
-        sums = _sums(rows, self, Stored(variable), weights) if strands else np.empty(0)
-        loadings = sums.reshape(1, strands, levels) / self.totals
-        more = replace(self, variables=(*self.variables, variable), loadings=(*self.loadings, loadings))
+        """This fixed effect with slopes on one more variable."""
+        components, levels = self.totals.shape
+        sums = _sums(rows, self, Stored(variable), weights) if components else np.empty(0)
+        loadings = sums.reshape(1, components, levels) / self.totals
+        extended = replace(self, variables=(*self.variables, variable), loadings=(*self.loadings, loadings))
 
         def squares(block: Block) -> Array:
             entries, j = self.entries(block), len(self.variables)
-            values, centered = block[variable].astype(float), more._rest(block, entries[: self.has_constant], j)
-            return np.array([values, centered, more._rest(block, entries, j)]) ** 2
+            values, centered = block[variable].astype(float), extended._residual(block, entries[: self.has_constant], j)
+            return np.array([values, centered, extended._residual(block, entries, j)]) ** 2
 
         by_level = LevelIntercepts(self.key, np.ones((1, levels)))
-        whole, varying, rest = _sums(rows, by_level, squares, weights).T
-        scale = np.where(rest > _FLAT**2 * whole, rest, np.inf) ** -0.5
-        if (whole * scale**2).max() > _MOST_CANCELLED**2:
-            sums = _sums(rows, self, lambda block: more._rest(block, self.entries(block), len(self.variables)), weights)
-            again = sums.reshape(1, strands, levels) / self.totals
-            more = replace(more, loadings=(*self.loadings, np.vstack([loadings, again])))
+        total, varying, residual = _sums(rows, by_level, squares, weights).T
+        scale = np.where(residual > _CONSTANT_TOLERANCE**2 * total, residual, np.inf) ** -0.5
+        if (total * scale**2).max() > _MOST_CANCELLED**2:
+            sums = _sums(
+                rows, self, lambda block: extended._residual(block, self.entries(block), len(self.variables)), weights
+            )
+            second_loadings = sums.reshape(1, components, levels) / self.totals
+            extended = replace(extended, loadings=(*self.loadings, np.vstack([loadings, second_loadings])))
         return replace(
-            more,
-            totals=np.vstack([self.totals, np.ones(levels)]),  # an empty column too, so that its coefficient is 0/1
+            extended,
+            totals=np.vstack([self.totals, np.ones(levels)]),  # a collinear column too, whose coefficient is 0/1
             scales=(*self.scales, scale),
-            slope_parameters=self.slope_parameters + int(np.sum(varying > _FLAT**2 * whole)),
+            slope_parameters=self.slope_parameters + int(np.sum(varying > _CONSTANT_TOLERANCE**2 * total)),
         )
 
 
 @dataclass(frozen=True)
 class FittedEffects:
-    """Σ D α, for a matrix α of (strands · levels) × columns for each effect."""
+    """The fitted fixed effects Σ D α. Each effect has a matrix α of (components · levels) × columns."""
 
     effects: Sequence[FixedEffect]
     values: Sequence[Array]
 
     def __call__(self, block: Block) -> Array:
-        """columns × rows."""
+        """The fitted values for a block: columns × rows."""
         total = None
         for effect, values in zip(self.effects, self.values, strict=True):
-            for entry, strand in zip(
-                effect.entries(block), values.reshape(*effect.totals.shape, values.shape[1]), strict=True
-            ):
-                part = strand.take(block[effect.key], axis=0)
+            components = values.reshape(*effect.totals.shape, values.shape[1])
+            for entry, component in zip(effect.entries(block), components, strict=True):
+                part = component.take(block[effect.key], axis=0)
                 if entry is not None:
                     part *= entry[:, None]
                 total = part if total is None else np.add(total, part, out=total)
@@ -159,7 +167,7 @@ class FittedEffects:
 def effect_of(
     rows: Rows, weights: VectorKernel | None, key: Hashable, counts: Array, constant: bool, slopes: Sequence[Hashable]
 ) -> FixedEffect:
-    """The effect of the levels under `key`, which have `counts` rows each."""
+    """Build the fixed effect of the variable `key`, whose levels have `counts` rows each."""
     totals = counts[None].astype(float)
     if weights is not None:
         totals = _sums(rows, LevelIntercepts(key, totals), weights, None).T
@@ -178,7 +186,10 @@ def level_sums(
     weights: VectorKernel | None,
     unit: Array | None = None,
 ) -> tuple[list[Array], Array]:
-    """D′WA for each effect, as (strands · levels) × columns, and the diagonal of A′WA. A is `columns` over `unit`."""
+    """The sums D′WA for each fixed effect, as (components · levels) × columns, and the diagonal of A′WA.
+
+    A is `columns` divided by `unit`, and W holds the weights.
+    """
     width, scaled = columns(rows.head()).width, unit is not None and (unit != 1).any()
 
     def start() -> Totals:
@@ -188,12 +199,12 @@ def level_sums(
         dense = columns(block).toarray()
         if scaled and unit is not None:
             dense /= unit[:, None]
-        heavy = dense if weights is None else dense * weights(block)
-        sums[0] += np.einsum("ji,ji->j", heavy, dense)
-        heavy = np.asfortranarray(heavy) if width > 2 else heavy  # as grouped sums read it, once for all the effects
-        for effect, strands in zip(effects, sums[1:], strict=True):
-            for entry, out in zip(effect.entries(block), strands, strict=True):
-                Matrix.of(heavy if entry is None else heavy * entry).add_by_group(out.T, block[effect.key])
+        weighted = dense if weights is None else dense * weights(block)
+        sums[0] += np.einsum("ji,ji->j", weighted, dense)
+        weighted = np.asfortranarray(weighted) if width > 2 else weighted  # the layout that grouped sums need
+        for effect, components in zip(effects, sums[1:], strict=True):
+            for entry, out in zip(effect.entries(block), components, strict=True):
+                Matrix.of(weighted if entry is None else weighted * entry).add_by_group(out.T, block[effect.key])
 
     squares, *sums = rows.accumulate(start, add)
     return [one.reshape(-1, width) for one in sums], squares
@@ -204,21 +215,21 @@ def _sums(rows: Rows, effect: FixedEffect, kernel: VectorKernel, weights: Vector
 
 
 def singletons(codes: Sequence[Array], counts: Array | None) -> Array:
-    """Rows alone in a level of some effect, and those that dropping them leaves alone, and so on."""
+    """A mask of the singletons: rows that are alone in a level, or become so as other singletons are dropped."""
     sizes = [np.bincount(code, counts) for code in codes]
     dropped = np.zeros(len(codes[0]), dtype=bool)
     if not any((size == 1).any() for size in sizes):
         return dropped
     # When one row is left in a level, the sum of the level's row numbers is that row.
-    owners = [np.bincount(code, np.arange(len(dropped), dtype=float)) for code in codes]
-    suspects = [np.arange(len(size)) for size in sizes]
+    row_sums = [np.bincount(code, np.arange(len(dropped), dtype=float)) for code in codes]
+    candidates = [np.arange(len(size)) for size in sizes]
     while True:
-        found = [owner[at[size[at] == 1]] for size, owner, at in zip(sizes, owners, suspects, strict=True)]
-        rows = np.unique(np.concatenate(found)).astype(int)
+        alone = [row_sum[at[size[at] == 1]] for size, row_sum, at in zip(sizes, row_sums, candidates, strict=True)]
+        rows = np.unique(np.concatenate(alone)).astype(int)
         if not len(rows):
             return dropped
         dropped[rows] = True
-        suspects = [code[rows] for code in codes]
-        for size, owner, at in zip(sizes, owners, suspects, strict=True):
+        candidates = [code[rows] for code in codes]
+        for size, row_sum, at in zip(sizes, row_sums, candidates, strict=True):
             np.subtract.at(size, at, 1)
-            np.subtract.at(owner, at, rows)
+            np.subtract.at(row_sum, at, rows)

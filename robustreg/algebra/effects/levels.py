@@ -1,4 +1,4 @@
-"""The normal equations S α = r of the absorbed effects, once the largest is eliminated.
+"""The normal equations S α = r of the fixed effects, once the largest is eliminated.
 
     S = D′D − C′ N⁻¹ C,
 
@@ -38,7 +38,7 @@ _MOST_PRODUCT_ENTRIES = 1e8
 
 
 class LevelSystem(ABC):
-    """S, known by its products."""
+    """The matrix S of the normal equations, represented by its products with vectors."""
 
     @property
     @abstractmethod
@@ -47,30 +47,30 @@ class LevelSystem(ABC):
 
     @abstractmethod
     def times(self, values: Array) -> Array:
-        """S values."""
+        """The product S values."""
 
     @abstractmethod
     def subtract_shares(self, values: Array, means: Array) -> Array:
-        """means − N⁻¹C values, in place."""
+        """Compute means − N⁻¹C values, in place."""
 
     @abstractmethod
     def gathered(self, means: Array) -> Array:
-        """C′ means."""
+        """The product C′ means."""
 
     def dense(self) -> Array:
-        """S."""
+        """S as a dense array."""
         return self.times(np.eye(len(self.totals)))
 
     @property
     def _diagonal(self) -> Array:
-        """That of S, or something like it."""
+        """The diagonal of S, or an approximation of it, for the preconditioner."""
         return self.totals
 
     def _factorized(self) -> Callable[[Array], Array] | None:
         return None
 
     def solve(self, right: Array, lengths: Array) -> Array:
-        """Preconditioned conjugate gradients on all columns at once, to a tolerance relative to `lengths`."""
+        """Solve S α = right by preconditioned conjugate gradients, to a tolerance relative to each of `lengths`."""
         size = self.totals[:, None]
         diagonal = np.maximum(self._diagonal[:, None], 1e-3 * size)
         precondition: Callable[[Array], Array] = diagonal.__rtruediv__
@@ -80,30 +80,35 @@ class LevelSystem(ABC):
 
         solution, direction, best = (np.zeros_like(right) for _ in range(3))
         residual, previous = right.copy(), np.zeros(len(lengths))
-        start = closest = distance(right)
-        active = closest > _TOLERANCE
+        start = best_distance = distance(right)
+        active = best_distance > _TOLERANCE
         for step in range(_MOST_STEPS):
             if not active.any():
                 return best
-            slow = step == _TRIAL_STEPS and (closest > 0.01 * start)[active].any()
+            slow = step == _TRIAL_STEPS and (best_distance > 0.01 * start)[active].any()
             if slow and (direct := self._factorized()) is not None:
                 precondition, previous = direct, 0 * previous
-            guess = precondition(residual) * active
-            current = _dots(residual, guess)
-            direction = guess + direction * _ratio(current, previous)
+            preconditioned = precondition(residual) * active
+            current = _dots(residual, preconditioned)
+            direction = preconditioned + direction * _ratio(current, previous)
             image = self.times(direction)
-            length = _ratio(current, _dots(direction, image))
-            solution += length * direction
-            residual -= length * image
-            previous, now = current, distance(residual)
-            best, closest = np.where(now < closest, solution, best), np.minimum(now, closest)
-            # S is singular, so rounding in r leaves a part that no α explains. Past it, the steps diverge.
-            active &= (closest > _TOLERANCE) & ~((closest < _ROUNDING_FLOOR) & (now > 100 * closest))
-        if (closest < _ROUNDING_FLOOR).all():
+            step_length = _ratio(current, _dots(direction, image))
+            solution += step_length * direction
+            residual -= step_length * image
+            previous, new_distance = current, distance(residual)
+            best, best_distance = (
+                np.where(new_distance < best_distance, solution, best),
+                np.minimum(new_distance, best_distance),
+            )
+            # S is singular, so rounding in r leaves a part that no α explains. Beyond it, the steps diverge.
+            active &= (best_distance > _TOLERANCE) & ~(
+                (best_distance < _ROUNDING_FLOOR) & (new_distance > 100 * best_distance)
+            )
+        if (best_distance < _ROUNDING_FLOOR).all():
             return best
         raise EstimationError(
-            f"The absorbed effects did not converge in {_MOST_STEPS:,} steps: their levels are too weakly "
-            "connected. Absorb fewer effects, or keep only the largest connected set of rows."
+            f"The absorbed fixed effects did not converge in {_MOST_STEPS:,} iterations, because their levels are too "
+            "weakly connected. Absorb fewer fixed effects, or keep only the largest connected set of observations."
         )
 
 
@@ -126,10 +131,12 @@ class _Slice(NamedTuple):
 
 @dataclass(frozen=True)
 class TabledSystem(LevelSystem):
+    """The normal equations, with the tables D′D and C held as sparse matrices."""
+
     gram: Sparse
-    """D′D."""
+    """The cross-products D′D of the other effects' dummies."""
     shared: Sparse
-    """C."""
+    """The matrix C."""
     sizes: Array
     """The diagonal of N."""
 
@@ -139,7 +146,7 @@ class TabledSystem(LevelSystem):
 
     @cached_property
     def _slices(self) -> list[_Slice]:
-        """Few enough rows at a time for their product to stay in the cache."""
+        """C in slices of few enough rows that their product stays in the cache."""
         step = max(_LEVELS_AT_ONCE, self.shared.shape[1])
         return [_Slice.of(self.shared, slice(start, start + step)) for start in range(0, len(self.sizes), step)]
 
@@ -166,12 +173,12 @@ class TabledSystem(LevelSystem):
         return self._total(lambda part: part.transposed @ means[part.levels])
 
     def share_table(self) -> Sparse:
-        """N⁻¹C."""
+        """The matrix N⁻¹C."""
         values = self.shared.data / np.repeat(self.sizes, np.diff(self.shared.indptr))
         return sparse.csr_array((values, self.shared.indices, self.shared.indptr), shape=self.shared.shape)
 
     def matrix(self) -> Sparse:
-        """S."""
+        """S as a sparse matrix."""
         return sparse.csr_array(self.gram - self.shared.T @ self.share_table())
 
     def dense(self) -> Array:
@@ -182,13 +189,13 @@ class TabledSystem(LevelSystem):
 
     @cached_property
     def _diagonal(self) -> Array:
-        """That of S."""
+        """The diagonal of S."""
         shared = self.shared
         squares = sparse.csr_array((shared.data**2, shared.indices, shared.indptr), shape=shared.shape)
         return self.gram.diagonal() - squares.T @ (1 / self.sizes)
 
     def _factorized(self) -> Callable[[Array], Array] | None:
-        """Nearly a generalised inverse of S, from a sparse factorization, if one is affordable."""
+        """An approximate generalized inverse of S, from a sparse factorization; None if that would cost too much."""
         from scipy.sparse.linalg import splu
 
         if np.sum(np.diff(self.shared.indptr).astype(float) ** 2) > _MOST_PRODUCT_ENTRIES:
@@ -211,8 +218,8 @@ def _factor_work(system: Sparse) -> float:
     core, fronts = system[~hubs][:, ~hubs], np.arange(hubs.sum(), dtype=float)
     if not hubs.all():
         place = np.argsort(reverse_cuthill_mckee(core, symmetric_mode=True))
-        reach = np.minimum.reduceat(place[core.indices], core.indptr[:-1])
-        fronts = np.append(fronts, hubs.sum() + np.cumsum(np.bincount(reach, minlength=len(place)) - 1))
+        first_column = np.minimum.reduceat(place[core.indices], core.indptr[:-1])
+        fronts = np.append(fronts, hubs.sum() + np.cumsum(np.bincount(first_column, minlength=len(place)) - 1))
     return float(fronts @ fronts)
 
 
@@ -221,4 +228,5 @@ def _dots(a: Array, b: Array) -> Array:
 
 
 def _ratio(a: Array, b: Array) -> Array:
+    """The ratio a/b, or zero where b is not positive."""
     return np.divide(a, b, where=b > 0, out=np.zeros_like(a))

@@ -1,4 +1,4 @@
-"""Where the levels of several effects meet: the tables of their pairs, and the sets that they connect."""
+"""Cross-tabulations of pairs of fixed effects, and the connected sets of their levels."""
 
 from __future__ import annotations
 
@@ -14,38 +14,44 @@ from robustreg.algebra.matrix import Array, Sparse
 from robustreg.algebra.rows import Block, LocalRows, Rows, VectorKernel
 
 _MOST_ENTRIES, _ENTRIES_A_LEVEL = 2_000_000, 4
-"""Beyond both, tables grow with the rows rather than the levels. Rows that are not in memory then do without."""
+"""Tables above both limits grow with the rows rather than the levels, and are not built for rows on Dask."""
 
 
 def cross_tables(
     rows: Rows, pairs: Sequence[tuple[FixedEffect, FixedEffect]], weights: VectorKernel | None
 ) -> list[Sparse] | None:
-    """D_a′WD_b for each pair; None if they are too large to hold."""
+    """The table D_a′WD_b for each pair of fixed effects; None if they are too large to hold."""
     levels = sum(effect.totals.size for pair in pairs for effect in pair)
-    most = np.inf if isinstance(rows, LocalRows) else max(_MOST_ENTRIES, _ENTRIES_A_LEVEL * levels)
-    return rows.in_bulk().total(partial(_Tables.of, pairs, weights, most)).each
+    max_entries = np.inf if isinstance(rows, LocalRows) else max(_MOST_ENTRIES, _ENTRIES_A_LEVEL * levels)
+    return rows.in_bulk().total(partial(_Tables.of, pairs, weights, max_entries)).tables
 
 
 @dataclass(frozen=True)
 class _Tables:
-    each: list[Sparse] | None
-    most: float
+    """The tables of some blocks, which add up; None once they have more than `max_entries` entries."""
+
+    tables: list[Sparse] | None
+    max_entries: float
 
     @classmethod
     def of(
-        cls, pairs: Sequence[tuple[FixedEffect, FixedEffect]], weights: VectorKernel | None, most: float, block: Block
+        cls,
+        pairs: Sequence[tuple[FixedEffect, FixedEffect]],
+        weights: VectorKernel | None,
+        max_entries: float,
+        block: Block,
     ) -> _Tables:
         w = np.ones(block.size) if weights is None else weights(block)
-        return cls._unless_too_large([_table(a, b, w, block) for a, b in pairs], most)
+        return cls._unless_too_large([_table(a, b, w, block) for a, b in pairs], max_entries)
 
     @classmethod
-    def _unless_too_large(cls, tables: list[Sparse], most: float) -> _Tables:
-        return cls(tables if sum(table.nnz for table in tables) <= most else None, most)
+    def _unless_too_large(cls, tables: list[Sparse], max_entries: float) -> _Tables:
+        return cls(tables if sum(table.nnz for table in tables) <= max_entries else None, max_entries)
 
     def __add__(self, other: _Tables) -> _Tables:
-        if self.each is None or other.each is None:
-            return _Tables(None, self.most)
-        return self._unless_too_large([a + b for a, b in zip(self.each, other.each, strict=True)], self.most)
+        if self.tables is None or other.tables is None:
+            return _Tables(None, self.max_entries)
+        return self._unless_too_large([a + b for a, b in zip(self.tables, other.tables, strict=True)], self.max_entries)
 
 
 def _table(a: FixedEffect, b: FixedEffect, w: Array, block: Block) -> Sparse:
@@ -56,8 +62,8 @@ def _table(a: FixedEffect, b: FixedEffect, w: Array, block: Block) -> Sparse:
     return grid[0][0] if len(lefts) == len(rights) == 1 else sparse.block_array(grid, format="csr")
 
 
-def _joined(a: Array, b: Array, size: int) -> Array:
-    """The connected set of each of so many nodes, if each of `a` is linked to its `b`."""
+def _connected_sets(a: Array, b: Array, size: int) -> Array:
+    """The connected set of each node, in the graph of `size` nodes with the edges (a[i], b[i])."""
     from scipy.sparse.csgraph import connected_components
 
     return connected_components(sparse.coo_array((np.ones(len(a)), (a, b)), shape=(size, size)), directed=False)[1]
@@ -66,27 +72,29 @@ def _joined(a: Array, b: Array, size: int) -> Array:
 def sets_of_table(table: Sparse) -> tuple[Array, Array]:
     """The connected set of each row and of each column, for a table with an entry in each row.
 
-    A row joins its columns. Joining only two of them is far less work, and leaves few sets to merge.
+    A row connects all its columns. Connecting only two of them first is far less work, and leaves few sets to merge.
     """
     starts, lengths = table.indptr[:-1], np.diff(table.indptr)
     firsts, others = table.indices[starts], table.indices[starts + np.arange(len(starts)) % lengths]
-    if (sets := _joined(firsts, others, table.shape[1])).any():
+    if (sets := _connected_sets(firsts, others, table.shape[1])).any():
         own, first = sets[table.indices], np.repeat(sets[firsts], lengths)
-        sets = _joined(own[own != first], first[own != first], sets.max() + 1)[sets]
+        sets = _connected_sets(own[own != first], first[own != first], sets.max() + 1)[sets]
     return sets[firsts], sets
 
 
 def sets_of_rows(rows: Rows, a: FixedEffect, b: FixedEffect) -> tuple[Array, Array]:
-    """The same without the table, from one pass."""
+    """The connected set of each level of a and of b, from one pass over the rows and without their table."""
     start, size = a.totals.shape[1], a.totals.shape[1] + b.totals.shape[1]
-    sets = rows.in_bulk().total(lambda block: _Sets(_joined(block[a.key], start + block[b.key], size))).of_level
+    sets = rows.in_bulk().total(lambda block: _Sets(_connected_sets(block[a.key], start + block[b.key], size))).of_level
     return sets[:start], sets[start:]
 
 
 @dataclass(frozen=True)
 class _Sets:
+    """The connected set of each level in some blocks. Adding two of these merges the sets that share a level."""
+
     of_level: Array
 
     def __add__(self, other: _Sets) -> _Sets:
-        mine, theirs = self.of_level, other.of_level + self.of_level.max() + 1
-        return _Sets(_joined(mine, theirs, theirs.max() + 1)[mine])
+        own_sets, other_sets = self.of_level, other.of_level + self.of_level.max() + 1
+        return _Sets(_connected_sets(own_sets, other_sets, other_sets.max() + 1)[own_sets])

@@ -1,7 +1,7 @@
 """The normal equations of `levels` without their tables: each product with C is a pass over the rows.
 
-This is for rows that are not in memory, and of which nearly each has a pair of levels of its own, as in a panel of
-units and years. Levels that meet so many others are well connected, so conjugate gradients need few steps.
+This form is for data that are not in memory, and in which nearly every row has its own pair of levels, as in a panel
+of units and years. Levels that meet that many others are well connected, so conjugate gradients need few steps.
 """
 
 from __future__ import annotations
@@ -19,6 +19,8 @@ from robustreg.algebra.rows import Computed, Rows, VectorKernel
 
 @dataclass(frozen=True)
 class StreamedSystem(LevelSystem):
+    """The normal equations of the `others`, once the fixed effect `first` is eliminated."""
+
     rows: Rows
     first: FixedEffect
     others: Sequence[FixedEffect]
@@ -28,9 +30,9 @@ class StreamedSystem(LevelSystem):
     def totals(self) -> Array:
         return np.concatenate([effect.totals.ravel() for effect in self.others])
 
-    def _sums(self, effects: Sequence[FixedEffect], explained: FittedEffects) -> Array:
-        rows = self.rows.for_width(explained.values[0].shape[1])
-        return np.vstack(level_sums(rows, effects, Computed(explained), self.weights)[0])
+    def _sums(self, effects: Sequence[FixedEffect], fitted: FittedEffects) -> Array:
+        rows = self.rows.for_width(fitted.values[0].shape[1])
+        return np.vstack(level_sums(rows, effects, Computed(fitted), self.weights)[0])
 
     def _by_effect(self, values: Array) -> list[Array]:
         return np.split(values, np.cumsum([effect.totals.size for effect in self.others])[:-1])
