@@ -1,4 +1,4 @@
-"""The exceptions and the warning, and the phrases that their messages share."""
+"""The exceptions and the warning, and helpers that word their messages."""
 
 from __future__ import annotations
 
@@ -15,11 +15,11 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class RobustregError(ValueError):
-    """Base of every error that robustreg raises about a model, its data or a hypothesis."""
+    """Base class of every error that robustreg raises about a model, its data or a hypothesis."""
 
 
 class FormulaError(RobustregError):
-    """The formula cannot be read, or does not mean what it appears to."""
+    """The formula cannot be parsed, or does not mean what it appears to mean."""
 
 
 class DataError(RobustregError):
@@ -31,15 +31,15 @@ class EstimationError(RobustregError):
 
 
 class HypothesisError(RobustregError):
-    """The hypothesis cannot be read, or cannot be tested with these estimates."""
+    """The hypothesis cannot be parsed, or cannot be tested with these estimates."""
 
 
 class RobustregWarning(UserWarning):
-    """The sample or the model changed in a way that you may not expect."""
+    """The sample or the model changed in a way that you may not expect, or a test may be unreliable."""
 
 
 class Note(str):
-    """A sentence under a table. `about` names the coefficients that it concerns, so that it can follow them."""
+    """A note under a table. `about` names the coefficients that it concerns, so that it is shown only with them."""
 
     about: tuple[str, ...]
 
@@ -63,19 +63,20 @@ def warn(message: str) -> None:
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:
-    """The choice that `word` most likely misspells, whatever its case and outer spaces."""
+    """The choice that `word` most likely misspells, ignoring case and surrounding spaces."""
     folded = {choice.strip().casefold(): choice for choice in choices}
     close = difflib.get_close_matches(word[:200].strip().casefold(), folded, n=1)
     return folded[close[0]] if close else None
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that suggests the nearest choice, with a leading space; empty if none is near."""
     close = nearest(word, choices)
     return "" if close is None else f" Did you mean {close!r}?"
 
 
 def choose(option: str, value: object, choices: Sequence[_Choice]) -> _Choice:
-    """The choice that `value` spells, in any case; otherwise an error that lists them."""
+    """The choice that equals `value`, ignoring case. Otherwise raise an error that lists the choices."""
     for choice in choices:
         if isinstance(value, str) and value.casefold() == choice.casefold():
             return choice
@@ -86,12 +87,14 @@ def choose(option: str, value: object, choices: Sequence[_Choice]) -> _Choice:
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first `most` items, separated by commas, and a count of the rest."""
     words = [str(item) for item in items]
     more = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(words[:most]) + more
 
 
 def count(n: float, noun: str) -> str:
+    """A number with its noun, such as "1 row" or "1,200 rows"."""
     return f"{int(n):,} {noun}{'' if n == 1 else 's'}"
 
 

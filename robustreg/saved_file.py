@@ -1,4 +1,4 @@
-"""The envelope of a saved result: plain JSON with a format version and a checksum."""
+"""The file that holds a saved result: plain JSON with a format version and a checksum."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def write(path: str | os.PathLike[str], content: Mapping[str, object]) -> None:
 
 
 def read(path: str | os.PathLike[str]) -> tuple[int, dict[str, Any]]:
-    """The format version and the content."""
+    """A file's format version and its content, in which lists have become tuples."""
     try:
         document = json.loads(Path(path).expanduser().read_bytes())
     except (ValueError, RecursionError):
@@ -48,7 +48,7 @@ def _digest(content: object) -> str:
 
 
 def _plain(value: object) -> object:
-    """JSON has no NaN or infinity, so those become {"float": "nan"} and the like."""
+    """A value in JSON's types. JSON has no NaN or infinity, so those become {"float": "nan"} and the like."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -59,6 +59,7 @@ def _plain(value: object) -> object:
 
 
 def _restored(value: object) -> Any:
+    """The inverse of `_plain`."""
     if isinstance(value, dict):
         return float(value["float"]) if list(value) == ["float"] else {key: _restored(v) for key, v in value.items()}
     return tuple(map(_restored, value)) if isinstance(value, list) else value

@@ -1,4 +1,4 @@
-"""Which coefficients of several fits are the same one, however their formulas spelt it."""
+"""Which coefficients of several fits are the same, however their formulas wrote them."""
 
 from __future__ import annotations
 
@@ -29,10 +29,10 @@ class CoefficientRow:
     """A row of a comparison."""
 
     name: str
-    """As the first fit that has it spells it."""
+    """The coefficient's name in the first fit that has it."""
     identity: Identity
     members: dict[str, str] = field(default_factory=dict)
-    """Its name in each fit that has it, by the fit's title."""
+    """The coefficient's name in each fit that has it, by the fit's title."""
 
 
 def identity_of(names: Names, name: str) -> Identity:
@@ -46,21 +46,23 @@ def key_of(identity: Iterable[Component]) -> CoefficientKey:
 
 
 def variables_of(identity: Iterable[Component]) -> CoefficientKey:
-    """The key of its term."""
+    """The key of a coefficient's term: its variables without their levels."""
     return key_of(Component(part.variable) for part in identity)
 
 
 def _meaning(name: str, identity: Identity) -> tuple[CoefficientKey, CoefficientKey] | str:
-    """A level's difference from a base is not that level's own mean."""
+    """What must be equal for coefficients to share a row. A contrast with a reference level is not a level's mean."""
     contrasts = (part for part in identity if part.base and not part.is_boolean)
     return name if has_custom_contrast(name) else (key_of(identity), key_of(contrasts))
 
 
 @dataclass(frozen=True)
 class Alignment:
+    """The rows of a comparison, with each fit's coefficient in each row."""
+
     fits: Mapping[str, Estimates]
     rows: Mapping[str, CoefficientRow]
-    """By name, in order of appearance, with the constant last."""
+    """The rows by name, in order of appearance, with the constant last."""
 
     @classmethod
     def of(cls, fits: Mapping[str, Estimates]) -> Alignment:
@@ -71,13 +73,13 @@ class Alignment:
             common = {name: CONSTANT if name == names.constant else name for name in names.listed}
             if names.constant != CONSTANT and CONSTANT in common:  # a column of that name beside the constant
                 common = {name: name for name in common}
-            # A row that bears a coefficient's very name is kept for it.
+            # A row with exactly the name of one of this fit's coefficients is reserved for that coefficient.
             taken = set(common.values())
-            for name, spelling in common.items():
+            for name, row_name in common.items():
                 identity = identity_of(names, name)
-                row = rows.get(spelling) or by_meaning.get(_meaning(name, identity))
-                if row is None or title in row.members or (row.name != spelling and row.name in taken):
-                    row = rows[spelling] = CoefficientRow(spelling, identity)
+                row = rows.get(row_name) or by_meaning.get(_meaning(name, identity))
+                if row is None or title in row.members or (row.name != row_name and row.name in taken):
+                    row = rows[row_name] = CoefficientRow(row_name, identity)
                 by_meaning.setdefault(_meaning(name, identity), row)
                 row.members[title] = name
         return cls(fits, dict(sorted(rows.items(), key=lambda item: item[0] == CONSTANT)))

@@ -1,4 +1,4 @@
-"""Rows of Yes and No: effects, whether absorbed or entered as dummies, and the terms of `indicate`."""
+"""Rows of Yes and No: fixed effects, whether absorbed or entered as dummies, and the terms of `indicate`."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Presence(IntEnum):
 
 
 class EffectKey(NamedTuple):
-    """A constant, or a slope, for each cell of some variables."""
+    """The identity of a fixed effect: an intercept, or a slope, for each cell of some variables."""
 
     cells: CoefficientKey
     slope: CoefficientKey = ()
@@ -37,6 +37,8 @@ class EffectKey(NamedTuple):
 
 @dataclass(frozen=True)
 class EffectName:
+    """A fixed effect as one fit names it."""
+
     name: str
     variables: tuple[str, ...]
     slope: str = ""
@@ -53,25 +55,29 @@ class EffectName:
 
 
 def absorbed(fit: Estimates) -> list[EffectName]:
-    return [EffectName(one.name, tuple(one.variables), one.slope) for one in description_of(fit).fixed_effects]
+    """The fixed effects that a fit absorbs."""
+    return [
+        EffectName(effect.name, tuple(effect.variables), effect.slope) for effect in description_of(fit).fixed_effects
+    ]
 
 
 def _dummies(fit: Estimates) -> dict[EffectName, list[str]]:
-    """The effects that have coefficients, with the names of those."""
-    names, found = inference_of(fit).names, dict[EffectName, list[str]]()
+    """The fixed effects that a fit enters as dummies, each with the names of its coefficients."""
+    names, collected = inference_of(fit).names, dict[EffectName, list[str]]()
     for name in names.listed:
         parts = identity_of(names, name)
         variables = tuple(part.variable for part in parts if part.is_level)
         slopes = [part.variable for part in parts if not part.is_level]
         if variables and len(slopes) <= 1:
             text = ":".join(variables) + "".join(f"[{slope}]" for slope in slopes)
-            found.setdefault(EffectName(text, variables, *slopes), []).append(name)
-    return found
+            collected.setdefault(EffectName(text, variables, *slopes), []).append(name)
+    return collected
 
 
 def hidden_dummies(fit: Estimates, shown: Collection[str]) -> list[EffectName]:
+    """The fixed effects that a fit enters as several dummies, none of which is shown."""
     dummies = _dummies(fit) if description_of(fit).lists_all_controls else {}
-    return [one for one, names in dummies.items() if len(names) > 1 and not any(name in shown for name in names)]
+    return [effect for effect, names in dummies.items() if len(names) > 1 and not any(name in shown for name in names)]
 
 
 def effect_rows(
@@ -106,7 +112,7 @@ def _effects_in(fit: Estimates) -> dict[EffectKey, Presence]:
 
 @dataclass
 class Indicated:
-    """What `indicate` shows, and the rows and effects that it stands in for."""
+    """The rows and notes that `indicate` adds, and the coefficients and fixed effects that they replace."""
 
     rows: list[Row] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -117,37 +123,37 @@ class Indicated:
     def of(cls, indicate: Mapping[str, Patterns] | None, alignment: Alignment) -> Indicated:
         if not isinstance(indicate, Mapping | None):
             raise TypeError('indicate must be a dict from a label to terms, such as {"Controls": ["age", "C(city)"]}.')
-        found = cls()
+        collected = cls()
         for label, terms in (indicate or {}).items():
-            owners = {pattern: found._take(pattern, alignment) for pattern in patterns_of(terms)}
-            if not owners:
+            fits_by_term = {pattern: collected._hide(pattern, alignment) for pattern in patterns_of(terms)}
+            if not fits_by_term:
                 raise RobustregError(f"indicate names no terms for {label!r}.")
             cells, partial = [], dict[str, list[str]]()
             for title, fit in alignment.fits.items():
-                lacking = [pattern for pattern, titles in owners.items() if title not in titles]
+                lacking = [pattern for pattern, titles in fits_by_term.items() if title not in titles]
                 no = "No" if description_of(fit).lists_all_controls else ""
-                cells.append("Yes" if len(lacking) < len(owners) else no)
-                if len(lacking) < len(owners) and (absent := [term for term in lacking if not _spans(fit, term)]):
+                cells.append("Yes" if len(lacking) < len(fits_by_term) else no)
+                if len(lacking) < len(fits_by_term) and (absent := [term for term in lacking if not _spans(fit, term)]):
                     partial.setdefault(listing(absent), []).append(title)
-            found.notes += [
+            collected.notes += [
                 joined("", [text_of(label), " in ", joined(", ", titles), f": without {terms}."])
                 for terms, titles in partial.items()
             ]
-            found.rows.append([text_of(label), *cells])
-        return found
+            collected.rows.append([text_of(label), *cells])
+        return collected
 
-    def _take(self, pattern: str, alignment: Alignment) -> set[str]:
-        """The fits that have it. A term is found as dummies and as an absorbed effect, with or without its C()."""
+    def _hide(self, pattern: str, alignment: Alignment) -> set[str]:
+        """Hide a term, and return the titles of the fits that have it as dummies or absorbed, with or without C()."""
         identity = read_identity(pattern)
         term = variables_of(identity) if not any(part.level for part in identity) else None
         names = {*alignment.matching(pattern)}
         names |= {name for name, row in alignment.rows.items() if variables_of(row.identity) == term}
         titles = {title for name in names for title in alignment.rows[name].members}
         for title, fit in alignment.fits.items():
-            for one in absorbed(fit):
-                if one.name == pattern or (not one.slope and one.key.cells == term):
+            for effect in absorbed(fit):
+                if effect.name == pattern or (not effect.slope and effect.key.cells == term):
                     titles.add(title)
-                    self.effects.add(one.key)
+                    self.effects.add(effect.key)
         if not titles:
             raise RobustregError(f"No fit has a term {pattern!r} to indicate.{suggestion(pattern, alignment.known)}")
         self.hidden |= names
@@ -158,9 +164,9 @@ class Indicated:
 
 
 def _spans(fit: Estimates, term: str) -> bool:
-    """Whether a finer effect holds the term, as one for each region and year holds those of the years."""
+    """Whether an absorbed fixed effect spans the term, as region-by-year effects span year effects."""
     wanted = set(variables_of(read_identity(term)))
-    return any(not one.slope and wanted <= set(one.key.cells) for one in absorbed(fit))
+    return any(not effect.slope and wanted <= set(effect.key.cells) for effect in absorbed(fit))
 
 
 def _are_cells(alignment: Alignment, name: str) -> bool:

@@ -1,4 +1,4 @@
-"""The rows under the coefficients: the fits' statistics, and the user's own."""
+"""The rows under the coefficients: the fits' statistics, and the user's own rows."""
 
 from __future__ import annotations
 
@@ -28,9 +28,9 @@ StatisticsOption: TypeAlias = str | Iterable[str] | Mapping[str, StatisticSpec] 
 _MODEL_ROWS = {"covariance": "Std. errors", "clusters": "Clusters", "weights": "Weights", "effects": "Effects"}
 """The titles of the rows that come from a `ModelDescription`. By default they follow the statistics."""
 _FORMATTED = re.compile(r"-?[0-9]+\.[0-9]+\**|\(-?[0-9]+\.[0-9]+\)")
-"""A number that the user has rounded, which lines up as ours do."""
+"""A number that the user has already rounded. It is aligned like any other number."""
 _YEARS = range(1800, 2101)
-"""A row of the user's that holds only these takes no commas."""
+"""A user's row that holds only such integers is printed without thousands separators."""
 
 
 def _declared_statistics(fits: Iterable[Estimates]) -> dict[str, TableStatistic]:
@@ -58,7 +58,7 @@ class Footer:
     style: NumberStyle
     labels: TableLabels
     derived: list[tuple[str, Estimates]] = field(default_factory=list)
-    """The estimates that its rows show, each with its column's title."""
+    """The estimates that the footer's rows show, each with its column's title."""
 
     @cached_property
     def _declared(self) -> dict[str, TableStatistic]:
@@ -91,7 +91,9 @@ class Footer:
     def _statistic(self, label: str, statistic: StatisticSpec, effects: Sequence[EffectName]) -> list[Row]:
         fits = self.fits.values()
         if callable(statistic):
-            return self._rows(label, [_called(statistic, label, title, fit) for title, fit in self.fits.items()])
+            return self._rows(
+                label, [_call_user_function(statistic, label, title, fit) for title, fit in self.fits.items()]
+            )
         if not isinstance(statistic, str):
             raise TypeError(f"stats takes names and functions, not {statistic!r}. Give fixed values as rows=.")
         if statistic == "effects":
@@ -128,7 +130,8 @@ class Footer:
             names += [*dict(description.clusters), *(description.weights or ())[:1]]
         return names
 
-    def own(self, rows: Mapping[str, Iterable[object]] | None) -> list[Row]:
+    def user_rows(self, rows: Mapping[str, Iterable[object]] | None) -> list[Row]:
+        """The rows of the option `rows`."""
         if not isinstance(rows, Mapping | None):
             raise TypeError('rows must be a dict from a label to values, such as {"Sample": ["All", "Men"]}.')
         found: list[Row] = []
@@ -149,13 +152,15 @@ class Footer:
             found += self._rows(text_of(label), values)
         return found
 
-    def _rows(self, label: str, values: Sequence[object], customary: int | None = None) -> list[Row]:
-        """One row, and another for errors if it holds estimates."""
-        cells = [self._cells(label, title, value, customary) for title, value in zip(self.fits, values, strict=True)]
-        top, low = zip(*cells, strict=True)
-        return [[label, *top], ["", *low]] if any(low) else [[label, *top]]
+    def _rows(self, label: str, values: Sequence[object], default_decimals: int | None = None) -> list[Row]:
+        """One row of values, and a second for standard errors if some values are estimates."""
+        cells = [
+            self._cells(label, title, value, default_decimals) for title, value in zip(self.fits, values, strict=True)
+        ]
+        top, below = zip(*cells, strict=True)
+        return [[label, *top], ["", *below]] if any(below) else [[label, *top]]
 
-    def _cells(self, label: str, title: str, value: object, customary: int | None) -> tuple[str, str]:
+    def _cells(self, label: str, title: str, value: object, default_decimals: int | None) -> tuple[str, str]:
         if isinstance(value, np.ndarray | pd.Series) and value.size == 1:
             value = value.item()
         if isinstance(value, Estimates) and len(value.params) == 1:
@@ -170,7 +175,7 @@ class Footer:
         if isinstance(value, Integral):
             return NumberText(f"{int(value):,}"), ""
         if isinstance(value, Real):
-            return self.style.number(float(value), customary), ""
+            return self.style.number(float(value), default_decimals), ""
         what = f"{len(value.params)} estimates" if isinstance(value, Estimates) else f"a {type(value).__name__}"
         raise RobustregError(
             f"The row {label!r} has {what} in column {title}. A cell takes a number, text, None, or one estimate "
@@ -185,7 +190,7 @@ def _value(name: str, fit: Estimates) -> object:
     return NumberText(stata.degrees(value)) if name.startswith("df_") and isinstance(value, float) else value
 
 
-def _called(function: Callable[[Estimates], object], label: str, title: str, fit: Estimates) -> object:
+def _call_user_function(function: Callable[[Estimates], object], label: str, title: str, fit: Estimates) -> object:
     try:
         return function(fit) if len(fit.params) else None  # a blank column has no estimates
     except Exception as error:

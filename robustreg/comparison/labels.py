@@ -1,4 +1,4 @@
-"""What a table prints for a name: the user's labels, which reach inside interactions and levels."""
+"""The text that a table prints for a name. The user's labels apply inside interactions, levels and lags too."""
 
 from __future__ import annotations
 
@@ -30,8 +30,8 @@ from robustreg.comparison.alignment import (
 from robustreg.errors import warn
 from robustreg.report.cells import joined, text_of
 
-_TYPO = 0.8
-"""difflib's likeness of two words of five letters that differ in one."""
+_TYPO_SIMILARITY = 0.8
+"""difflib's similarity of two five-letter words that differ in one letter."""
 
 
 class LabelledRow(NamedTuple):
@@ -48,6 +48,8 @@ class LabelledRow(NamedTuple):
 
 @dataclass(frozen=True)
 class TableLabels:
+    """The option `labels`: by the names that the user typed, and by their keys."""
+
     typed: Mapping[str, str]
     by_key: Mapping[CoefficientKey, str]
 
@@ -60,14 +62,15 @@ class TableLabels:
         return cls(typed, {key_of(read_identity(name)): label for name, label in typed.items()})
 
     def whole(self, name: str, identity: Identity | None = None) -> str | None:
+        """The label that the user gave to this very name or identity, if any."""
         return self.typed.get(name, self.by_key.get(key_of(read_identity(name) if identity is None else identity)))
 
     def name(self, name: str) -> str:
-        """For an outcome, the clusters or the weights."""
+        """The label of an outcome, a cluster variable or the weights; by default the name itself."""
         return name if (label := self._variable(name)) is None else label
 
     def _variable(self, name: str, operators: str = "") -> str | None:
-        """Its label. That of a lag is its variable's after the operator, as `esttab` prints it: L2.Price."""
+        """A variable's label. A lag's label is its operator and its variable's label, as in `esttab`: L2.Price."""
         if (label := self.whole(name)) is not None:
             return joined(".", [operators, label]) if operators and label else label
         if (lag := split_lag(name)) is None:
@@ -82,6 +85,7 @@ class TableLabels:
         return self._composed(row.name, row.identity)
 
     def _composed(self, name: str, identity: Identity) -> str | None:
+        """A coefficient's label, composed from those of its parts if it has none of its own."""
         if (label := self.whole(name, identity)) is not None:
             return label
         equation, coefficient = split_equation(name) or ("", "")
@@ -102,7 +106,7 @@ class TableLabels:
         return joined(" at ", [label or effect, at]) if effect else at
 
     def interaction(self, identity: Identity) -> str | None:
-        """Its parts' labels, if any has one."""
+        """The labels of the components joined by ×; None if no component has a label."""
         parts = [self._part(part) for part in identity]
         return joined(" × ", [text for text, _ in parts]) if any(labelled for _, labelled in parts) else None
 
@@ -117,7 +121,7 @@ class TableLabels:
         return joined(": ", words), bool(variable or level)
 
     def merged(self, rows: Iterable[CoefficientRow]) -> list[LabelledRow]:
-        """The rows with their labels. Different fits' coefficients with one label share a row."""
+        """The rows with their labels. Coefficients of different fits with the same label share a row."""
         merged: list[LabelledRow] = []
         for row in rows:
             label = self._coefficient(row)
@@ -132,7 +136,7 @@ class TableLabels:
         return merged
 
     def warn_of_typos(self, alignment: Alignment, others: Iterable[str] = ()) -> None:
-        """One dict may serve many tables, so only a key that is nearly a name without a label is suspect."""
+        """Warn of a key that nearly equals an unlabelled name. Other unused keys may be meant for other tables."""
         if not self.typed:
             return
         parts = [part for row in alignment.rows.values() for part in row.identity]
@@ -155,4 +159,4 @@ def _misspells(typed: str, name: str) -> bool:
     if re.findall(r"\d+", typed) != re.findall(r"\d+", name):  # gdp60 is not gdp65
         return False
     swapped = sorted(typed) == sorted(name) and sum(a != b for a, b in zip(typed, name, strict=True)) == 2
-    return swapped or difflib.SequenceMatcher(None, typed, name).ratio() >= _TYPO
+    return swapped or difflib.SequenceMatcher(None, typed, name).ratio() >= _TYPO_SIMILARITY

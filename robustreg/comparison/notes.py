@@ -1,4 +1,4 @@
-"""What the reader of a comparison must be told of the coefficients that it shows."""
+"""The notes under a comparison, about the coefficients that it shows."""
 
 from __future__ import annotations
 
@@ -14,17 +14,17 @@ from robustreg.report.cells import joined
 
 _OLD_CAUTION = re.compile("omitted because|instruments are .*weak|too small|rests? on|no standard error|fit is perfect")
 """Results saved by 0.1.0 do not say which coefficients a note concerns, so these go with any."""
-_MOST_NAMED = 3
+_MAX_LABELS_IN_A_NOTE = 3
 
 
 def coefficient_notes(
     alignment: Alignment, shown: Sequence[LabelledRow], derived: Iterable[tuple[str, Estimates]]
 ) -> list[str]:
-    """The fits' own notes on them, each once, after the titles of its columns."""
+    """The fits' own notes on the coefficients shown, each once, after the titles of its columns."""
     titles: dict[str, dict[str, None]] = {}
     for title, fit in alignment.fits.items():
         printed = {one.row.members[title]: one for one in shown if title in one.row.members}
-        for note in _concerning(fit, printed):
+        for note in _notes_about(fit, printed):
             titles.setdefault(note, {})[title] = None
     for title, estimate in derived:
         for note in estimate.notes:
@@ -32,14 +32,14 @@ def coefficient_notes(
     return [joined(": ", [joined(", ", columns), note]) for note, columns in titles.items()]
 
 
-def _concerning(fit: Estimates, printed: Mapping[str, LabelledRow]) -> Iterator[str]:
+def _notes_about(fit: Estimates, printed: Mapping[str, LabelledRow]) -> Iterator[str]:
     is_old = not inference_of(fit).names.identities
     for note in fit.notes:
         about = note.about if isinstance(note, Note) else ()
         if names := [name for name in about if name in printed]:
-            # The note speaks of names, which the reader of a labelled table has not seen.
+            # The note uses the coefficients' names, which the reader of a labelled table has not seen.
             labels = [printed[name].label for name in names if printed[name].renames(name)]
-            more = [" (This concerns ", joined(", ", labels), ".)"] if 0 < len(labels) <= _MOST_NAMED else []
+            more = [" (This concerns ", joined(", ", labels), ".)"] if 0 < len(labels) <= _MAX_LABELS_IN_A_NOTE else []
             yield joined("", [note, *more])
         elif not about and (not description_of(fit).has_sample_notes or (is_old and _OLD_CAUTION.search(note))):
             yield note
@@ -57,7 +57,7 @@ def quantity_notes(fits: Mapping[str, Estimates]) -> list[str]:
 
 
 def base_levels(alignment: Alignment, shown: Iterable[CoefficientRow], labels: TableLabels) -> list[str]:
-    """A note for each variable whose levels are compared with different bases in one row."""
+    """A note for each variable whose levels have different reference levels within one row."""
     notes: dict[str, dict[str, str]] = {}
     for row in shown:
         bases: dict[str, dict[str, str]] = {}
@@ -72,7 +72,7 @@ def base_levels(alignment: Alignment, shown: Iterable[CoefficientRow], labels: T
 
 
 def _may_differ(alignment: Alignment, variable: str, bases: Mapping[str, str]) -> bool:
-    """Where a base is not known, fits that have the same other levels are taken to share it."""
+    """Whether the reference levels may differ. Where one is unknown, fits with the same other levels share it."""
     if UNKNOWN_BASE not in bases.values():
         return len(set(bases.values())) > 1
 

@@ -21,7 +21,7 @@ _BELOW = {
     "p": ("p-values in parentheses.", "({p_value})"),
     "ci": ("{level:g}% confidence intervals in brackets.", "[{ci_lower}, {ci_upper}]"),
 }
-_CUSTOMARY = {"statistic": 2, "p_value": 3}
+_DEFAULT_DECIMALS = {"statistic": 2, "p_value": 3}
 
 
 @dataclass(frozen=True)
@@ -38,12 +38,12 @@ class NumberStyle:
     ) -> NumberStyle:
         for option, value in ("digits", digits), ("decimals", 0 if decimals is None else decimals):
             if isinstance(value, bool) or not (isinstance(value, Integral) and 0 <= value <= 15):
-                raise RobustregError(f"{option} must be a whole number from 0 to 15, not {value!r}.")
+                raise RobustregError(f"{option} must be an integer from 0 to 15, not {value!r}.")
         return cls(choose("below", below, get_args(Below)), _thresholds(stars), digits, decimals, alpha)
 
-    def number(self, x: float, customary: int | None = None) -> NumberText:
-        """With the decimals that the user fixed; else those customary for it; else enough for two digits."""
-        decimals = customary if self.decimals is None else self.decimals
+    def number(self, x: float, default_decimals: int | None = None) -> NumberText:
+        """Format with the user's `decimals`, or else `default_decimals`, or else enough for two significant digits."""
+        decimals = default_decimals if self.decimals is None else self.decimals
         digits = self.digits
         if decimals is None and x and abs(x) < 10.0 ** (1 - digits) and digits > 1:
             return NumberText(f"{x:#.3g}" if abs(x) < 10.0**-digits else f"{x:.{digits + 1}f}")
@@ -51,7 +51,7 @@ class NumberStyle:
         return NumberText(stata.fixed(x, decimals, 12 + decimals))
 
     def estimates(self, fit: Estimates) -> dict[str, tuple[str, str]]:
-        """For each name, the estimate with its stars, and what stands below."""
+        """For each name, the estimate with its stars, and the text below it."""
         inference = inference_of(fit)
         rows = zip(inference.names.labels, inference.table(self.alpha).tolist(), strict=True)
         cells = {name: self._pair(dict(zip(COLUMNS, row, strict=True))) for name, row in rows}
@@ -61,7 +61,7 @@ class NumberStyle:
     def _pair(self, row: Mapping[str, float]) -> tuple[str, str]:
         if math.isnan(row["coef"]):
             return "(not estimable)", ""
-        text: dict[str, str] = {column: self.number(x, _CUSTOMARY.get(column)) for column, x in row.items()}
+        text: dict[str, str] = {column: self.number(x, _DEFAULT_DECIMALS.get(column)) for column, x in row.items()}
         text["std_err"] = "." if math.isnan(row["statistic"]) else text["std_err"]
         stars = "*" * sum(row["p_value"] < p for p in self.thresholds)
         return NumberText(text["coef"] + stars), NumberText(_BELOW[self.below][1].format(**text))

@@ -1,4 +1,4 @@
-"""Models side by side."""
+"""`compare`: several models side by side."""
 
 from __future__ import annotations
 
@@ -50,46 +50,60 @@ def compare(
     label: str | None = None,
     notes: str | Iterable[str] | None = None,
 ) -> Table:
-    """Tabulate estimates side by side, as Stata's `esttab`.
+    """Tabulate estimates side by side, as Stata's `esttab` does.
 
-    An interaction, a level or an effect has one row however it was spelt. The notes pass on what each fit warns of
-    for the coefficients that are shown.
+    A coefficient or a fixed effect has one row, however each formula wrote it. The table repeats each fit's notes
+    about the coefficients that are shown.
 
     Parameters
     ----------
-    fits, *more : `Estimates`, a list of them, or a dict of them by column title
-        None in a list or a dict leaves a column blank, as for OLS in a panel of first stages.
-    below : {"se", "t", "p", "ci"}
-        What stands under each coefficient.
-    stars : up to three p-value thresholds, or False
-        By default 0.05, 0.01 and 0.001.
-    keep, drop, order : names of coefficients or terms, or patterns with *
-        Which rows to show, and which to put first.
-    labels : dict or Series
-        What to print for a coefficient, a variable, a level, an outcome or an effect. Different models'
-        coefficients with one label share a row. Any text is escaped unless it is `Raw`.
-    digits : int
-        Decimals; a number too small for them gets more, so that at least two digits show.
+    fits : Estimates, list or dict
+        A fit, a list of fits, or a dict of them by column title. None in a list or a dict leaves a column blank.
+    *more : Estimates
+        Further fits, if `fits` is a single one.
+    below : {"se", "t", "p", "ci"}, default "se"
+        What is printed under each coefficient: its standard error, t statistic, p-value or confidence interval.
+    stars : bool or sequence of float, default True
+        Up to three p-value thresholds for stars. True means 0.05, 0.01 and 0.001, and False means no stars.
+    keep : str or list of str, optional
+        The rows to show: names of coefficients or terms, or patterns with *.
+    drop : str or list of str, optional
+        The rows to hide, named as in `keep`.
+    order : str or list of str, optional
+        The rows to put first, named as in `keep`.
+    labels : dict or Series, optional
+        The text to print for a coefficient, a variable, a level, an outcome or a fixed effect. Coefficients of
+        different models with the same label share a row. Text is escaped unless it is `Raw`.
+    digits : int, default 3
+        The number of decimals. A small number gets more, so that at least two significant digits show.
     decimals : int, optional
-        The decimals of every figure, however small.
-    alpha : float
-        For `below="ci"`.
-    stats : list of names, or dict from a label to a name or a function of the fit
-        The rows below the coefficients. A name is an attribute such as "nobs" or "rsquared_adj", or
-        "outcome_mean", "covariance", "clusters", "weights", "effects" or "first_stage_f". A function returns a
-        number, text, None for a blank, or an `Estimates` of one row, which is shown with its error.
-    rows : dict from a label to one value for each model
-    indicate : dict from a label to terms
-        Shows Yes or No in place of their coefficients, or of their absorbed effects.
-    spanners : dict from a heading to its number of columns, or a list of such pairs
-        They cover all the columns. The heading "" leaves some bare.
-    caption, label : str, optional
-        A title, and the key of LaTeX's label. With either, the LaTeX is a whole `table`.
+        A fixed number of decimals for every number, however small.
+    alpha : float, default 0.05
+        With `below="ci"`, the confidence level is 1 − alpha.
+    stats : str, list of str or dict, optional
+        The rows under the coefficients. A name is an attribute such as "nobs" or "rsquared_adj", or one of
+        "outcome_mean", "covariance", "clusters", "weights", "effects" and "first_stage_f". A dict maps a row's label
+        to a name, or to a function of the fit that returns a number, text, None for a blank, or an `Estimates` of
+        one row. The default is N, R², and those of within R², the first-stage F, the covariance, the clusters, the
+        weights and the fixed effects that apply.
+    rows : dict, optional
+        Rows of your own: a label, and a value for each column.
+    indicate : dict, optional
+        Rows of Yes and No: a label, and the terms whose coefficients or absorbed fixed effects the row replaces.
+    spanners : dict or list of (str, int), optional
+        Headings above the titles, each with its number of columns. Together they must cover all columns; the
+        heading "" leaves some without one.
+    caption : str, optional
+        The table's title. With a caption or a label, the LaTeX is a whole `table` environment.
+    label : str, optional
+        The key for cross-references in LaTeX, such as "tab:wages".
     notes : str or list of str, optional
+        Notes to add under the table.
 
     Returns
     -------
-    A table with `write`, `as_text`, `as_html`, `as_latex`, `as_markdown`, and `to_frame` for the coefficients.
+    Table
+        The table, to print or to write to a file.
 
     Examples
     --------
@@ -107,30 +121,30 @@ def compare(
         raise TypeError("Give the fits one by one, or all in one list or dict. Options go by name, as in keep=.")
     columns = titled([fits, *more] if isinstance(fits, Estimates) else fits)
     style = NumberStyle.of(below, stars, digits, decimals, alpha)
-    named = TableLabels.of(labels)
+    table_labels = TableLabels.of(labels)
     alignment = Alignment.of(columns)
-    indicated, footer = Indicated.of(indicate, alignment), Footer(columns, style, named)
+    indicated, footer = Indicated.of(indicate, alignment), Footer(columns, style, table_labels)
     chosen = [row for row in alignment.chosen(keep, drop, order) if row.name not in indicated.hidden]
-    shown = named.merged(chosen)
+    shown = table_labels.merged(chosen)
     outcomes = [inference_of(fit).text.outcome for fit in columns.values()]
-    named.warn_of_typos(alignment, [*outcomes, *footer.labelled_names()])
+    table_labels.warn_of_typos(alignment, [*outcomes, *footer.labelled_names()])
     effects = [one for one in _effects(columns, chosen, stats is not None) if one.key not in indicated.effects]
-    under = [*indicated.rows, *footer.own(rows), *footer.statistics(stats, effects)]
-    said = [
+    footer_rows = [*indicated.rows, *footer.user_rows(rows), *footer.statistics(stats, effects)]
+    table_notes = [
         *style.legend([*columns.values(), *(estimate for _, estimate in footer.derived)]),
         *notes_of(notes),
         *indicated.notes,
         *quantity_notes(columns),
-        *base_levels(alignment, [one.row for one in shown], named),
+        *base_levels(alignment, [one.row for one in shown], table_labels),
         *coefficient_notes(alignment, shown, footer.derived),
     ]
     header = [["", *columns]]
-    if any(outcomes := [named.name(outcome) for outcome in outcomes]):
+    if any(outcomes := [table_labels.name(outcome) for outcome in outcomes]):
         header.append(["", *outcomes])
     return Table(
         header,
-        list(filter(None, [_body(columns, shown, style), under])),
-        notes=said,
+        list(filter(None, [_body(columns, shown, style), footer_rows])),
+        notes=table_notes,
         frame=pd.concat(alignment.frames(chosen, alpha), axis=1),
         spanners=_spanners(spanners, len(columns)),
         caption=caption,
@@ -139,7 +153,7 @@ def compare(
 
 
 def titled(fits: FitsToCompare) -> dict[str, Estimates]:
-    """One or more fits, by title."""
+    """One or more fits, by column title. None becomes estimates with no coefficients."""
     if isinstance(fits, Mapping):
         columns = {text_of(title): fit for title, fit in fits.items()}
     else:
@@ -173,7 +187,7 @@ def _body(fits: Mapping[str, Estimates], shown: Sequence[LabelledRow], style: Nu
 
 
 def _effects(fits: Mapping[str, Estimates], chosen: Sequence[CoefficientRow], with_dummies: bool) -> list[EffectName]:
-    """Those that get a row: the absorbed, and for a user who asks for "effects" the dummies that are not shown."""
+    """The fixed effects that get a row: the absorbed ones and, if `stats` is given, dummies that are not shown."""
     effects = [one for fit in fits.values() for one in absorbed(fit)]
     for title, fit in fits.items() if with_dummies else ():
         effects += hidden_dummies(fit, {row.members[title] for row in chosen if title in row.members})

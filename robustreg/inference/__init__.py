@@ -1,1 +1,1 @@
-"""Inference from coefficients, their covariance and a rule for degrees of freedom. It knows no data."""
+"""Inference from estimates, their covariance and their degrees of freedom. Nothing here reads the data."""

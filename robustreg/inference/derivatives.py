@@ -18,27 +18,27 @@ from robustreg.algebra.matrix import Array
 from robustreg.errors import HypothesisError
 
 _RATIO = 2.3  # between steps; not a power of two, so that rounding errors do not repeat
-_SETTLED = 1e-6
+_CONVERGED = 1e-6
 _ROUNDING = 2e-16
 
 
 def differentiate(function: Callable[[Array], Array], at: Array, errors: Array) -> Array:
     """The Jacobian of a function that returns NaN outside its domain. `errors` are the standard errors."""
     value = function(at)
-    jacobian, doubt = np.zeros((len(value), len(at))), np.zeros((len(value), len(at)))
+    jacobian, error_bounds = np.zeros((len(value), len(at))), np.zeros((len(value), len(at)))
     scale = np.where(np.isfinite(errors) & (errors > 0), errors, np.where(at == 0, 1.0, np.abs(at)))
     with np.errstate(all="ignore"):
         for j, (b, se) in enumerate(zip(np.abs(at), scale, strict=True)):
-            direction, reach = np.arange(len(at)) == j, max(b, se)
-            probes = 0.9 * reach, -0.7 * reach, 1e-3 * reach, 0.3 * max(reach, 1.0)
+            direction, magnitude = np.arange(len(at)) == j, max(b, se)
+            probes = 0.9 * magnitude, -0.7 * magnitude, 1e-3 * magnitude, 0.3 * max(magnitude, 1.0)
             if all(np.array_equal(function(at + step * direction), value) for step in probes):
                 continue
             steps = _ladder(b, se)
             up, down = (np.array([function(at + step * direction) for step in side]) for side in (steps, -steps))
             for i in np.flatnonzero(((up != value) | (down != value)).any(axis=0)):
-                jacobian[i, j], doubt[i, j] = _slope(steps, up[:, i], down[:, i], value[i], reach)
+                jacobian[i, j], error_bounds[i, j] = _slope(steps, up[:, i], down[:, i], value[i], magnitude)
         # A slope matters by what it adds to the standard error, so one that is near zero may be rough.
-        if not np.all(doubt @ scale <= 1e-6 * (np.abs(jacobian) @ scale)):
+        if not np.all(error_bounds @ scale <= 1e-6 * (np.abs(jacobian) @ scale)):
             raise HypothesisError(
                 "The function is not differentiable at the estimate (it has a kink, a jump or a pole there, is "
                 "flat, or is computed to too few digits), so the delta method does not apply."
@@ -53,22 +53,22 @@ def _ladder(b: float, se: float) -> Array:
     return (b + np.exp(np.arange(lowest, highest, math.log(_RATIO)))) - b
 
 
-def _slope(steps: Array, up: Array, down: Array, value: float, reach: float) -> tuple[float, float]:
+def _slope(steps: Array, up: Array, down: Array, value: float, magnitude: float) -> tuple[float, float]:
     """The best rung's slope and a bound on its error, from the function's values on both sides."""
     if _is_vertical(steps, np.abs(up - value) + np.abs(down - value), value):
         return 0.0, np.inf
     slopes, error = _rungs(steps, up, down, value)
     steps, flat = steps[: len(slopes)], (up == down)[: len(slopes)]
     relative = np.where(slopes == 0, np.inf, error / np.abs(slopes))
-    if len(settled := np.flatnonzero(relative < _SETTLED)):
-        sound = _lowest_sound(settled, relative, steps < 1e-3 * reach)
+    if len(converged := np.flatnonzero(relative < _CONVERGED)):
+        sound = _lowest_sound(converged, relative, steps < 1e-3 * magnitude)
         agrees = np.abs(slopes - slopes[sound]) <= 10 * error[sound]
         best = int(np.argmin(np.where(agrees, error, np.inf)))
     else:
         # Far away most functions flatten, which says nothing of the slope here; and if some rung shows
         # a slope, a function that does not move on lower ones is only rounding.
         shows = relative < 1e-3
-        error = np.where((shows | (steps <= reach)) & ~(flat & shows.any()), error, np.inf)
+        error = np.where((shows | (steps <= magnitude)) & ~(flat & shows.any()), error, np.inf)
         best = int(np.argmin(error))
     return (slopes[best], error[best]) if np.isfinite(error[best]) else (0.0, np.inf)
 
@@ -100,14 +100,14 @@ def _is_vertical(steps: Array, rises: Array, value: float) -> bool:
     return bool(rises[0] > 100 * _ROUNDING * abs(value) and growth.min() > max(1.1, 0.9 * growth.max()))
 
 
-def _lowest_sound(settled: Array, relative: Array, minute: Array) -> int:
-    """The best rung of the lowest run of settled ones, since far away a function can look smooth again.
+def _lowest_sound(converged: Array, relative: Array, minute: Array) -> int:
+    """The best rung of the lowest run of converged ones, since far away a function can look smooth again.
 
     But a minute step can be lost in one part of a function and not in another, as in exp(b) − 1 + b.
-    That gives a run of settled rungs with the wrong slope, which ends abruptly where curvature would end
+    That gives a run of converged rungs with the wrong slope, which ends abruptly where curvature would end
     it by degrees.
     """
-    runs = np.split(settled, np.flatnonzero(np.diff(settled) > 1) + 1)
+    runs = np.split(converged, np.flatnonzero(np.diff(converged) > 1) + 1)
     sound = [run for run in runs[:-1] if not (minute[run[-1]] and relative[run[-1] + 1] > 1e4 * relative[run[-1]])]
     run = (sound or runs[-1:])[0]
     return int(run[np.argmin(relative[run])])

@@ -37,10 +37,12 @@ def t_critical(tail: Array | float, df: Array | float) -> Array:
 
 
 def f_tail(f: float, q: float, df: float) -> float:
+    """P(F > f) for F(q, df)."""
     return float(special.chdtrc(q, q * f) if np.isinf(df) else special.fdtrc(q, df, f))
 
 
 def f_critical(tail: float, q: float, df: float) -> float:
+    """The f for which P(F > f) = tail."""
     if np.isinf(df):
         return float(special.chdtri(q, tail) / q)
     x = special.betainccinv(q / 2, df / 2, tail)

@@ -48,16 +48,31 @@ _INDEX_IS_READ_ONLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
 
 class Estimates(Printable):
-    """Estimates from any source, ready to test, combine and tabulate.
+    """Estimates with their covariance, from any source, ready to test, combine and tabulate.
 
     Parameters
     ----------
-    params : Series, dict or array
-        The estimates. Those of an array are named b0, b1, …, or as the rows of `cov`.
-    cov : DataFrame or array
-        Their covariance. A labelled one is aligned on the names.
+    params : Series, dict or array_like
+        The estimates. Those in an array take the row names of `cov`, or else are named b0, b1, and so on.
+    cov : DataFrame or array_like
+        Their covariance matrix. A DataFrame is aligned on the names.
     df : float, optional
-        Degrees of freedom for t and F. Without them, tests use z and χ².
+        The degrees of freedom of t and F tests. By default tests use z and χ².
+
+    Attributes
+    ----------
+    params : Series
+        The estimates.
+    bse : Series
+        Standard errors.
+    tvalues : Series
+        The t or z statistics.
+    pvalues : Series
+        Two-sided p-values.
+    use_t : bool
+        Whether tests use t and F.
+    notes : list of str
+        The notes that are printed under the table.
 
     Examples
     --------
@@ -95,22 +110,22 @@ class Estimates(Printable):
 
     @property
     def params(self) -> pd.Series:
-        """The estimates."""
+        """The point estimates, by name."""
         return self._series(self._inference.values)
 
     @property
     def bse(self) -> pd.Series:
-        """Their standard errors."""
+        """Standard errors of the estimates."""
         return self._series(self._inference.sandwich.standard_errors)
 
     @property
     def tvalues(self) -> pd.Series:
-        """Each estimate over its standard error."""
+        """The t or z statistics: each estimate divided by its standard error."""
         return self._series(t_table(self._inference.values, self._inference.sandwich, False, 0.05)[:, 2])
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values against zero."""
+        """Two-sided p-values of the hypotheses that each parameter is zero."""
         return self._series(self._inference.table()[:, 3])
 
     @property
@@ -120,7 +135,7 @@ class Estimates(Printable):
 
     @property
     def notes(self) -> list[str]:
-        """The sentences printed under the table."""
+        """The notes that are printed under the table."""
         return list(self._notes)
 
     @cached_property
@@ -129,21 +144,44 @@ class Estimates(Printable):
         return [*inference.text.notes, *inference.sandwich.size_notes(inference.names.labels, inference.use_t)]
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix: Stata's e(V)."""
+        """Return the estimates' covariance matrix, Stata's e(V).
+
+        Returns
+        -------
+        DataFrame
+            The k × k matrix, labelled by the names of the estimates.
+        """
         return pd.DataFrame(self._inference.sandwich.matrix(), self._index(), self._index())
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals of level 1 − alpha, in the columns 0 and 1."""
-        return pd.DataFrame(self._inference.table(alpha)[:, 4:6], self._index())
-
-    def conf_band(self, terms: str | Sequence[str] | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals that all hold together with probability 1 − alpha (a sup-t band), in the columns 0 and 1.
+        """Return pointwise confidence intervals, b ± (critical value) · (standard error).
 
         Parameters
         ----------
-        terms : names of coefficients or terms, or patterns with *, optional
-            By default all the estimates.
-        alpha : float
+        alpha : float, default 0.05
+            The confidence level is 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            The lower limits in column 0 and the upper limits in column 1.
+        """
+        return pd.DataFrame(self._inference.table(alpha)[:, 4:6], self._index())
+
+    def conf_band(self, terms: str | Sequence[str] | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Return simultaneous confidence intervals (a sup-t band), which jointly cover with probability 1 − alpha.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Names of coefficients or terms, or patterns with *. The default is all the estimates.
+        alpha : float, default 0.05
+            The joint confidence level is 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            The lower limits in column 0 and the upper limits in column 1.
 
         Examples
         --------
@@ -161,15 +199,21 @@ class Estimates(Printable):
         return pd.DataFrame(table[:, 4:6], self._index()[members])
 
     def adjusted_pvalues(self, terms: str | Sequence[str] | None = None, method: Adjustment = "max-t") -> pd.Series:
-        """P-values that allow for testing several estimates against zero.
+        """Adjust the p-values for testing several parameters against zero.
 
         Parameters
         ----------
-        terms : as in `conf_band`
-        method : {"max-t", "holm", "bonferroni", "fdr_bh"}
-            "max-t" steps down on the estimates' joint distribution: Romano and Wolf's test without resampling.
-            Like Holm's and Bonferroni's it bounds the chance of any false rejection, and Benjamini and
-            Hochberg's the expected share of false ones.
+        terms : str or list of str, optional
+            Names of coefficients or terms, or patterns with *. The default is all the estimates.
+        method : {"max-t", "holm", "bonferroni", "fdr_bh"}, default "max-t"
+            "max-t" steps down on the estimates' joint distribution; it is Romano and Wolf's test without resampling.
+            Like "holm" and "bonferroni", it controls the familywise error rate. "fdr_bh", Benjamini and Hochberg's
+            method, controls the false discovery rate.
+
+        Returns
+        -------
+        Series
+            The adjusted p-values of the chosen estimates.
 
         Examples
         --------
@@ -182,30 +226,52 @@ class Estimates(Printable):
         pvalues, members = np.full(len(inference.params), np.nan), inference.chosen(terms)
         if tested := inference.with_tests(members):
             sandwich = checked_family(inference.sandwich_of(tested), inference.use_t)
-            own = t_table(inference.params[tested], sandwich, inference.use_t, 0.05)[:, 3]
-            pvalues[tested] = adjusted(own, method, sandwich, inference.use_t)
+            unadjusted = t_table(inference.params[tested], sandwich, inference.use_t, 0.05)[:, 3]
+            pvalues[tested] = adjusted(unadjusted, method, sandwich, inference.use_t)
         return self._series(pvalues).iloc[members]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The coefficient table as numbers: coef, std_err, statistic, p_value, ci_lower, ci_upper, df.
+        """Return the coefficient table as unrounded numbers.
 
-        The intervals have level 1 − `alpha`.
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The confidence level is 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            The columns are coef, std_err, statistic, p_value, ci_lower, ci_upper and df.
         """
         return pd.DataFrame(self._inference.table(alpha), self._index(), COLUMNS)
 
     def summary(self, alpha: float = 0.05, *, keep: Patterns = None, drop: Patterns = None) -> Table:
-        """The coefficient table, with the notes underneath.
+        """Tabulate the estimates in Stata's layout, with the model's header above and the notes below.
 
         Parameters
         ----------
-        alpha : float
-            The intervals have the level 1 − alpha.
-        keep, drop : names of coefficients or terms, or patterns with *
-            Which rows to show. A note says how many are hidden.
+        alpha : float, default 0.05
+            The confidence level is 1 − alpha.
+        keep : str or list of str, optional
+            The rows to show: names of coefficients or terms, or patterns with *. A note says how many are hidden.
+        drop : str or list of str, optional
+            The rows to hide, named as in `keep`.
 
         Returns
         -------
-        A table with `write`, `as_text`, `as_html`, `as_latex`, `as_markdown` and `to_frame`.
+        Table
+            The table, to print or to write to a file.
+
+        Examples
+        --------
+        >>> estimates = Estimates({"a": 2.0, "b": 4.0}, [[0.25, 0.0], [0.0, 1.0]], df=30)
+        >>> estimates.summary(keep="a")
+        ------------------------------------------------------------------------------
+                     | Coefficient  Std. err.      t    P>|t|     [95% conf. interval]
+        -------------+----------------------------------------------------------------
+                   a |          2         .5     4.00   0.000     .9788638    3.021136
+        ------------------------------------------------------------------------------
+        1 coefficient not shown.
         """
         header = self._summary_header()
         inference, names, notes = self._inference, self._inference.names, self.notes
@@ -226,7 +292,13 @@ class Estimates(Printable):
         return SummaryHeader(titles=above, text_lines=list(map(one_line, above)))
 
     def cov_table(self) -> Table:
-        """The covariance matrix as Stata's `matrix list e(V)` prints it."""
+        """Tabulate the covariance matrix as Stata's `matrix list e(V)` does.
+
+        Returns
+        -------
+        Table
+            The lower triangle of the matrix.
+        """
         listed = [name for name in self._inference.names.listed if name in self._inference.names.position]
         frame = self.cov_params().loc[listed, listed]
         shown = list(map(self._inference.names.shown, listed))
@@ -235,19 +307,24 @@ class Estimates(Printable):
         return Table([["", *shown]], [rows], text=stata.matrix_list(shown, values), frame=frame)
 
     def wald_test(self, R: Hypothesis, r: ArrayLike | None = None, *, use_f: bool | None = None) -> HypothesisTest:
-        """Test Rβ = r jointly, as Stata's `test`; or g(β) = r by the delta method, as `testnl`.
+        """Test Rβ = r jointly, as Stata's `test` does, or g(β) = r by the delta method, as `testnl` does.
 
-        W = (Rb − r)′ (R V R′)⁻¹ (Rb − r) is compared with χ²(q), or W/q with F(q, df), where q is the
-        rank of R.
+        W = (Rb − r)′ (R V R′)⁻¹ (Rb − r) is compared with χ²(q), or W/q with F(q, df), where q is the rank of R.
 
         Parameters
         ----------
-        R : str, list of str, matrix, (R, r) or function of `params`
-            Such as "x1 x2", "x1 = x2 = 0", "(a = 1) (b + c = 1)", "C(region)" or "year*".
-        r : float or vector, optional
-            The null values; zero by default.
+        R : str, list of str, array_like, tuple (R, r) or callable
+            The restrictions: text such as "x1 x2", "x1 = x2 = 0", "(a = 1) (b + c = 1)", "C(region)" or "year*"; a
+            matrix with a column for each coefficient; or a function of `params`.
+        r : float or array_like, optional
+            The values under the null hypothesis. The default is zero.
         use_f : bool, optional
-            By default F for linear restrictions on estimates that use t, and χ² otherwise.
+            Whether to use F rather than χ². The default is F for linear restrictions on estimates that use t.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its degrees of freedom and its p-value.
 
         Examples
         --------
@@ -267,23 +344,46 @@ class Estimates(Printable):
         return with_warning(test, sandwich.joint_size_warning(use_f).text)
 
     def f_test(self, R: Hypothesis, r: ArrayLike | None = None) -> HypothesisTest:
-        """`wald_test` of `R` in its F form."""
+        """Test restrictions jointly with the F form of `wald_test`.
+
+        Parameters
+        ----------
+        R : str, list of str, array_like, tuple (R, r) or callable
+            The restrictions, in any form that `wald_test` takes.
+        r : float or array_like, optional
+            The values under the null hypothesis. The default is zero.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its degrees of freedom and its p-value.
+
+        Examples
+        --------
+        >>> estimates = Estimates({"a": 2.0, "b": 4.0}, [[0.25, 0.0], [0.0, 1.0]], df=30)
+        >>> round(estimates.f_test("a = 1, b = 3").statistic, 2)
+        2.5
+        """
         return self.wald_test(R, r, use_f=True)
 
     def wald_test_terms(self) -> pd.DataFrame:
-        """A joint test of each term of the formula, as Stata's `testparm`.
+        """Test each term of the formula jointly against zero, as Stata's `testparm` does.
 
-        The columns are statistic, pvalue, df_num and df_denom. A term that the covariance cannot test
-        gets NaN, and a warning says why.
+        A term that the covariance cannot test gets NaN, and a warning says why.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, with the columns statistic, pvalue, df_num and df_denom.
         """
         rows = {}
         for term, members in self._inference.names.by_term.items():
             try:
                 test = self._inference.test_zero(members)
                 if len(members) > 1 and (
-                    doubt := self._inference.sandwich_of(members).joint_size_warning(self.use_t).text
+                    size_warning := self._inference.sandwich_of(members).joint_size_warning(self.use_t).text
                 ):
-                    warn(f"{term}: {doubt}")
+                    warn(f"{term}: {size_warning}")
                 rows[term] = test.statistic, test.pvalue, test.df_num, test.df_denom or np.inf
             except HypothesisError as error:
                 warn(f"{term} has no test. {error}")
@@ -291,9 +391,21 @@ class Estimates(Printable):
         return pd.DataFrame(list(rows.values()), list(rows), ["statistic", "pvalue", "df_num", "df_denom"])
 
     def t_test(self, R: Hypothesis, r: ArrayLike | None = None, *, alternative: Alternative = "two-sided") -> TTest:
-        """Test each restriction on its own: t = (Rb − r) / √(R V R′).
+        """Test each restriction separately, with t = (Rb − r) / √(R V R′).
 
-        `alternative` is "two-sided", "less" (Rβ < r) or "greater". R and r are as in `wald_test`.
+        Parameters
+        ----------
+        R : str, list of str, array_like, tuple (R, r) or callable
+            The restrictions, in any form that `wald_test` takes.
+        r : float or array_like, optional
+            The values under the null hypothesis. The default is zero.
+        alternative : {"two-sided", "less", "greater"}, default "two-sided"
+            The alternative hypothesis: Rβ ≠ r, Rβ < r or Rβ > r.
+
+        Returns
+        -------
+        TTest
+            The estimate, the standard error, the statistic and the p-value of each restriction.
 
         Examples
         --------
@@ -313,7 +425,7 @@ class Estimates(Printable):
         )
 
     def _testable(self, jacobian: Array, use_t: bool) -> Sandwich:
-        """The covariance of some functions, or the reason why one of them has no test."""
+        """The covariance of some functions of the estimates. Raises an error if one of them cannot be tested."""
         sandwich = self._inference.sandwich.transformed(jacobian)
         for row in jacobian[sandwich.has_zero_variance | np.isnan(sandwich.standard_errors)]:
             self._inference.sandwich.transformed(row[None]).require_invertible()
@@ -326,13 +438,23 @@ class Estimates(Printable):
     ) -> Estimates:
         values = np.array([item.quantity.value for item in items.values()])
         sandwich = self._testable(np.array([item.quantity.gradient for item in items.values()]), use_t)
-        wording = TableText(self._inference.text.outcome, tuple(above), tuple(notes))
-        return estimates_of(Inference(Names.plain(list(items)), values, sandwich, use_t, wording))
+        text = TableText(self._inference.text.outcome, tuple(above), tuple(notes))
+        return estimates_of(Inference(Names.plain(list(items)), values, sandwich, use_t, text))
 
     def lincom(self, /, *expressions: Hypothesis, **named: Hypothesis) -> Estimates:
-        """Linear combinations with their joint covariance, under the fit's distribution: Stata's `lincom`.
+        """Estimate linear combinations Rb with their covariance R V R′, as Stata's `lincom` does.
 
-        The `expressions`, such as "a + 2*b", are numbered; `named` ones take their keyword.
+        Parameters
+        ----------
+        *expressions : str or array_like
+            Combinations such as "a + 2*b", or the rows of R. They are named (1), (2), and so on.
+        **named : str or array_like
+            Combinations that take their keyword as their name.
+
+        Returns
+        -------
+        Estimates
+            The combinations, with the same distribution (t or normal) as these estimates.
 
         Examples
         --------
@@ -350,10 +472,22 @@ class Estimates(Printable):
         return self._derived(items, self._inference.use_t, stata.numbered(words), reader.notes)
 
     def nlcom(self, /, *expressions: Hypothesis, use_t: bool = False, **named: Hypothesis) -> Estimates:
-        """Functions g(b) with the delta method's covariance G V G′: Stata's `nlcom`.
+        """Estimate functions g(b) with the delta method's covariance G V G′, as Stata's `nlcom` does.
 
-        Each of the `expressions`, numbered or `named`, is a string, or a Python function of the `params` Series that
-        returns a number or a vector. As in Stata, the distribution is normal unless `use_t`.
+        Parameters
+        ----------
+        *expressions : str or callable
+            Text such as "a / b", or a function of the `params` Series that returns a number or a vector. They are
+            named _nl_1, _nl_2, and so on.
+        use_t : bool, default False
+            Whether to use the t distribution. As in Stata, the default is the normal.
+        **named : str or callable
+            Functions that take their keyword as their name.
+
+        Returns
+        -------
+        Estimates
+            The values of the functions, with their joint covariance.
 
         Examples
         --------
@@ -367,10 +501,10 @@ class Estimates(Printable):
         reader = self._inference.reader()
         items = reader.expressions(expressions, named, "_nl_{}")
         above = [f"{name:>12}: {item.text}" for name, item in items.items()]
-        notes = [*reader.notes, *self._weak_denominators(reader.divisors)]
+        notes = [*reader.notes, *self._weak_denominator_notes(reader.divisors)]
         return self._derived(items, bool(use_t and np.isfinite(self._inference.sandwich.df)), above, notes)
 
-    def _weak_denominators(self, divisors: list[ParsedExpression]) -> list[str]:
+    def _weak_denominator_notes(self, divisors: list[ParsedExpression]) -> list[str]:
         critical = t_critical(0.025, self._inference.sandwich.df if self._inference.use_t else np.inf)
         weak = [
             item.text
@@ -385,9 +519,25 @@ class Estimates(Printable):
         ]
 
     def conf_region(self, *expressions: Hypothesis, alpha: float = 0.05) -> sets.ConfidenceRegion:
-        """The joint confidence region of linear or nonlinear functions: the values that `wald_test` accepts.
+        """Compute the joint confidence region of some functions: the values that `wald_test` does not reject.
 
-        The `expressions` are as in `nlcom`, and the level is 1 − `alpha`.
+        Parameters
+        ----------
+        *expressions : str or callable
+            The coefficients, or linear or nonlinear functions of them, as in `nlcom`.
+        alpha : float, default 0.05
+            The confidence level is 1 − alpha.
+
+        Returns
+        -------
+        ConfidenceRegion
+            The confidence ellipsoid.
+
+        Examples
+        --------
+        >>> estimates = Estimates({"a": 2.0, "b": 4.0}, [[0.25, 0.0], [0.0, 1.0]], df=30)
+        >>> estimates.conf_region("a", "b").contains([1.0, 3.0])
+        True
         """
         items = list(self._inference.reader().expressions(expressions, {}, "{}").values())
         sandwich = self._inference.sandwich.transformed(np.array([item.quantity.gradient for item in items]))
@@ -399,9 +549,24 @@ class Estimates(Printable):
         return sets.ConfidenceRegion(center, names, sandwich, critical, alpha)
 
     def fieller(self, numerator: Hypothesis, denominator: Hypothesis, alpha: float = 0.05) -> sets.ConfidenceSet:
-        """Fieller's set for a ratio of linear combinations: each θ for which numerator = θ · denominator stands.
+        """Compute Fieller's confidence set for a ratio of two linear combinations.
 
-        Its level is 1 − `alpha`. It is unbounded when the denominator is not significantly different from zero.
+        The set holds each θ for which numerator = θ · denominator is not rejected. It is unbounded if the denominator
+        is not significantly different from zero.
+
+        Parameters
+        ----------
+        numerator : str, float or array_like
+            One linear combination of the coefficients, such as "-exper".
+        denominator : str, float or array_like
+            Another linear combination, such as "2*expersq".
+        alpha : float, default 0.05
+            The confidence level is 1 − alpha.
+
+        Returns
+        -------
+        ConfidenceSet
+            An interval, two half-lines, or the whole real line.
 
         Examples
         --------
@@ -423,7 +588,23 @@ class Estimates(Printable):
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write to a JSON file at `path` that `robustreg.load` reads. It holds no rows of the data and no code."""
+        """Write the result to a JSON file that `robustreg.load` reads.
+
+        The file holds no observations and no code.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. If writing fails, an existing file is left as it was.
+
+        Examples
+        --------
+        >>> import tempfile, robustreg
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     Estimates({"a": 2.0}, [[0.25]]).save(f"{folder}/a.json")
+        ...     robustreg.load(f"{folder}/a.json").bse.to_dict()
+        {'a': 0.5}
+        """
         saved_file.write(path, self._saved_keys())
 
     def _saved_keys(self) -> dict[str, Any]:
@@ -444,10 +625,10 @@ class Estimates(Printable):
         return self._description or ModelDescription()
 
     def __getstate__(self) -> dict[str, object]:
-        """Without the rows that the notes were read from."""
-        wording = replace(self._inference.text, notes=tuple(self.notes))
+        """Derived estimates are pickled with their notes, and without the data that the notes were computed from."""
+        text = replace(self._inference.text, notes=tuple(self.notes))
         sandwich = self._inference.sandwich
-        detached = replace(self._inference, text=wording, sandwich=replace(sandwich, size_check=None, unrepaired=None))
+        detached = replace(self._inference, text=text, sandwich=replace(sandwich, size_check=None, unrepaired=None))
         return self.__dict__ | {"_inference": detached}
 
 
@@ -461,7 +642,7 @@ def _index(labels: tuple[str, ...]) -> pd.Index:
 
 
 def _concerns(note: str, names: list[str]) -> bool:
-    """A note that is about no coefficient in particular concerns them all."""
+    """Whether a note is about any of these coefficients. A note that names none is about all."""
     about = note.about if isinstance(note, Note) else ()
     return not about or not set(about).isdisjoint(names)
 

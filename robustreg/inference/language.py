@@ -31,7 +31,7 @@ from robustreg.inference.quantity import FUNCTIONS, Quantity
 
 MOST_NESTING = 40
 MOST_CHARACTERS = 10_000
-"""Beyond twice the length of all the coefficients' names."""
+"""The longest hypothesis, beyond twice the total length of the coefficients' names."""
 
 _SPACE = re.compile(r"\s*")
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -49,11 +49,11 @@ class ParsedExpression:
     quantity: Quantity
     text: str
     target: float | None = None
-    """What an equation sets `quantity` to."""
+    """The value that an equation sets `quantity` to."""
 
 
 class Parser:
-    """Reads strings against one set of estimates, and collects what is worth a note."""
+    """Parses hypotheses against one set of estimates, and collects notes and the divisors that it meets."""
 
     def __init__(self, names: Names, params: Array) -> None:
         self.names, self.params = names, params
@@ -203,7 +203,7 @@ class Parser:
         raise self._error("A coefficient or a number should stand here.", start)
 
     def _wildcard(self, start: int) -> list[ParsedExpression]:
-        """The coefficients that a prefix and a star at `start` stand for, if that is what stands there."""
+        """The coefficients that match a prefix and a star at `start`; none if there is no wildcard there."""
         following = bisect_right(self.stars, start)
         if following == len(self.stars):
             return []

@@ -27,17 +27,17 @@ from robustreg.coefficient_names import (
 
 @dataclass(frozen=True)
 class Names:
-    """The coefficients' names, and what else is known of them."""
+    """The coefficients' names, with their terms and identities, and the columns that were omitted."""
 
     labels: tuple[str, ...]
     terms: tuple[str, ...]
-    """The term that each belongs to."""
+    """The term that each coefficient belongs to."""
     omitted: tuple[tuple[str, str], ...] = ()
     """The name and term of each column that has no coefficient."""
     order: tuple[str, ...] = ()
     """Coefficients and omitted columns as a table lists them, if not as in `labels`."""
     identities: Mapping[str, Identity] = field(default_factory=dict)
-    """What each column is, by its name, if a formula made it."""
+    """The identity of each column that a formula made, by its name."""
 
     @classmethod
     def plain(cls, labels: list[str]) -> Names:
@@ -48,11 +48,12 @@ class Names:
         return next((name for name in CONSTANT_NAMES if name in self.labels), None)
 
     def shown(self, name: str) -> str:
+        """A name as Stata's tables print it."""
         return STATA_CONSTANT if name == self.constant else name
 
     @cached_property
     def listed(self) -> list[str]:
-        """The order of a table: the constant comes last."""
+        """Coefficients and omitted columns in the order of a table, with the constant last."""
         return sorted(self.order or self.labels, key=lambda name: name == self.constant)
 
     @cached_property
@@ -68,7 +69,7 @@ class Names:
 
     @cached_property
     def known(self) -> dict[str, list[int]]:
-        """The coefficients that each name stands for: none, if it was omitted."""
+        """The positions of the coefficients that each name or term stands for; none if it was omitted."""
         known: dict[str, list[int]] = {name: [] for pair in self.omitted for name in pair}
         if self.constant is not None:
             known |= {alias: [self.position[self.constant]] for alias in (STATA_CONSTANT, CONSTANT)}
@@ -84,7 +85,7 @@ class Names:
 
     @cached_property
     def _verbatim(self) -> set[str]:
-        """Spellings that are found whatever characters they hold: each name, and short interactions in any order."""
+        """Texts that match whatever characters they hold: each name, and short interactions in any order."""
         split = (factors_in(name) for name in self.known if ":" in name)
         return {*self.known, *(":".join(order) for parts in split if len(parts) <= 3 for order in permutations(parts))}
 
@@ -93,14 +94,14 @@ class Names:
         return sorted({len(name) for name in self.known if name}, reverse=True) or [0]
 
     def spelled(self, text: str) -> str | None:
-        """The one known name that `text` spells."""
+        """The known name that `text` refers to, ignoring spacing, quotes and order; None unless it is unique."""
         if text in self.known or (text[:1] == text[-1:] == "`" and (text := text[1:-1]) in self.known):
             return text
         alike = self._by_normalized_name.get(normalized_name(text), [])
         return alike[0] if len(alike) == 1 else None
 
     def match(self, text: str, start: int) -> tuple[str, int] | None:
-        """The longest known name that stands at `start`, and where it ends."""
+        """The longest known name that begins at `start`, and where it ends."""
         exact = [start + size for size in self._lengths if text[start : start + size] in self._verbatim]
         for end in sorted({*exact, *self.extents(text, start)}, reverse=True):
             closed = text[start:end].startswith("(")  # a row of lincom, such as (1)
@@ -111,13 +112,13 @@ class Names:
         return None
 
     def extents(self, text: str, start: int) -> Iterator[int]:
-        """Where a name that starts at `start` might end: after a word, a bracket, or more past a colon."""
+        """Where a name that begins at `start` might end, looking no further than a known name could reach."""
         return possible_ends(text[: start + 4 * self._lengths[0] + 200], start)
 
     def matching(self, pattern: str) -> list[str]:
-        """The columns, omitted ones too, that a name or a term stands for; or a pattern with * anywhere.
+        """The columns, including omitted ones, that a name, a term or a pattern with * stands for.
 
-        After `suest`, a name without its fit's stands for that of every fit.
+        After `suest`, a name without an equation stands for that coefficient in every equation.
         """
         if (name := self.spelled(pattern)) is not None:
             omitted = [column for column, term in self.omitted if name in (column, term)]
@@ -130,7 +131,7 @@ class Names:
         return [name for name in columns if "*" in pattern and wildcard.fullmatch(without_spacing(name))]
 
     def starting_with(self, prefix: str) -> list[str]:
-        """The columns, omitted ones too, that a wildcard matches."""
+        """The columns, including omitted ones, whose names start with `prefix`."""
         columns = [*self.labels, *(name for name, _ in self.omitted)]
         if exact := [name for name in columns if name.startswith(prefix)]:
             return exact

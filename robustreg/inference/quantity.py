@@ -20,7 +20,7 @@ class Quantity:
     value: float
     gradient: Array
     offset: float | None
-    """c, if the quantity is gradient · b + c; None if it is not linear."""
+    """The constant c if the quantity is gradient · b + c; None if it is not linear."""
 
     @classmethod
     def number(cls, value: float, k: int) -> Quantity:

@@ -33,6 +33,8 @@ _LARGEST = 1e305
 
 @dataclass(frozen=True)
 class Restrictions:
+    """Restrictions g(b) = targets, linearized at the estimates."""
+
     jacobian: Array
     values: Array
     """Rb, or g(b)."""
@@ -49,10 +51,10 @@ class Restrictions:
 
     @np.errstate(all="ignore")
     def independent(self, errors: Array, params: Array) -> Restrictions:
-        """Without those that earlier ones imply. Contradictory ones are an error.
+        """Drop the restrictions that earlier ones imply. Contradictory restrictions raise an error.
 
-        Gaussian elimination, in which an entry counts as zero when it is tiny beside the terms that
-        were summed to make it. That test does not change with the units of any row or column.
+        This is Gaussian elimination, in which an entry counts as zero when it is tiny beside the terms that were summed
+        to make it. That test does not change with the units of any row or column.
         """
         rows = np.column_stack([self.jacobian, self.targets if self.linear else self.gap])
         sizes = np.abs(rows)
@@ -97,7 +99,7 @@ class HypothesisReader(Parser):
         self.errors, self.accuracy = errors, 1e-12
 
     def items(self, given: Any) -> list[ParsedExpression]:
-        """A string, a function, a matrix, or a list of strings and functions."""
+        """Parse a string, a function, a matrix, or a list of strings and functions."""
         if isinstance(given, str):
             return self.read(given)
         if callable(given):
@@ -142,7 +144,7 @@ class HypothesisReader(Parser):
     def expressions(
         self, unnamed: Sequence[Hypothesis], named: Mapping[str, Hypothesis], pattern: str
     ) -> dict[str, ParsedExpression]:
-        """Expressions by name. `pattern` names the others by their number."""
+        """Parse expressions, and return them by name. `pattern` names the unnamed ones by their number."""
         items = [item for given in unnamed for item in self.items(given)]
         found = [(pattern.format(i), item) for i, item in enumerate(items, 1)]
         frames = [given for given in unnamed if isinstance(given, pd.DataFrame)]
@@ -183,13 +185,13 @@ class HypothesisReader(Parser):
         if isinstance(given, pd.Series | Mapping) and len(given):
             given = pd.DataFrame([dict(given)])
         if isinstance(given, pd.DataFrame) and not pd.api.types.is_integer_dtype(given.columns):
-            spelled = [self.names.spelled(str(column)) for column in given.columns]
-            for column, name in zip(given.columns, spelled, strict=True):
+            resolved = [self.names.spelled(str(column)) for column in given.columns]
+            for column, name in zip(given.columns, resolved, strict=True):
                 if name is None or len(self.names.known[name]) != 1:
                     raise HypothesisError(
-                        f"R names {column!r}, which is no coefficient.{suggestion(str(column), labels)}"
+                        f"R names {column!r}, which is not a coefficient.{suggestion(str(column), labels)}"
                     )
-            given = _numbers(given) @ np.eye(len(labels))[[self.names.known[str(name)][0] for name in spelled]]
+            given = _numbers(given) @ np.eye(len(labels))[[self.names.known[str(name)][0] for name in resolved]]
         matrix = _numbers(given)
         if matrix.ndim != 2 or matrix.shape[1] != len(labels) or not matrix.size:
             omitted = f" ({listing(name for name, _ in self.names.omitted)} omitted)" if self.names.omitted else ""
@@ -219,7 +221,7 @@ class HypothesisReader(Parser):
             omitted = any(word in pair for pair in self.names.omitted)
             cause = " It was omitted because of collinearity." if omitted else suggestion(word, index)
             cause = cause or f" The coefficients are {listing(index)}."
-            raise HypothesisError(f"The function asks for {word!r}, which is no coefficient.{cause}") from None
+            raise HypothesisError(f"The function asks for {word!r}, which is not a coefficient.{cause}") from None
         except HypothesisError:
             raise
         except (ArithmeticError, ValueError) as error:
@@ -249,7 +251,7 @@ def _numbers(given: Any) -> Array:
 
 
 def _is_pair(given: object) -> bool:
-    """Whether this is (R, r), rather than two strings or one row of two numbers."""
+    """Whether the argument is (R, r), rather than two strings or one row of two numbers."""
     if not (isinstance(given, tuple) and len(given) == 2):
         return False
     R, r = given

@@ -31,12 +31,23 @@ def critical_value(sandwich: Sandwich, use_f: bool, alpha: float) -> float:
 
 @dataclass(frozen=True, repr=False)
 class ConfidenceSet(Printable):
-    """A set of real numbers. `value in s` tests membership.
+    """A confidence set for one parameter, which need not be an interval. `value in s` tests membership.
 
     Attributes
     ----------
     intervals : list of (float, float)
-        Closed intervals in increasing order. There may be none, and their ends may be infinite.
+        Closed intervals in increasing order. There may be none, and their limits may be infinite.
+    alpha : float
+        The confidence level is 1 − alpha.
+    title : str
+        The method and the parameter, in words.
+
+    Examples
+    --------
+    >>> from robustreg import Estimates
+    >>> ratio = Estimates({"a": 6.0, "b": 1.0}, [[1.0, 0.0], [0.0, 1.0]]).fieller("a", "b")
+    >>> len(ratio.intervals), 0 in ratio, 6 in ratio
+    (2, False, True)
     """
 
     _intervals: tuple[tuple[float, float], ...]
@@ -45,12 +56,20 @@ class ConfidenceSet(Printable):
 
     @property
     def intervals(self) -> list[tuple[float, float]]:
+        """The set's closed intervals, in increasing order. There may be none, and their limits may be infinite."""
         return list(self._intervals)
 
     def __contains__(self, value: float) -> bool:
         return any(low <= value <= high for low, high in self._intervals)
 
     def in_words(self) -> str:
+        """Write the set in interval notation.
+
+        Returns
+        -------
+        str
+            Text such as "(-inf, -2] and [1, +inf)", or "empty".
+        """
         parts = [
             f"{'(' if np.isinf(low) else '['}{stata.g(low)}, {stata.g(high)}{')' if np.isinf(high) else ']'}"
             for low, high in self._intervals
@@ -58,6 +77,13 @@ class ConfidenceSet(Printable):
         return " and ".join(parts) or "empty"
 
     def summary(self) -> Table:
+        """Tabulate the set.
+
+        Returns
+        -------
+        Table
+            A row for each interval.
+        """
         title = f"{100 * (1 - self.alpha):g}% {self.title}"
         rows: list[Row] = [[NumberText(stata.g(end)) for end in pair] for pair in self._intervals]
         frame = pd.DataFrame(self.intervals, columns=["lower", "upper"])
@@ -85,7 +111,7 @@ def where_not_positive(
 
 
 def fieller(values: Array, sandwich: Sandwich, use_t: bool, alpha: float) -> tuple[tuple[float, float], ...]:
-    """{θ: the test of a − θ·b = 0 does not reject}, for estimates `values` = (a, b)."""
+    """{θ: the test of a − θ·b = 0 does not reject}, for the estimates `values` = (a, b)."""
     errors = sandwich.standard_errors
     if np.isnan(errors).any() or sandwich.has_zero_variance.all() or (sandwich.has_zero_variance[1] and values[1] == 0):
         raise HypothesisError("The numerator and denominator have no usable variance, so the ratio has no interval.")
@@ -118,13 +144,23 @@ def fieller(values: Array, sandwich: Sandwich, use_t: bool, alpha: float) -> tup
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ConfidenceRegion(Printable):
-    """The ellipsoid {θ: (θ̂ − θ)′ V⁻¹ (θ̂ − θ) ≤ critical_value}.
+    """The confidence ellipsoid {θ: (θ̂ − θ)′ V⁻¹ (θ̂ − θ) ≤ critical_value}, which `conf_region` returns.
 
     Attributes
     ----------
     center : Series
+        The estimates θ̂.
     critical_value : float
-        On the scale of W: q times a quantile of F, or a quantile of χ².
+        The critical value of the Wald statistic: q times a quantile of F, or a quantile of χ².
+    alpha : float
+        The confidence level is 1 − alpha.
+
+    Examples
+    --------
+    >>> from robustreg import Estimates
+    >>> region = Estimates({"a": 2.0, "b": 4.0}, [[0.25, 0.0], [0.0, 1.0]]).conf_region("a", "b")
+    >>> round(region.critical_value, 2), [0, 0] in region
+    (5.99, False)
     """
 
     _center: Array
@@ -135,10 +171,29 @@ class ConfidenceRegion(Printable):
 
     @property
     def center(self) -> pd.Series:
+        """The estimates, which are the center of the ellipsoid."""
         return pd.Series(self._center, self._names, copy=True)
 
     def contains(self, point: Point) -> bool:
-        """Whether a point, in the order of `center` or labelled like it, is in the region."""
+        """Test whether a point is in the region. `point in region` does the same.
+
+        Parameters
+        ----------
+        point : array_like, Series or dict
+            A value for each axis, in the order of `center` or with its labels.
+
+        Returns
+        -------
+        bool
+            True if the Wald test does not reject the point.
+
+        Examples
+        --------
+        >>> from robustreg import Estimates
+        >>> region = Estimates({"a": 2.0, "b": 4.0}, [[0.25, 0.0], [0.0, 1.0]]).conf_region("a", "b")
+        >>> region.contains({"b": 3.0, "a": 1.0})
+        True
+        """
         try:
             point = np.ravel(np.asarray(self._in_order(point), dtype=float))
         except (KeyError, TypeError, ValueError):
@@ -153,23 +208,61 @@ class ConfidenceRegion(Printable):
         if not isinstance(point, Mapping | pd.Series):
             return point
         names = Names.plain(self._names)
-        spelled = ((names.spelled(str(label)), value) for label, value in point.items())
-        found = {names.known[name][0]: value for name, value in spelled if name is not None}
+        resolved = ((names.spelled(str(label)), value) for label, value in point.items())
+        found = {names.known[name][0]: value for name, value in resolved if name is not None}
         # Labels that name no axis, such as those of nlcom's rows, leave only the order to go by.
         return [found[j] for j in range(len(self._names))] if found else [value for _, value in point.items()]
 
     def boundary(self, n: int = 200) -> pd.DataFrame:
-        """n points around the edge of a region in two dimensions; the last is the first."""
+        """Compute points on the boundary of a two-dimensional region.
+
+        Parameters
+        ----------
+        n : int, default 200
+            The number of points. The last equals the first.
+
+        Returns
+        -------
+        DataFrame
+            A row for each point, and a column for each axis.
+
+        Examples
+        --------
+        >>> from robustreg import Estimates
+        >>> region = Estimates({"a": 2.0, "b": 4.0}, [[0.25, 0.0], [0.0, 1.0]]).conf_region("a", "b")
+        >>> region.boundary(50).shape
+        (50, 2)
+        """
         if len(self._center) != 2:
             raise HypothesisError(f"A boundary is drawn in two dimensions, and this region has {len(self._center)}.")
         if not (isinstance(n, int | np.integer) and n > 0):
-            raise HypothesisError(f"n must be a positive whole number, not {n!r}.")
+            raise HypothesisError(f"n must be a positive integer, not {n!r}.")
         angles = np.linspace(0, 2 * np.pi, n)
         circle = np.sqrt(self.critical_value) * np.array([np.cos(angles), np.sin(angles)])
         return pd.DataFrame(self._center + (self._sandwich.ellipsoid() @ circle).T, columns=self._names)
 
     def plot(self, ax: plotting.Axes | None = None, **style: Any) -> plotting.Axes:
-        """Draw the region and its center on matplotlib axes, and return them."""
+        """Draw a two-dimensional region and its center.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+        **style
+            Keywords of matplotlib's `plot` for the boundary, such as `color` and `label`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> from robustreg import Estimates
+        >>> region = Estimates({"a": 2.0, "b": 4.0}, [[0.25, 0.0], [0.0, 1.0]]).conf_region("a", "b")
+        >>> region.plot(color="black").get_xlabel()
+        'a'
+        """
         x, y = self.boundary().to_numpy().T
         ax = plotting.axes(ax)
         (line,) = ax.plot(x, y, **{"label": f"{100 * (1 - self.alpha):g}% confidence region", **style})
@@ -181,8 +274,15 @@ class ConfidenceRegion(Printable):
         return ax
 
     def summary(self) -> Table:
-        reach = np.sqrt(self.critical_value) * self._sandwich.standard_errors
-        columns = {"Center": self._center, "Lowest": self._center - reach, "Highest": self._center + reach}
+        """Tabulate the region.
+
+        Returns
+        -------
+        Table
+            The center, and the lowest and the highest value on each axis.
+        """
+        half_widths = np.sqrt(self.critical_value) * self._sandwich.standard_errors
+        columns = {"Center": self._center, "Lowest": self._center - half_widths, "Highest": self._center + half_widths}
         frame = pd.DataFrame(columns, self._names)
         rows = [[name, *(NumberText(stata.g(x)) for x in row)] for name, *row in frame.itertuples()]
         title = f"{100 * (1 - self.alpha):g}% joint confidence region: W <= {stata.g(self.critical_value)}"

@@ -18,21 +18,21 @@ from robustreg.inference.distributions import t_critical
 
 Adjustment: TypeAlias = Literal["max-t", "holm", "bonferroni", "fdr_bh"]
 
-_MOST_ENTRIES = 2**21
+_MAX_ENTRIES = 2**21
 _STRATA = 256
 """Quantiles of the tail, at which the test that is known to reject is drawn."""
 
 
 class MaxT:
-    """The multivariate t distribution of some estimates. The draws are fixed, so each answer is the same every time."""
+    """The multivariate t distribution of some estimates. The draws have a fixed seed, so results are reproducible."""
 
     def __init__(self, sandwich: Sandwich, use_t: bool) -> None:
-        # Where each estimate has its own degrees of freedom, the fewest say how much their errors move together.
+        # Where each estimate has its own degrees of freedom, the smallest sets how their standard errors covary.
         self.df = float(sandwich.dfs.min()) if use_t else np.inf
         values, vectors = np.linalg.eigh(sandwich.transformed(np.diag(1 / sandwich.standard_errors)).matrix())
         root = vectors * np.sqrt(np.maximum(values, 0))
         root /= np.linalg.norm(root, axis=1, keepdims=True)
-        draws = _STRATA * int(np.clip(_MOST_ENTRIES // (_STRATA * len(root)), 16, 256))
+        draws = _STRATA * int(np.clip(_MAX_ENTRIES // (_STRATA * len(root)), 16, 256))
         generator = np.random.default_rng(0)
         self.correlation = root @ root.T
         self.normals = generator.normal(size=(draws, len(root))) @ (vectors @ root.T)
@@ -40,7 +40,7 @@ class MaxT:
         self.chi2 = generator.chisquare(self.df + 1, draws) if np.isfinite(self.df) else None
 
     def familywise(self, p: float, members: Array) -> float:
-        """The chance that at least one of these tests has a p-value of at most p."""
+        """The probability that at least one of these tests has a p-value of at most p."""
         if len(members) == 1 or not 1e-100 < p < 1:
             return min(1.0, len(members) * p)
         draws = np.arange(len(self.normals))
@@ -69,13 +69,14 @@ class MaxT:
 
 
 def checked_family(sandwich: Sandwich, use_t: bool) -> Sandwich:
-    """The covariance, after a warning if it rests on too few units for tests so far in the tails."""
-    if doubt := sandwich.family_size_warning(use_t).text:
-        warn(doubt)
+    """Return the covariance, after a warning if it has too few effective clusters for tests so far in the tails."""
+    if size_warning := sandwich.family_size_warning(use_t).text:
+        warn(size_warning)
     return sandwich
 
 
 def adjusted(pvalues: Array, method: Adjustment, sandwich: Sandwich, use_t: bool) -> Array:
+    """P-values adjusted for multiple testing."""
     order, q = np.argsort(pvalues, kind="stable"), len(pvalues)
     p, out = pvalues[order], np.empty(q)
     if method == "bonferroni":

@@ -1,1 +1,1 @@
-"""The front doors. Each class reads its arguments and names an estimator."""
+"""The public model classes. Each reads its arguments and chooses an estimator."""

@@ -1,4 +1,4 @@
-"""What the front doors share: reading a formula or arrays, with the options that every model takes."""
+"""What all models share: reading a formula or arrays, and the options that define the sample."""
 
 from __future__ import annotations
 
@@ -23,11 +23,11 @@ from robustreg.sample.model_data import ModelData, SampleRules, bind
 
 _P = ParamSpec("_P")
 Missing: TypeAlias = Literal["drop", "raise"]
-_ELSEWHERE = {
+_ADVICE_BY_OPTION = {
     "weights": "Use WLS.from_formula(formula, data, weights=...).",
     "sigma": "Use GLS.from_formula(formula, data, sigma=...).",
     **dict.fromkeys(
-        ("absorb", "fe", "fixef", "entity_effects", "time_effects"), "Name the effects after a bar: 'y ~ x | firm'."
+        ("absorb", "fe", "fixef", "entity_effects", "time_effects"), "Put fixed effects after a bar: 'y ~ x | firm'."
     ),
     **dict.fromkeys(("vcov", "vce", "robust", "cov_type"), 'Give the covariance to fit, as in fit(cov_type="HC1").'),
     **dict.fromkeys(("cluster", "groups"), 'Give the clusters to fit: fit(cov_type="cluster", groups=...).'),
@@ -35,6 +35,8 @@ _ELSEWHERE = {
 
 
 class UntimedOptions(TypedDict, total=False):
+    """`SampleOptions` without `time`, for a model that has a `time` argument of its own."""
+
     unit: Values | None
     step: int | None
     subset: Values | None
@@ -42,23 +44,23 @@ class UntimedOptions(TypedDict, total=False):
 
 
 class SampleOptions(UntimedOptions, total=False):
-    """See `OLS.from_formula`."""
+    """The options of every `from_formula`. `OLS.from_formula` documents them."""
 
     time: Values | None
 
 
 def accepts_aliases(**names: str) -> Callable[[Callable[_P, None]], Callable[_P, None]]:
-    """Lets a constructor take other packages' names for its arguments, and answers one that is given a formula."""
+    """Let a constructor take other packages' names for its arguments, and refer formulas to `from_formula`."""
 
     def decorate(constructor: Callable[_P, None]) -> Callable[_P, None]:
         @wraps(constructor)
         def construct(*args: _P.args, **options: _P.kwargs) -> None:
             if options.keys() & {"formula", "data"}:
                 raise TypeError(f"For a formula, call {type(args[0]).__name__}.from_formula(formula, data).")
-            for theirs in names.keys() & options.keys():
-                if names[theirs] in options:
-                    raise TypeError(f"{theirs}= and {names[theirs]}= are the same argument. Give one.")
-                options[names[theirs]] = options.pop(theirs)
+            for alias in names.keys() & options.keys():
+                if names[alias] in options:
+                    raise TypeError(f"{alias}= and {names[alias]}= are the same argument. Give one.")
+                options[names[alias]] = options.pop(alias)
             if isinstance(args[1] if len(args) > 1 else options.get("y"), str):
                 raise DataError(
                     "The first argument is the outcome's values. For a formula, call from_formula(formula, data)."
@@ -71,7 +73,7 @@ def accepts_aliases(**names: str) -> Callable[[Callable[_P, None]], Callable[_P,
 
 
 class FormulaModel(Model[R_co]):
-    """A model whose constructor takes arrays, and that `from_formula` can make too."""
+    """A model that is made from arrays by its constructor, or from a formula by `from_formula`."""
 
     def _from_arrays(
         self,
@@ -98,7 +100,7 @@ class FormulaModel(Model[R_co]):
         variance: str | None = None,
     ) -> Self:
         for option in options.keys() - SampleOptions.__optional_keys__:
-            advice = _ELSEWHERE.get(option) or suggestion(option, SampleOptions.__optional_keys__).strip()
+            advice = _ADVICE_BY_OPTION.get(option) or suggestion(option, SampleOptions.__optional_keys__).strip()
             raise TypeError(
                 f"{cls.__name__}.from_formula takes no {option}=. {advice or 'Covariance options go to fit().'}"
             )
@@ -118,11 +120,13 @@ class FormulaModel(Model[R_co]):
             )
         if variance is not None:
             parsed = replace(parsed, variance=read_terms(variance, table))
-        flags = options.get("subset")
-        subset = None if flags is None else Subset.of(flags, table, callers_names())
+        condition = options.get("subset")
+        subset = None if condition is None else Subset.of(condition, table, callers_names())
         rules = SampleRules(missing, weight_type, options.get("singletons", "drop"), options.get("step"), subset)
         bound = bind(parsed, table)
-        read = DaskModelData(bound, table, roles, rules, data) if on_dask else ModelData(bound, table, roles, rules)
+        model_data = (
+            DaskModelData(bound, table, roles, rules, data) if on_dask else ModelData(bound, table, roles, rules)
+        )
         model = cls.__new__(cls)
-        Model.__init__(model, Specification(read, estimator, formula), results)
+        Model.__init__(model, Specification(model_data, estimator, formula), results)
         return model

@@ -16,15 +16,21 @@ from robustreg.errors import DataError, choose
 def add_constant(
     data: ArrayLike, prepend: bool = True, has_constant: Literal["skip", "add", "raise"] = "skip"
 ) -> pd.DataFrame | Array:
-    """The columns with one of ones, named `const`, as statsmodels' `add_constant`.
+    """Add a column of ones named `const`, as statsmodels' `add_constant` does.
 
     Parameters
     ----------
-    data : DataFrame, Series or array
-    prepend : bool
-        Whether the ones come first, or last.
-    has_constant : {"skip", "add", "raise"}
-        What to do if a column is constant already, and not zero.
+    data : DataFrame, Series or array_like
+        The regressors.
+    prepend : bool, default True
+        Whether the constant is the first column or the last.
+    has_constant : {"skip", "add", "raise"}, default "skip"
+        What to do if `data` already has a constant column that is not zero.
+
+    Returns
+    -------
+    DataFrame or ndarray
+        A copy with the constant: a DataFrame for a pandas object, and otherwise an array.
 
     Examples
     --------
@@ -36,12 +42,14 @@ def add_constant(
     has_constant = choose("has_constant", has_constant, ("skip", "add", "raise"))
     labelled = isinstance(data, pd.DataFrame | pd.Series)
     if comes_from(data, "dask") or (not labelled and is_foreign_frame(data)):
-        raise DataError("add_constant takes pandas objects and arrays. from_formula adds the constant to any frame.")
+        raise DataError("add_constant takes pandas objects and arrays. from_formula adds the constant to any data.")
     if not labelled and np.ndim(data) not in (1, 2):
         raise DataError(f"add_constant takes a vector or a matrix, not {np.ndim(data)} dimensions.")
     frame = pd.DataFrame(data, copy=True)
     constant = [
-        name for name, one in frame.items() if one.nunique(dropna=False) == 1 and one.notna().all() and one.any()
+        name
+        for name, column in frame.items()
+        if column.nunique(dropna=False) == 1 and column.notna().all() and column.any()
     ]
     if constant and has_constant == "raise":
         raise DataError(f"The column {constant[0]!r} is constant already.")

@@ -1,4 +1,4 @@
-"""Plots of fits, on matplotlib (the `plot` extra). Each function takes and returns axes."""
+"""Plots of fits, drawn with matplotlib (the `plot` extra). Each function takes and returns axes."""
 
 from robustreg.plots.coefficient_plots import coefficients
 from robustreg.plots.event_studies import event_study

@@ -1,4 +1,4 @@
-"""The coefficients of an event study, placed in time."""
+"""Finding the coefficients of an event study, and placing them on a time axis."""
 
 from __future__ import annotations
 
@@ -15,92 +15,96 @@ from robustreg.inference.estimates import Estimates, inference_of
 from robustreg.inference.names import Names
 
 _CHARACTERS_ACROSS = 80
-"""What fits along the axis of a figure of the usual width."""
+"""The number of characters that fit along the axis of a figure of the usual width."""
 
 
 @dataclass(frozen=True)
 class EventStudyTerm:
     variable: str
     names: dict[str, str]
-    """The coefficient at each level."""
+    """The name of the coefficient at each level."""
     references: list[str]
 
 
 def event_study_term(fit: Estimates, term: str | None) -> EventStudyTerm:
-    """The indicators of one term: by default the only one that `i` made, or failing that the only one with levels."""
+    """The indicators of `term`. By default it is the only `i` term, or else the only term with levels."""
     names = inference_of(fit).names
-    if not (runs := _runs(names)):
+    if not (groups := _indicator_groups(names)):
         raise RobustregError(
             "There are no indicators of periods to plot. Fit a term such as i(rel, ref=-1); or name the periods of "
             'your own dummies, and plot fit.lincom(**{"rel[-2]": "lead2", "rel[0]": "lag0"}).'
         )
     if term is None:
-        by_i = {name for name, own in zip(names.labels, names.terms, strict=True) if is_indicator_term(own)}
-        found = [key for key, own in runs.items() if by_i & set(own)] or list(runs)
+        by_i = {name for name, of_term in zip(names.labels, names.terms, strict=True) if is_indicator_term(of_term)}
+        found = [key for key, members in groups.items() if by_i & set(members)] or list(groups)
     else:
         columns = set(names.matching(term))
-        named = (key for key, own in runs.items() if any(name in columns or own[name].variable == term for name in own))
-        found = [term] if term in runs else list(named)
+        named = (
+            key
+            for key, members in groups.items()
+            if any(name in columns or members[name].variable == term for name in members)
+        )
+        found = [term] if term in groups else list(named)
     if len(found) != 1:
-        hint = suggestion(term, runs) if term and not found else ""
-        raise RobustregError(f"Name one of the terms to plot, with term=: {listing(found or runs)}.{hint}")
-    own = runs[found[0]]
-    if omitted := [name for name in own if name not in names.position]:
+        hint = suggestion(term, groups) if term and not found else ""
+        raise RobustregError(f"Name one of the terms to plot, with term=: {listing(found or groups)}.{hint}")
+    members = groups[found[0]]
+    if omitted := [name for name in members if name not in names.position]:
         warn(f"{listing(omitted)} is omitted from the fit and not drawn. The others may be relative to it too.")
-    first = next(iter(own.values()))
-    estimated = {part.level: name for name, part in own.items() if name in names.position}
+    first = next(iter(members.values()))
+    estimated = {part.level: name for name, part in members.items() if name in names.position}
     return EventStudyTerm(first.variable, estimated, first.reference_levels)
 
 
-def _runs(names: Names) -> dict[str, dict[str, Component]]:
-    """Columns that differ only in the level of one variable, under their name without it: `year:treat`."""
-    runs: dict[str, dict[str, Component]] = {}
+def _indicator_groups(names: Names) -> dict[str, dict[str, Component]]:
+    """Groups of columns that differ only in one variable's level, by their name without it, such as `year:treat`."""
+    groups: dict[str, dict[str, Component]] = {}
     for name in names.listed:
         parts = names.identities.get(name)
         if parts is None and (indicator := leading_indicator(name)):  # after lincom, only the name is known
             parts = (indicator,)
         if part := next((part for part in parts or () if part.level not in ("", "True", "False")), None):
-            runs.setdefault(without_level(name, part.level), {})[name] = part
-    return {key: own for key, own in runs.items() if any(name in names.position for name in own)}
+            groups.setdefault(without_level(name, part.level), {})[name] = part
+    return {key: members for key, members in groups.items() if any(name in names.position for name in members)}
 
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """The axis that several paths share."""
+    """The time axis that several event studies share."""
 
     variable: str
     at: Mapping[str, float]
-    """The place of each level that is drawn."""
+    """The position of each level that is drawn."""
     step: float
     numeric: bool
     relative: bool
     """Whether time is counted from the event."""
     event: float | None
-    """Where the event falls between two periods, if that can be told."""
+    """The position of the event, between two periods, if it can be inferred."""
 
     @classmethod
-    def of(cls, paths: Sequence[EventStudyTerm]) -> TimeAxis:
-        at, numeric = _places(list(dict.fromkeys(level for path in paths for level in (*path.names, *path.references))))
-        estimated = [at[level] for path in paths for level in path.names]
+    def of(cls, terms: Sequence[EventStudyTerm]) -> TimeAxis:
+        at, numeric = _places(list(dict.fromkeys(level for term in terms for level in (*term.names, *term.references))))
+        estimated = [at[level] for term in terms for level in term.names]
         first, last = min(estimated), max(estimated)
         step = float(min(np.diff(np.unique(list(at.values()))), default=1.0))
         # A reference far from the rest is a code for the never treated.
         at = {level: x for level, x in at.items() if first - 2 * step <= x <= last + 2 * step}
-        inner = [at[level] for level in paths[0].references if level in at and first < at[level] < last]
+        inner = [at[level] for level in terms[0].references if level in at and first < at[level] < last]
         relative = min(at.values()) < 0 <= last
         event = None
         if relative:
             event = -step / 2
         elif len(inner) == 1:
             event = inner[0] + step / 2
-        return cls(paths[0].variable, at, step, numeric, relative, event)
+        return cls(terms[0].variable, at, step, numeric, relative, event)
 
     def places(self, levels: Iterable[str]) -> Array:
         return np.array([self.at[level] for level in levels if level in self.at])
 
-    def ticks(self, words: Mapping[str, str]) -> dict[float, str]:
-        """As many evenly spaced ones as have room, among them the event's period."""
-        texts = {x: words.get(indicator_name(self.variable, level), self._text(level)) for level, x in self.at.items()}
+    def ticks(self, labels: Mapping[str, str]) -> dict[float, str]:
+        """As many evenly spaced ticks as fit, including the event's period."""
+        texts = {x: labels.get(indicator_name(self.variable, level), self._text(level)) for level, x in self.at.items()}
         every = int(np.ceil(len(texts) * (2 + max(map(len, texts.values()))) / _CHARACTERS_ACROSS))
         places = sorted(texts)
         anchor = places.index(0.0) if self.relative and 0.0 in texts else 0
@@ -111,7 +115,7 @@ class TimeAxis:
 
 
 def _places(levels: list[str]) -> tuple[dict[str, float], bool]:
-    """Where each level stands on the axis, and whether that is its own value. Dates stand in order."""
+    """Each level's position on the axis, and whether the levels are numbers. Dates are evenly spaced, in order."""
     try:
         return {level: float(level) for level in levels}, True
     except ValueError:

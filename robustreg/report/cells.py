@@ -1,4 +1,4 @@
-"""What a cell of a table can be, and how wide it prints."""
+"""The kinds of text in a table's cells, and their printed widths."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ Row = Sequence[str]
 
 
 class NumberText(str):
-    """A number that we formatted, perhaps in brackets or with stars. Those of a column line up on their points."""
+    """A formatted number, perhaps in brackets or with stars. A column's numbers are aligned on their decimal points."""
 
 
 class Raw(str):
-    r"""Text that goes into LaTeX, HTML and Markdown as it is, where any other is escaped.
+    r"""Text that goes into LaTeX, HTML and Markdown as it is. All other text is escaped.
 
-    It can stand wherever a table takes words: a label, a title, a caption, a note, a cell.
+    `Raw` can be used wherever a table takes text: in a label, a title, a caption, a note or a cell.
 
     Examples
     --------
@@ -41,7 +41,7 @@ class Heading:
 
 
 def joined(separator: str, texts: Iterable[str]) -> str:
-    """As `str.join`, but what is `Raw` stays so."""
+    """Like `str.join`, but the parts that are `Raw` stay raw."""
     parts = [part for text in texts for part in (separator, *_parts(text))][1:]
     if not any(isinstance(part, Raw) for part in parts):
         return "".join(parts)
@@ -59,7 +59,7 @@ def marked_up(text: str, escape: Callable[[str], str], raw: Callable[[str], str]
 
 
 def text_of(value: object) -> str:
-    """As `str`, which would make `Raw` plain."""
+    """Like `str`, but `Raw` text stays raw."""
     return value if isinstance(value, str) else str(value)
 
 
@@ -68,11 +68,11 @@ def one_line(text: str) -> str:
 
 
 _JOINERS = "\u200c\u200d"
-"""They print nothing, but Persian and Indic words are misspelt without them."""
+"""The zero-width joiners print nothing, but Persian and Indic words are misspelt without them."""
 
 
 def width(text: str) -> int:
-    """The columns that it takes in a terminal: two for an East Asian character, and none for an accent."""
+    """The width of some text in a terminal: two columns for an East Asian character, and none for an accent."""
     return len(text) if text.isascii() else sum(map(_columns, one_line(text)))
 
 
@@ -100,5 +100,5 @@ _EM = {
 
 
 def em(text: str) -> float:
-    """About how long it is in Times, as a multiple of the type's size. Few faces are narrower."""
+    """The approximate width of some text in Times, in ems. Few fonts are narrower."""
     return sum(_EM.get(character, 0.5 * _columns(character)) for character in text)

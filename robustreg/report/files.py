@@ -1,4 +1,4 @@
-"""Writing a file in one step, so that a failure leaves any earlier one whole."""
+"""Writing a file atomically, so that a failure leaves an existing file as it was."""
 
 from __future__ import annotations
 

@@ -1,6 +1,6 @@
-"""A table laid out: its lines, its rules, and the room that brings the points of a column into line.
+"""The layout of a table: its lines, its rules, and the padding that aligns decimal points.
 
-Every format draws this one layout.
+Every format renders this one layout.
 """
 
 from __future__ import annotations
@@ -22,9 +22,9 @@ class Cell:
     span: int = 1
     before: str = ""
     after: str = ""
-    """Room for these characters, on either side, makes a number as wide as the others on both sides of its point.
+    """Padding as wide as `before` and `after` makes a number as wide as the others on both sides of its point.
 
-    Brackets stand on both sides, so centring then lines up the points, provided that stars take no room.
+    Brackets are symmetric, so centring then aligns the decimal points, provided that stars take no space.
     """
     on_point: bool = False
 
@@ -34,26 +34,26 @@ class Cell:
 
     @property
     def bare(self) -> str:
-        """The text without a figure's stars."""
+        """The text without a number's stars."""
         return self.text.removesuffix(self.stars) if self.stars else self.text
 
 
 @dataclass(frozen=True)
 class Line:
     cells: Sequence[Cell]
-    """Their spans add up to the table's columns. The first is set flush left, and the others are centred."""
+    """The cells, whose spans add up to the table's columns. The first is flush left, and the others are centred."""
     kind: Literal["spanners", "header", "panel", "body"]
     ruled: bool = False
-    """Whether a rule runs above it. Every table has one on top and one at the bottom besides."""
+    """Whether a rule runs above the line. Every table also has a top and a bottom rule."""
     spaced: bool = False
-    """Whether it follows an estimate and its error, and so wants some air above."""
+    """Whether the line follows an estimate and its standard error, and so gets some space above."""
 
     @property
     def is_head(self) -> bool:
         return self.kind in ("spanners", "header")
 
     def placed(self) -> list[tuple[int, Cell]]:
-        """Each cell with the first of its columns."""
+        """Each cell with the index of its first column."""
         return [(sum(cell.span for cell in self.cells[:i]), cell) for i, cell in enumerate(self.cells)]
 
 
@@ -77,7 +77,7 @@ class TableLayout:
         return [line.cells[j] for line in self.lines if line.kind in ("header", "body")]
 
     def stars(self, j: int) -> int:
-        """The most that a figure of this column has."""
+        """The largest number of stars in column j."""
         return max(len(cell.stars) for cell in self.column(j))
 
     def widths(self, measure: Callable[[Cell], float], gap: float) -> list[float]:
@@ -111,7 +111,7 @@ def lines_of(
 
 
 def _aligned(column: Sequence[str]) -> list[Cell]:
-    """Among numbers with decimals, a whole one is a count, and is set as words are."""
+    """Pad a column's numbers to align their points. An integer among decimals is a count, and is set like text."""
     numbers = {i: m for i, text in enumerate(column) if isinstance(text, NumberText) and (m := _NUMBER.fullmatch(text))}
     numbers = {i: match for i, match in numbers.items() if match[2]} or numbers
     shapes = {i: [Counter(re.sub(r"\d", "0", side)) for side in match.groups("")] for i, match in numbers.items()}

@@ -1,4 +1,4 @@
-"""Tables under one another, as the panels of one."""
+"""`stack`: several tables as the panels of one."""
 
 from __future__ import annotations
 
@@ -18,17 +18,26 @@ def stack(
     label: str | None = None,
     notes: str | Iterable[str] | None = None,
 ) -> Table:
-    """Put tables with as many columns under the first one's header, as panels.
+    """Stack tables with the same number of columns as panels, under the first table's header.
 
-    Panels with different outcomes each name their own. A note that all panels have is printed once, and any other
-    says which panels it is about.
+    If the panels have different outcomes, each names its own. A note that all panels share is printed once, and any
+    other note names its panels.
 
     Parameters
     ----------
-    tables : dict
-        From a panel's title to a table of `compare` or `summary`.
-    caption, label, notes
-        As in `compare`.
+    tables : dict of Table
+        Tables from `compare` or `summary`, by the panel's title.
+    caption : str, optional
+        The table's title. With a caption or a label, the LaTeX is a whole `table` environment.
+    label : str, optional
+        The key for cross-references in LaTeX, such as "tab:wages".
+    notes : str or list of str, optional
+        Notes to add under the table.
+
+    Returns
+    -------
+    Table
+        The stacked table.
 
     Examples
     --------
@@ -51,17 +60,17 @@ def stack(
     panels = _checked(tables)
     first = next(iter(panels.values()))
     titles, *outcomes = first.header
-    # What else a header says, such as the outcome, would be false above a panel that has another.
-    alike = all(_outcomes(table) == _outcomes(first) for table in panels.values())
+    # The first table's outcomes can stay in the header only if every panel has the same ones.
+    same_outcomes = all(_outcomes(table) == _outcomes(first) for table in panels.values())
     sections: list[list[Row | Heading]] = []
     for title, table in panels.items():
         opening, *rest = table.sections
-        own = [] if alike else _outcomes(table)
+        own = [] if same_outcomes else _outcomes(table)
         if _needs_titles(table, first):
             own = [table.header[0]] if table.text is not None else [table.header[0], *own]
         sections += [[*map(Heading, (title, *table.above)), *own, *opening], *map(list, rest)]
     return Table(
-        [titles, *outcomes] if alike else [["", *titles[1:]]],
+        [titles, *outcomes] if same_outcomes else [["", *titles[1:]]],
         sections,
         notes=[*_notes(panels), *notes_of(notes)],
         frame=_frame(panels),
@@ -84,7 +93,7 @@ def _checked(tables: Mapping[str, Table]) -> dict[str, Table]:
 
 
 def _needs_titles(table: Table, first: Table) -> bool:
-    """Whether the first panel's would be false: classical errors above robust ones, or the same models reordered."""
+    """Whether the first panel's column titles would be wrong here: other standard errors, or reordered models."""
     own, above = list(table.header[0][1:]), list(first.header[0][1:])
     if table.text is not None or first.text is not None:
         return own != above
@@ -92,7 +101,7 @@ def _needs_titles(table: Table, first: Table) -> bool:
 
 
 def _outcomes(table: Table) -> list[Row | Heading]:
-    """Stata's table names its outcome in the corner, and `compare` under the titles."""
+    """The rows that name a panel's outcomes. A summary has it in the corner, and `compare` under the titles."""
     (corner, *_), *rows = table.header
     names = [corner] if corner else list(dict.fromkeys(name for row in rows for name in row[1:] if name))
     if len(names) == 1:
@@ -101,13 +110,13 @@ def _outcomes(table: Table) -> list[Row | Heading]:
 
 
 def _notes(panels: Mapping[str, Table]) -> list[str]:
-    owners: dict[str, list[str]] = {}
+    panels_by_note: dict[str, list[str]] = {}
     for title, table in panels.items():
         for note in dict.fromkeys([*table.below, *table.notes]):
-            owners.setdefault(note, []).append(title)
+            panels_by_note.setdefault(note, []).append(title)
     return [
         note if len(titles) == len(panels) else joined(": ", [joined(" and ", titles), note])
-        for note, titles in owners.items()
+        for note, titles in panels_by_note.items()
     ]
 
 
@@ -124,7 +133,7 @@ def _frame(panels: Mapping[str, Table]) -> pd.DataFrame:
 
 
 def _numbers(table: Table, first: Table) -> pd.DataFrame:
-    """Models go under the titles that they stand under in print."""
+    """A panel's numbers, with its columns under the titles that are printed above them."""
     frame, columns = table.to_frame(), first.to_frame().columns
     by_model = columns.nlevels == frame.columns.nlevels == 2 and len(columns) == len(frame.columns)
     return frame.set_axis(columns, axis=1) if by_model and not _needs_titles(table, first) else frame

@@ -1,4 +1,4 @@
-"""The one door to matplotlib, which is optional."""
+"""The only module that imports matplotlib, which is optional, with the style that all plots share."""
 
 from __future__ import annotations
 
@@ -44,9 +44,9 @@ def series_style(position: int) -> Style:
     return Style(_COLORS[position % 7], ("-", "--", "-.", ":")[position % 4], "osD^v"[position % 5])
 
 
-def finished(ax: Axes, key: str) -> Axes:
-    """As journals set a figure: two axes and no box, and below it a line that says what is drawn."""
+def finished(ax: Axes, legend: str) -> Axes:
+    """Remove the top and right spines, as journals do, and add a line below the plot that says what is drawn."""
     ax.spines[["top", "right"]].set_visible(False)
-    below = ax.annotate(key, (0.5, 0), (0, -5), xycoords=ax.xaxis.label, textcoords="offset points")
+    below = ax.annotate(legend, (0.5, 0), (0, -5), xycoords=ax.xaxis.label, textcoords="offset points")
     below.set(ha="center", va="top", fontsize="small", color="0.35")
     return ax

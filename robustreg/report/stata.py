@@ -25,7 +25,7 @@ class AncillaryParameter(NamedTuple):
 def g(x: float, columns: int = 9) -> str:
     """Stata's %w.0g: `columns` − 2 digits in all, without a leading zero or trailing ones."""
     digits = columns - 2
-    if 1e-4 <= abs(x) < 0.9:  # most figures of a table
+    if 1e-4 <= abs(x) < 0.9:  # most numbers in a table
         return f"{x:.{digits}f}".rstrip("0").replace("0.", ".", 1)
     if not math.isfinite(x):
         return "." if math.isnan(x) else f"{x:+}"
@@ -39,7 +39,7 @@ def g(x: float, columns: int = 9) -> str:
 
 
 def fixed(x: float, decimals: int, columns: int = 9) -> str:
-    """A number with so many decimals, in scientific notation if it is too wide, or a dot."""
+    """A number with fixed decimals; in scientific notation if that is too wide, and a dot if it is NaN."""
     if math.isnan(x):
         return "."
     text = f"{x:.{decimals}f}"
@@ -47,6 +47,7 @@ def fixed(x: float, decimals: int, columns: int = 9) -> str:
 
 
 def degrees(df: float) -> str:
+    """Degrees of freedom, with two decimals unless they are an integer."""
     return "." if math.isnan(df) else "inf" if math.isinf(df) else f"{df:.2f}".removesuffix(".00")
 
 
@@ -70,8 +71,8 @@ class CoefficientTable:
         s = self.statistic
         return {"two-sided": f"P>|{s}|", "greater": f"P>{s}", "less": f"P<{s}"}[self.alternative]
 
-    def _figures(self, name: str, row: Sequence[float] | None) -> tuple[list[str], str]:
-        """A row's numbers, and the remark that stands in place of the others."""
+    def _formatted(self, name: str, row: Sequence[float] | None) -> tuple[list[str], str]:
+        """A row's formatted numbers, and the remark that replaces any that it lacks."""
         if row is None:
             return ["0"], "(omitted)"
         b, se, t, p, low, high, df = row
@@ -83,7 +84,7 @@ class CoefficientTable:
     def __iter__(self) -> Iterator[Row]:
         """The cells of each row. Only formats other than text ask for them."""
         for name, row in self.rows:
-            numbers, remark = self._figures(name, row)
+            numbers, remark = self._formatted(name, row)
             cells = [name, *map(NumberText, numbers)]
             yield [*cells, remark] if remark else cells
 
@@ -95,6 +96,7 @@ class CoefficientTable:
 
     @cached_property
     def stub(self) -> int:
+        """The width of the column of names."""
         return max(12, width(self.outcome), *(width(name) for name, _ in self.rows))
 
     @property
@@ -113,9 +115,9 @@ class CoefficientTable:
             divider,
         ]
         for name, row in self.rows:
-            numbers, remark = self._figures(name, row)
-            figures = "".join(map(str.rjust, numbers, (11, 11, 9, 8, 13, 12, 10)))
-            lines.append(f"{flush_right(name, stub)} |{figures}  {remark}".rstrip())
+            numbers, remark = self._formatted(name, row)
+            columns = "".join(map(str.rjust, numbers, (11, 11, 9, 8, 13, 12, 10)))
+            lines.append(f"{flush_right(name, stub)} |{columns}  {remark}".rstrip())
         if ancillary:
             lines.append(divider)
             lines += [f"{name:>{stub}} | {value:>10}   {remark}".rstrip() for name, value, remark in ancillary]

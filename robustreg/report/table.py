@@ -1,4 +1,4 @@
-"""`Table`: what every result prints as, and the way to each format."""
+"""`Table`, which every result prints as, with its conversion to each format."""
 
 from __future__ import annotations
 
@@ -22,19 +22,43 @@ from robustreg.report.layout import TableLayout, lines_of
 
 @dataclass(frozen=True, repr=False)
 class Table(AttributeHints):
-    """A finished table. `str()` and the REPL show its text, and notebooks its HTML."""
+    """A finished table, which `summary`, `compare` and `stack` return.
+
+    `print` and the REPL show it as text, and notebooks as HTML. `write` saves it in any of its formats.
+
+    Attributes
+    ----------
+    notes : list of str
+        The notes under the table.
+    caption : str or None
+        The table's title.
+    label : str or None
+        The key for cross-references in LaTeX.
+
+    Examples
+    --------
+    >>> from robustreg import Estimates, compare
+    >>> table = compare(Estimates({"dose": 1.5}, [[0.25]]), stars=False)
+    >>> print(table.as_markdown())
+    |      |    (1)  |
+    |:-----|--------:|
+    | dose |  1.500  |
+    |      | (0.500) |
+    <BLANKLINE>
+    Standard errors in parentheses.
+    """
 
     header: Sequence[Row]
     sections: Sequence[Iterable[Row | Heading]]
-    """Groups of rows, with a rule between groups. Short rows are padded. They are not read if `text` will do."""
+    """Groups of rows, with a rule between groups. Short rows are padded. Plain text ignores them if `text` is given."""
     above: Sequence[str] = ()
     notes: Sequence[str] = ()
     text: str | None = None
-    """A layout to use as text, in place of the generic one. The notes follow it."""
+    """The plain text, in place of the generic layout. The notes follow it."""
     frame: pd.DataFrame | Callable[[], pd.DataFrame] = field(default=pd.DataFrame, compare=False)
-    """Its numbers, or a function that makes them when they are asked for."""
+    """The unrounded numbers, or a function that computes them on demand."""
     below: Sequence[str] = ()
-    """Lines that `text` holds already, and other formats put before the notes."""
+    """Lines that `text` already includes, and that other formats put before the notes."""
     spanners: Sequence[tuple[str, int]] = ()
     """Headings over the header, each with its number of columns."""
     caption: str | None = None
@@ -54,34 +78,72 @@ class Table(AttributeHints):
         return TableLayout(lines, self.above, [*self.below, *self.notes], self.caption, self.label)
 
     def to_frame(self) -> pd.DataFrame:
-        """The table's numbers, unrounded."""
+        """Return the table's numbers, unrounded.
+
+        Returns
+        -------
+        DataFrame
+            A copy of the numbers. For `compare`, the `summary_frame` of each fit, side by side.
+        """
         frame = self.frame() if callable(self.frame) else self.frame.copy()
         frame.index, frame.columns = frame.index.copy(deep=True), frame.columns.copy(deep=True)  # tables share these
         return frame
 
     def as_text(self) -> str:
-        """The table as plain text."""
+        """Format the table as plain text.
+
+        Returns
+        -------
+        str
+            The table with its notes, for a fixed-width font.
+        """
         return text.as_text(self._layout()) if self.text is None else text.with_notes(self.text, self.notes)
 
     def as_html(self) -> str:
-        """The table as an HTML fragment."""
+        """Format the table as HTML.
+
+        Returns
+        -------
+        str
+            A fragment with inline styles.
+        """
         return web.as_html(self._layout())
 
     def as_latex(self) -> str:
-        """The table for the booktabs package: one `tabular`, or with a caption or a label a whole `table`."""
+        """Format the table as LaTeX, for the booktabs package.
+
+        Returns
+        -------
+        str
+            One `tabular`, or a whole `table` environment if there is a caption or a label.
+        """
         return latex.as_latex(self._layout())
 
     def as_markdown(self) -> str:
-        """The table as a Markdown pipe table."""
+        """Format the table as Markdown.
+
+        Returns
+        -------
+        str
+            A pipe table, followed by the notes.
+        """
         return text.as_markdown(self._layout())
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the table to a file. If that fails, an existing file stays as it was.
+        """Write the table to a file. If that fails, an existing file is left as it was.
 
         Parameters
         ----------
-        path : str or Path
-            Its suffix gives the format: .tex, .md, .html, .txt, .csv, or with the extra `office` .xlsx and .docx.
+        path : str or path-like
+            The file. Its suffix gives the format: .tex, .md, .html, .txt or .csv, or with the extra `office`, .xlsx or
+            .docx.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from robustreg import Estimates, compare
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     compare(Estimates({"dose": 1.5}, [[0.25]])).write(f"{folder}/table.tex")
         """
         replace_file(path, self._content(Path(path).suffix.lower()))
 
@@ -130,7 +192,7 @@ def _require(module: str, package: str, suffix: str) -> None:
 
 
 def notes_of(notes: str | Iterable[str] | None) -> list[str]:
-    """The user's notes: none, one or several."""
+    """The option `notes`, which may be None, one note or several, as a list."""
     if not isinstance(notes, Iterable | None):
         raise TypeError(f"notes must be text or a list of texts, not {notes!r}.")
     return [] if notes is None else [text_of(note) for note in ([notes] if isinstance(notes, str) else notes) if note]

@@ -1,1 +1,1 @@
-"""What `fit` returns: statistics, tables, predictions and margins."""
+"""What `fit` returns: the results classes, with their statistics, headers, predictions and saved keys."""

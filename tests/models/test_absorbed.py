@@ -52,6 +52,7 @@ def assert_like_dummies(absorbed, dummies):
     "kind, absorbed",
     [*(("WLS", one) for one in EFFECTS), *((kind, one) for kind in ("OLS", "IV2SLS") for one in ("a", "inner + b"))],
 )
+@pytest.mark.few_clusters
 def test_every_covariance(d, kind, absorbed):
     pair = models(d, absorbed, kind)
     for options in COVARIANCES:
@@ -179,7 +180,7 @@ def test_fit_effects_and_predictions(d):
     new = d[::-7].assign(x=3.0)
     assert_allclose(fit.predict(new), dummies.predict(new))
     assert "Absorbed: a (23 levels), h (3 levels)" in str(fit.summary())
-    with pytest.raises(rr.DataError, match="did not estimate"):
+    with pytest.raises(rr.DataError, match="was not estimated"):
         fit.predict(new.assign(a=99))
 
 

@@ -22,6 +22,7 @@ def new():
 
 
 @pytest.mark.parametrize("cov_type, use_t", [("nonrobust", True), ("HC1", True), ("HC3", False)])
+@pytest.mark.few_clusters
 def test_intervals_are_statsmodels(d, new, cov_type, use_t):
     ours, theirs = (model(FORMULA, d).fit(cov_type=cov_type, use_t=use_t) for model in (rr.OLS.from_formula, smf.ols))
     for data in (None, new):
@@ -116,11 +117,11 @@ def test_errors(d, new):
             ols(formula, d).predict(new.assign(h="q"))
     with pytest.raises(rr.EstimationError, match="predict"):
         ols("y ~ x | h", d, cov_type="cluster", groups="h").get_prediction(new)
-    with pytest.raises(rr.RobustregError, match="absorbs no effects"):
+    with pytest.raises(rr.RobustregError, match="absorbs no fixed effects"):
         ols("y ~ x", d).fixed_effects()
 
 
-def test_intervals_that_rest_on_few_clusters_are_warned_of(d):
+def test_prediction_intervals_warn_of_few_effective_clusters(d):
     with pytest.warns(rr.RobustregWarning, match="too few effective clusters for some of these predictions"):
         ols("y ~ x", d, cov_type="cluster", groups="h", use_t=False).get_prediction()
     with warnings.catch_warnings():

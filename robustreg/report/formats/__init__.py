@@ -1,1 +1,1 @@
-"""The formats in which a `Layout` is drawn. Each keeps the user's text as text."""
+"""The formats in which a `TableLayout` is rendered. Each escapes the user's text."""

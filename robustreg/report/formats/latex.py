@@ -12,9 +12,9 @@ from robustreg.report.layout import Cell, Line, TableLayout
 _GAP_EM = 1.0
 """Twice \\tabcolsep, which is 6pt, at the largest of the usual sizes of type."""
 _STAR_EM = 0.3
-"""What a star needs beyond its share of that gap."""
+"""The width that a star needs beyond its share of the gap between columns."""
 _WIDER_THAN_TIMES = 1.1
-"""Computer Modern is."""
+"""The width of Computer Modern relative to Times."""
 _GREEK = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon "
     "phi chi psi omega"
@@ -111,8 +111,8 @@ def _cell(cell: Cell, makes_room: bool) -> str:
     return room + before + _signed(cell.bare) + stars + after + room
 
 
-def _signed(figure: str) -> str:
-    return re.sub(r"(?<!e)-", "$-$", figure)
+def _signed(number: str) -> str:
+    return re.sub(r"(?<!e)-", "$-$", number)
 
 
 def _length(cell: Cell) -> float:
@@ -121,7 +121,7 @@ def _length(cell: Cell) -> float:
 
 
 def _paragraph(layout: TableLayout, text: str) -> str:
-    """Within a tabular it needs a width. One beyond the table's would stretch the last column, so err below."""
+    """A paragraph across all columns. Its width errs low, because a wider one would stretch the last column."""
     room = sum(layout.widths(_length, _GAP_EM)) - _GAP_EM
     return rf"\multicolumn{{{layout.columns}}}{{p{{{room:.1f}em}}}}{{\raggedright {text}}} \\" + "\n"
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _FACE, _SIZE, _SMALL = "Times New Roman", 11, 9
 _UNITS_PER_EM = 2.2
-"""A column's width is counted in digits, of half an em; with a tenth to spare."""
+"""Excel counts a column's width in digits of half an em. A tenth is added to spare."""
 _NUMBER = re.compile(r"(\(?)(-?)([\d,]*)(\.\d+)?(?<=\d)(\)?\**)")
 
 
@@ -30,7 +30,7 @@ def as_csv(layout: TableLayout) -> bytes:
 
 
 def _inert(text: str) -> str:
-    """An apostrophe tells a spreadsheet that what follows is text."""
+    """Text that a spreadsheet will not run as a formula. A leading apostrophe marks it as text."""
     line = one_line(text)
     harmless = isinstance(text, NumberText) or _NUMBER.fullmatch(line)
     return "'" + line if not harmless and line.lstrip().startswith(tuple("=+-@＝＋－＠")) else line
@@ -83,7 +83,7 @@ def _merged(sheet: Worksheet, row: int, j: int, span: int) -> SheetCell:
 
 
 def _fill(target: SheetCell, cell: Cell, most_stars: int | None) -> None:
-    """A figure is a number, whose format holds its brackets and stars, and the room that lines up its point."""
+    """Store a number as a number, with its brackets, stars and alignment in the cell's format; the rest as text."""
     number = _NUMBER.fullmatch(cell.text) if isinstance(cell.text, NumberText) and most_stars is not None else None
     if number is None or most_stars is None:
         if cell.text:

@@ -1,4 +1,4 @@
-"""Plain text and Markdown, in which every character has its column."""
+"""Plain text and Markdown, which are laid out for a fixed-width font."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def as_text(layout: TableLayout) -> str:
 
 
 def _overhang(cell: Cell, escape: Callable[[str], str] = str) -> int:
-    """How far it ends to the right of its column's last decimal. Stars and closing brackets hang."""
+    """How far a cell ends to the right of its column's last decimal. Stars and closing brackets overhang."""
     hanging = cell.text[len(cell.text.rstrip("*)]")) :] if isinstance(cell.text, NumberText) else ""
     return len(escape(hanging)) - len(cell.after)
 
@@ -59,7 +59,7 @@ def with_notes(body: str, notes: Iterable[str]) -> str:
 
 
 def wrapped(text: str, room: int) -> list[str]:
-    """Lines of at most so many columns, broken at spaces and after East Asian characters."""
+    """Lines of at most `room` columns, broken at spaces and after East Asian characters."""
     if text.isascii():
         return textwrap.wrap(text, room, break_long_words=False, break_on_hyphens=False)
     lines = [""]
@@ -83,7 +83,7 @@ def as_markdown(layout: TableLayout) -> str:
     columns = []
     for j, column in enumerate(zip(*rows, strict=True)):
         most = max(hang for _, hang in column)
-        texts = [text + " " * (most - hang) * bool(j) for text, hang in column]
+        texts = [text + " " * (most - hang) if j else text for text, hang in column]
         room = max(1, *map(width, texts))
         head, *body = ((flush_right if j else flush_left)(text, room) for text in texts)
         columns.append([f" {head} ", f"-{'-' * room}:" if j else f":{'-' * room}-", *(f" {text} " for text in body)])

@@ -50,7 +50,7 @@ def _cell(line: Line, column: int, cell: Cell, most_stars: int) -> str:
     if line.kind == "panel":
         text = f'<div style="{_NO_WIDER};white-space:normal;font-style:italic">{text}</div>'
     margin = _PADDING_EM + _STAR_EM * most_stars * (line.kind != "spanners")
-    left, right = (_room(margin, room * bool(column)) for room in (cell.before, cell.after))
+    left, right = (_room(margin, room if column else "") for room in (cell.before, cell.after))
     top = 0.4 if line.spaced or line.ruled else 0.1
     style = f"padding:{top}em {right} 0.1em {left};text-align:{'center' if column else 'left'};white-space:nowrap"
     span = f' colspan="{cell.span}"' if cell.span > 1 else ""
@@ -60,7 +60,7 @@ def _cell(line: Line, column: int, cell: Cell, most_stars: int) -> str:
 
 
 def _room(margin: float, characters: str) -> str:
-    """A digit is one `ch` wide in any face."""
+    """A CSS length for a margin and some characters. A digit is one `ch` wide in any font."""
     rest, digits = f"{margin + em(characters.replace('0', '')):.3g}em", characters.count("0")
     return f"calc({rest} + {digits}ch)" if digits else rest
 

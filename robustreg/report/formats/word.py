@@ -27,7 +27,7 @@ _LARGEST, _SMALLEST = 11.0, 8.0
 _HEAVY, _LIGHT = 1.0, 0.5
 _GAP_EM = 1.6
 _SPARE = 1.08
-"""`em` errs below, and a cell that is too narrow would break its line."""
+"""A safety factor: `em` errs low, and a cell that is too narrow would break its line."""
 
 
 def as_docx(layout: TableLayout) -> bytes:
@@ -54,7 +54,7 @@ def as_docx(layout: TableLayout) -> bytes:
 
 
 def _set_page(document: WordDocument, landscape: bool) -> float:
-    """The width of its text."""
+    """Set the page's size and margins, and return the width of its text."""
     section, (across, down) = document.sections[0], _PAGE[::-1] if landscape else _PAGE
     section.orientation = WD_ORIENT.LANDSCAPE if landscape else WD_ORIENT.PORTRAIT
     section.page_width, section.page_height = Pt(across), Pt(down)
@@ -63,7 +63,7 @@ def _set_page(document: WordDocument, landscape: bool) -> float:
 
 
 def _paragraph(document: WordDocument, text: str, indent: float) -> Paragraph:
-    """One that is as wide as the table."""
+    """Add a paragraph that is as wide as the table."""
     paragraph = document.add_paragraph()
     paragraph.add_run(one_line(text))
     paragraph.paragraph_format.left_indent = paragraph.paragraph_format.right_indent = Pt(indent)
