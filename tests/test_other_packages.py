@@ -1,4 +1,4 @@
-"""Other packages' attributes and spellings."""
+"""Other packages' attributes and names."""
 
 import copy
 import pickle
@@ -105,7 +105,7 @@ def test_a_propertys_own_error_is_not_hidden():
 
 
 @pytest.mark.parametrize(
-    "habit, ours",
+    "call, ours",
     [
         (lambda d: rr.OLS("y ~ x", data=d), "OLS.from_formula"),
         (lambda d: rr.IV2SLS(formula="y ~ [e ~ z]", data=d), "IV2SLS.from_formula"),
@@ -118,9 +118,9 @@ def test_a_propertys_own_error_is_not_hidden():
         (lambda d: rr.OLS(y=d.y, endog=d.y, X=d.x), "same argument"),
     ],
 )
-def test_spellings_are_answered_with_ours(d, habit, ours):
+def test_another_packages_name_gets_the_robustreg_equivalent(d, call, ours):
     with pytest.raises((TypeError, AttributeError, rr.RobustregError), match=ours):
-        habit(d)
+        call(d)
 
 
 def test_statsmodels_arrays(d):
@@ -133,6 +133,6 @@ def test_statsmodels_arrays(d):
 
 
 @pytest.mark.parametrize("model", [rr.OLS, rr.WLS, rr.GLS, rr.FGLS, rr.IV2SLS, rr.IVLIML, rr.IVGMM])
-def test_a_formula_in_any_constructor_is_shown_the_way(d, model):
+def test_a_formula_in_any_constructor_is_referred_to_from_formula(d, model):
     with pytest.raises(rr.DataError, match="from_formula"):
         model("y ~ x", d)

@@ -52,7 +52,7 @@ SCALARS = "nobs df_model df_resid df_resid_inference rsquared rsquared_adj rsqua
 SCALARS += " centered_tss scale rmse llf aic bic cov_type use_t omitted notes kappa rho"
 
 
-def figures(fit):
+def saved_values(fit):
     """All that needs no rows, with every digit."""
     found = [getattr(fit, name, None) for name in SCALARS.split()]
     found = [float(value) if isinstance(value, float) else value for value in found]
@@ -85,7 +85,7 @@ def test_round_trip(d, path, kind):
         fit.save(path)
         written, loaded = path.read_text(), rr.load(str(path))
         assert type(loaded) is type(fit)
-        assert figures(loaded) == figures(fit)
+        assert saved_values(loaded) == saved_values(fit)
     json.loads(written, parse_constant=pytest.fail)
     loaded.save(path)
     assert path.read_text() == written
@@ -103,8 +103,8 @@ def test_what_needs_the_rows_says_so(d, path):
                 getattr(rr.load(path), name)()
 
 
-def test_satterthwaite_df_serve_any_spelling_of_a_saved_contrast(d, path):
-    """A live fit computes them afresh for each spelling, so here the two agree only to rounding."""
+def test_saved_satterthwaite_df_apply_to_equivalent_contrasts(d, path):
+    """A live fit computes them afresh for each way of writing it, so here the two agree only to rounding."""
     fit = KINDS["CR2"](d)
     fit.save(path)
     for text in ("3*x", "x h", "h[T.c] = h[T.b] = 0"):

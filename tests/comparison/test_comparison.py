@@ -128,7 +128,7 @@ def test_errors(fits, options, error, message):
         ("flag", "number"),
     ],
 )
-def test_a_coefficient_has_one_row_however_it_was_spelt(d, one, other):
+def test_a_coefficient_has_one_row_however_it_was_written(d, one, other):
     first = ols(f"y ~ {one}", d.assign(flag=d.x > 0))
     other = other.replace("real", "g").replace("number", "flag")
     second = ols(f"y ~ {other}", d.assign(flag=1 * (d.x > 0), g=1.0 * d.g))
@@ -138,12 +138,12 @@ def test_a_coefficient_has_one_row_however_it_was_spelt(d, one, other):
     np.testing.assert_allclose(coefficients["(1)"], coefficients["(2)"])
 
 
-def test_different_things_keep_their_own_rows(d):
+def test_different_coefficients_keep_their_own_rows(d):
     assert len(rr.compare(ols("y ~ h", d), ols("y ~ 0 + h", d)).to_frame()) == 6
     assert len(rr.compare(ols("y ~ C(h, [[0], [1], [2]])", d), ols("y ~ C(h, [[0], [0], [1]])", d)).to_frame()) == 3
 
 
-def test_another_base_is_remarked_where_it_shows(d):
+def test_different_reference_levels_get_a_note_if_they_are_shown(d):
     fits = [ols("y ~ x + h", d), ols("y ~ x + C(h, Treatment('b'))", d)]
     assert rr.compare(fits, labels={"h": "Area"}).notes[-1] == "The base level of Area is a in (1); b in (2)."
     assert "base" not in str(rr.compare(fits, keep="x"))
@@ -157,7 +157,7 @@ def test_estimates_that_know_only_their_names_are_aligned_by_them(d):
     assert "The base level of h is a in (1); not recorded in (2)." in rr.compare(fits[0], bare[2]).notes
 
 
-def test_labels_reach_inside(d):
+def test_labels_apply_inside_interactions_and_levels(d):
     labels = pd.Series({"x": "Dose", "C(h)": "Area", "h[T.c]": "Coast", "w": "People", "y": "Pay", "z": None})
     found = rows(rr.compare(rr.WLS.from_formula("y ~ x*h + z:x", d, weights="w").fit(), labels=labels))
     assert {"Area: b", "Coast", "Dose × Area: b", "Dose × Coast", "z × Dose"} <= set(found)
@@ -227,7 +227,7 @@ def test_a_note_follows_the_coefficients_that_it_concerns(d, tmp_path):
     assert "about one of the clusters" in " ".join(rr.compare(lone, keep="lone").notes)
 
 
-def test_every_kind_of_estimates_goes_in(d):
+def test_every_kind_of_estimates_can_be_compared(d):
     fixed, panel = rr.OLS.from_formula("y ~ x + z", d).fit_constrained("x = 1"), {"unit": "g"}
     random, between = (model.from_formula("y ~ x", d, **panel).fit() for model in (rr.RandomEffects, rr.BetweenOLS))
     lost = estimates_of(replace(inference_of(A), inestimable=(1,)))
@@ -260,14 +260,14 @@ def test_clusters_under_a_label_are_a_count_and_derived_weights_have_no_name():
     assert ["W", "Yes"] in lines
 
 
-def test_a_finer_effect_holds_an_indicated_one_and_columns_share_a_note(d):
+def test_a_finer_fixed_effect_spans_an_indicated_one_and_columns_share_a_note(d):
     fits = [ols(f"y ~ x | {effects}", d) for effects in ("g + h", "g:h + h", "h", "h")]
     table = rr.compare(fits, indicate={"Effects": ["g", "h"]})
     assert [note for note in table.notes if "without" in note] == ["Effects in (3), (4): without g."]
 
 
 @pytest.mark.parametrize("outcome", ["D(lcrmrte)", "D.lcrmrte"])
-def test_labels_reach_lags_leads_and_differences(outcome):
+def test_labels_apply_to_lags_leads_and_differences(outcome):
     formula = f"{outcome} ~ L(lprbarr, [0, 2]) + L.lprbarr + F.lprbarr + LD.lpolpc + L.lwcon + L.lmix + L.lmix:urban"
     fit = rr.OLS.from_formula(formula, wooldridge.data("crime4"), unit="county", time="year").fit()
     labels = {"lcrmrte": "Crime", "lprbarr": "Arrests", "lpolpc": "Police", "lmix": "Mix", "L(lmix)": "Old mix"}

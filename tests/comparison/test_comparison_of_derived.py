@@ -11,13 +11,13 @@ def d(d):
     return d.assign(k=d.t % 3, y=d.y + 50)
 
 
-def test_margins_from_different_bases_are_remarked(d, tmp_path):
+def test_margins_with_different_reference_levels_get_a_note(d, tmp_path):
     ols("y ~ C(k, Treatment(1))", d).margins("k").save(tmp_path / "m.json")
     table = rr.compare(ols("y ~ C(k)", d).margins("k"), rr.load(tmp_path / "m.json"))
     assert "The base level of k is 0 in (1); 1 in (2)." in table.notes
 
 
-def test_a_change_shares_its_coefficients_row(d):
+def test_a_discrete_change_shares_the_row_of_its_coefficient(d):
     fit = ols("y ~ C(k)", d)
     assert list(rr.compare(fit, fit.margins("k")).to_frame().index) == ["C(k)[T.1]", "C(k)[T.2]", "Intercept"]
 
@@ -41,7 +41,7 @@ def test_a_name_selects_it_in_every_equation(d):
     assert list(rr.compare(joint, drop=["C(k)", "_cons"]).to_frame().index) == ["[a]x", "[b]x"]
 
 
-def test_joint_estimates_align_however_they_are_spelt(d):
+def test_joint_estimates_align_however_they_are_written(d):
     one, two = (rr.suest({"a": ols(f"y ~ {term}", d), "b": ols("e ~ x", d)}) for term in ("x:z", "z:x"))
     frame = rr.compare(one, two).to_frame()
     assert len(frame) == 4 and frame["(2)", "coef"].notna().all()

@@ -61,7 +61,7 @@ def test_functions_whose_own_scale_is_one(name):
 
 
 @pytest.mark.parametrize("size", [1e-12, 1e-10, 1e-8, 1e-6, 1e-3])
-def test_a_step_that_only_part_of_the_function_feels(size):
+def test_a_step_that_is_lost_to_rounding_in_part_of_the_function(size):
     assert_allclose(slopes(lambda a: np.exp(a) - 1 + a, [1.3 * size], [size]), 1 + np.exp(1.3 * size), rtol=1e-7)
 
 

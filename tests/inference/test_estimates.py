@@ -70,6 +70,7 @@ def test_redundant_restrictions_are_dropped_and_mentioned(fit):
     assert fit.wald_test(lambda p: [p["x"] / p["z"] - 1, 3 * (p["x"] / p["z"] - 1)]).df_num == 1
 
 
+@pytest.mark.few_clusters
 def test_distributions_follow_the_fit(d):
     z = ols("y ~ x + z", d, small=False)
     assert z.wald_test("x z").distribution == "chi2" and z.f_test("x z").df_denom == 117
@@ -141,8 +142,9 @@ def test_a_weak_denominator_points_to_fieller():
 
 @pytest.mark.parametrize("column, unit", [("x", 1e-150), ("x", 1e20), ("x", 1e150), ("y", 1e-150), ("y", 1e150)])
 @pytest.mark.parametrize("options", [{}, {"cov_type": "HC1"}, {"cov_type": "CR2", "groups": "g"}])
+@pytest.mark.few_clusters
 def test_units_change_nothing(d, column, unit, options):
-    def figures(fit, x, z):
+    def statistics(fit, x, z):
         """x and z convert each coefficient to the original units."""
         X, Z = f"({x!r}*x)", f"({z!r}*z)"
         tests = [fit.wald_test(text) for text in ("x z", f"{X} = {Z}, x = 0, z = 0", f"{X} / {Z} = 1")]
@@ -160,7 +162,7 @@ def test_units_change_nothing(d, column, unit, options):
 
     rescaled = ols("y ~ x + z", d.assign(**{column: d[column] * unit}), **options)
     back = (unit, 1.0) if column == "x" else (1 / unit, 1 / unit)
-    assert_allclose(figures(rescaled, *back), figures(ols("y ~ x + z", d, **options), 1.0, 1.0), rtol=1e-7)
+    assert_allclose(statistics(rescaled, *back), statistics(ols("y ~ x + z", d, **options), 1.0, 1.0), rtol=1e-7)
 
 
 def test_a_derivative_that_underflows_is_an_error_and_not_a_zero():
@@ -180,14 +182,14 @@ def test_estimates_of_another_package(d):
     assert list(rr.Estimates([1, 2], np.eye(2)).params.index) == ["b0", "b1"]
 
 
-def test_a_fixed_estimate_does_not_drown_a_small_variance():
+def test_a_small_variance_survives_beside_a_fixed_estimate():
     estimates = rr.Estimates({"base": 0.0, "a": 2e-20}, np.diag([0, 1e-40]))
     assert_allclose(estimates.t_test("a - base").tvalue, 2)
     with pytest.raises(rr.HypothesisError, match="variance is zero"):
         estimates.wald_test("base")
 
 
-def test_an_unknown_variance_is_not_drowned_by_a_large_one():
+def test_an_unknown_variance_stays_unknown_beside_a_large_one():
     estimates = rr.Estimates({"a": 1e20, "b": 1.0}, np.diag([1e40, np.nan]))
     assert_allclose(estimates.t_test("a").tvalue, 1)
     with pytest.raises(rr.HypothesisError, match="cannot be estimated"):

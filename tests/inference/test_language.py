@@ -70,7 +70,7 @@ def test_every_coefficient_and_term_is_found_by_its_name(odd, terms):
         ("w + log(w)", "log(w)", "log(w)"),
     ],
 )
-def test_other_spellings(odd, terms, typed, name):
+def test_names_are_found_however_they_are_written(odd, terms, typed, name):
     fit = ols(f"y ~ {terms}", odd)
     assert fit.t_test(typed).effect == fit.params[name]
 
@@ -102,7 +102,7 @@ def test_strings_equal_their_matrices(text, R, r):
     assert_allclose(test.chi2, gap @ np.linalg.solve(R @ V @ R.T, gap))
 
 
-def test_wildcards_forgive_what_names_do(odd):
+def test_wildcards_ignore_spacing_and_quotes_as_names_do(odd):
     fit = ols("y ~ C(h, Sum) + `odd name` + `odd name`:x", odd)
     assert [fit.wald_test(text).df_num for text in ("C(h,Sum)*", "C(h, Sum)[S.*", "`odd name`*")] == [2, 2, 2]
 

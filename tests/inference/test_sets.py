@@ -44,6 +44,7 @@ def test_fieller_refuses(sides):
 
 
 @pytest.mark.parametrize("options", [{"small": False}, {"cov_type": "HC1"}, {"cov_type": "CR2", "groups": "g"}])
+@pytest.mark.few_clusters
 def test_sets_end_where_the_test_has_p_alpha(d, options):
     fit = ols("y ~ x + z + w", d, **options)
     for denominator in ("z", "w"):

@@ -40,7 +40,7 @@ def test_max_t_steps_down_on_the_joint_distribution(df):
 
 @pytest.mark.parametrize("df", [None, 6])
 @pytest.mark.parametrize("alpha", [0.05, 0.3])
-def test_the_band_holds_together(df, alpha):
+def test_the_band_has_simultaneous_coverage(df, alpha):
     critical = ((estimates(df).conf_band(alpha=alpha)[1] - VALUES) / ERRORS).to_numpy()
     assert_allclose(np.mean((drawn(df) > critical).any(axis=1)), alpha, atol=0.003)
 

@@ -31,7 +31,7 @@ def test_substitution(d, constraints, substituted, options):
     assert_allclose(fit.resid, want.resid, atol=1e-12)
 
 
-def test_a_fixed_coefficient_has_no_error_and_no_test(d):
+def test_a_fixed_coefficient_has_no_standard_error_and_no_test(d):
     fit = constrained("y ~ x + z", d, "x = 0.3")
     assert (fit.params["x"], fit.bse["x"]) == (0.3, 0) and np.isnan(fit.pvalues["x"])
     assert "Constraints: x = 0.3" in str(fit).replace(" .3", " 0.3")
@@ -39,7 +39,7 @@ def test_a_fixed_coefficient_has_no_error_and_no_test(d):
         fit.wald_test("x = 1")
 
 
-def test_the_model_test_is_that_of_the_free_slopes(d):
+def test_the_overall_f_test_is_of_the_free_slopes(d):
     fit, want = constrained("y ~ x + z + v", d, "x = z"), ols("y ~ I(x + z) + v", d)
     assert_allclose([fit.fvalue, fit.df_model, fit.rsquared], [want.fvalue, want.df_model, want.rsquared])
 

@@ -103,7 +103,7 @@ def test_the_scale_of_sigma_does_not_matter(d, unit):
         (np.where(LAGS == 1, np.nan, np.eye(120)), "missing or infinite"),
     ],
 )
-def test_each_fault_of_sigma_has_its_message(d, storage, sigma, message):
+def test_each_invalid_sigma_has_its_own_message(d, storage, sigma, message):
     with pytest.raises(rr.DataError, match=message):
         gls(d, storage(sigma))
 

@@ -217,6 +217,7 @@ def statistics(fit):
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("options", [{"cov_type": "nonrobust"}, {}, {"cov_type": "cluster", "groups": "g"}])
+@pytest.mark.few_clusters
 def test_weights(d, model, options):
     options = {"cov_type": "HC1"} | options
     counted = model.from_formula(TWO, d, weights="w", weight_type="frequency").fit(**options)
@@ -246,6 +247,7 @@ def test_probability_weights_are_robust(d):
         (rr.IVGMM, {}),
     ],
 )
+@pytest.mark.few_clusters
 def test_absorbing_equals_dummies(d, model, options):
     absorbed = model.from_formula(f"{TWO} | g + h", d, weights="w").fit(**options)
     dummies = model.from_formula(f"{TWO} + C(g) + h", d, weights="w").fit(**options)
@@ -268,6 +270,7 @@ def test_gmm_allows_dummies_for_the_clusters(d):
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.few_clusters
 def test_pickle_and_save(d, model, tmp_path):
     fit = iv(ONE, d, model, cov_type="cluster", groups="g")
     want = statistics(fit), str(fit.first_stage.fits["e"].summary())
@@ -339,6 +342,7 @@ def test_sargan_and_basmann(d):
 @pytest.mark.parametrize(
     "options", [{}, {"cov_type": "HC3"}, {"cov_type": "cluster", "groups": "g"}, {"cov_type": "CR2", "groups": "g"}]
 )
+@pytest.mark.few_clusters
 def test_endogeneity_tests(d, options):
     _, X, Z = arrays(d)
     controls = X[:, 2:] - hat(Z) @ X[:, 2:]

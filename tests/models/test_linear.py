@@ -9,7 +9,7 @@ from support import assert_same, matrix, ols
 
 import robustreg as rr
 
-FIGURES = (
+STATISTICS = (
     *("params", "bse", "tvalues", "pvalues", "nobs", "df_model", "df_resid", "rsquared", "rsquared_adj"),
     *("fvalue", "f_pvalue", "ssr", "ess", "centered_tss", "scale"),
 )
@@ -21,7 +21,7 @@ def wls(formula, data, kind="analytic", weights="w", **options):
     return rr.WLS.from_formula(formula, data, weights=weights, weight_type=kind).fit(**options)
 
 
-def assert_figures(got, want, names):
+def assert_attributes(got, want, names):
     for name in names:
         assert_allclose(getattr(got, name), getattr(want, name), rtol=1e-9, err_msg=name)
 
@@ -34,7 +34,7 @@ def smf():
 @pytest.mark.parametrize("formula", ["y ~ x + z", "y ~ 0 + x + z", "y ~ h*x", "y ~ 0 + h + x"])
 def test_ols_equals_statsmodels(d, smf, formula):
     got, want = ols(formula, d), smf.ols(formula, d).fit()
-    assert_figures(got, want, FIGURES + LIKELIHOOD + ROWS)
+    assert_attributes(got, want, STATISTICS + LIKELIHOOD + ROWS)
     assert_allclose(got.conf_int(0.1), want.conf_int(0.1))
     assert (got.model.endog_names, got.model.exog_names) == (want.model.endog_names, want.model.exog_names)
 
@@ -42,7 +42,7 @@ def test_ols_equals_statsmodels(d, smf, formula):
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
 def test_analytic_weights_are_scaled_to_sum_to_n(d, smf, unit):
     got, want = wls("y ~ x + h", d, weights=d.w * unit), smf.wls("y ~ x + h", d, weights=d.w / d.w.mean()).fit()
-    assert_figures(got, want, FIGURES + ROWS)
+    assert_attributes(got, want, STATISTICS + ROWS)
     assert_allclose(got.llf, -60 * (1 + np.log(2 * np.pi * want.ssr / 120)))
 
 
@@ -54,7 +54,9 @@ def test_analytic_weights_are_scaled_to_sum_to_n(d, smf, unit):
 def test_frequency_weights_repeat_the_rows(d, options):
     formula = "y ~ standardize(z) + bs(x, df=4)"
     repeated = d.loc[d.index.repeat(d.w.astype(int))]
-    assert_figures(wls(formula, d, "frequency", **options), ols(formula, repeated, **options), FIGURES + LIKELIHOOD)
+    assert_attributes(
+        wls(formula, d, "frequency", **options), ols(formula, repeated, **options), STATISTICS + LIKELIHOOD
+    )
 
 
 def test_probability_weights_give_the_sandwich(d):
@@ -113,12 +115,12 @@ def test_a_model_can_be_fitted_many_times(d):
         ({"small": "no"}, "small"),
     ],
 )
-def test_options_of_fit_are_never_swallowed(d, options, named):
+def test_unknown_options_of_fit_raise(d, options, named):
     with pytest.raises(TypeError, match=named):
         ols("y ~ x", d, **options)
 
 
-def test_options_of_models_are_never_swallowed(d):
+def test_unknown_options_of_models_raise(d):
     with pytest.raises(TypeError, match="weights"):
         rr.OLS.from_formula("y ~ x", d, weights="w")
     with pytest.raises(TypeError, match="weights"):

@@ -25,6 +25,7 @@ def assert_row(fit, want, name="x", rtol=1e-7):
 
 @pytest.mark.parametrize("effects", SLOPES)
 @pytest.mark.parametrize("cls, regressors", [(rr.WLS, "x"), (rr.IV2SLS, "x + [e ~ v]")])
+@pytest.mark.few_clusters
 def test_slopes_equal_dummies(d, effects, cls, regressors):
     fit = cls.from_formula(f"y ~ {regressors} | {effects}", d, weights="w").fit("HC2")
     want = cls.from_formula(f"y ~ {SLOPES[effects]} + {regressors}", d, weights="w").fit("HC2")
@@ -58,7 +59,7 @@ def test_a_level_without_variation_has_no_slope(d):
         assert fit.predict(pd.DataFrame({"x": 0, "g": [3, 3, 2], "t": [7, 8, 8]})).isna().tolist() == [0, 1, 0]
 
 
-def test_a_regressor_that_the_slopes_hold_is_omitted(d):
+def test_a_regressor_spanned_by_the_absorbed_slopes_is_omitted(d):
     with pytest.warns(rr.RobustregWarning, match="omitted"):
         assert ols("y ~ x + t | g[t]", d).omitted == ["t"]
 
@@ -79,6 +80,7 @@ def test_singletons_kept_and_nested_effects_counted(d):
 
 @pytest.mark.parametrize("effects, dummies", [("g", "C(g)"), ("g + h", "C(g) + h"), ("g[t]", "C(g) * t")])
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC1"])
+@pytest.mark.few_clusters
 def test_effects_alone(d, effects, dummies, cov_type):
     fit, want = ols(f"y ~ 1 | {effects}", d, cov_type=cov_type), ols(f"y ~ {dummies}", d, cov_type=cov_type)
     assert fit.params.empty and "Absorbed" in str(fit)

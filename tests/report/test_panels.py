@@ -27,7 +27,7 @@ def test_one_outcome_stays_in_the_header(d):
     assert rr.stack({"A": table, "B": table}).header == table.header
 
 
-def test_robust_errors_do_not_stand_under_a_classical_heading(d):
+def test_robust_standard_errors_are_not_under_a_classical_heading(d):
     text = str(rr.stack({"A": ols("y ~ x", d).summary(), "B": ols("y ~ x", d, cov_type="HC1").summary()}))
     assert "Robust std. err." in text.partition("\nB\n")[2]
 

@@ -41,6 +41,7 @@ def tables(d):
     return [*(result.summary() for result in results), fit.cov_table(), titled]
 
 
+@pytest.mark.few_clusters
 def test_html_is_well_formed_and_gives_the_text_back(tables):
     for table in tables:
         root = ElementTree.fromstring(table.as_html())
@@ -60,6 +61,7 @@ def test_html_is_well_formed_and_gives_the_text_back(tables):
     assert [cell.text for cell in next(root.iter("tr"))][1:] == HOSTILE
 
 
+@pytest.mark.few_clusters
 def test_markdown_keeps_its_columns_and_starts_no_code_block(tables):
     for table in tables:
         text = table.as_markdown()
@@ -68,6 +70,7 @@ def test_markdown_keeps_its_columns_and_starts_no_code_block(tables):
         assert not re.search(r"[<*`$]|\]\(|^ ", re.sub(r"\\.", "x", text), re.MULTILINE)
 
 
+@pytest.mark.few_clusters
 def test_latex_is_one_box_without_the_users_commands(tables):
     for table in tables:
         text = table.as_latex()
@@ -76,6 +79,7 @@ def test_latex_is_one_box_without_the_users_commands(tables):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.few_clusters
 def test_latex_compiles(tables, tmp_path):
     body = "\n".join(table.as_latex() for table in (*tables, FINISHED, rr.stack({"[A] 5%": FINISHED}, label="t:a")))
     opening = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
@@ -87,6 +91,7 @@ def test_latex_compiles(tables, tmp_path):
     assert run.returncode == 0, run.stdout[-1000:]
 
 
+@pytest.mark.few_clusters
 def test_a_line_break_in_a_name_does_not_break_a_row(tables):
     assert "two lines" in tables[0].as_text() and "two lines" in tables[-1].as_text()
 
@@ -120,6 +125,7 @@ def test_a_caption_makes_a_whole_table():
 
 
 @pytest.mark.parametrize("suffix", ["tex", "md", "html", "txt", "csv", "XLSX", "docx"])
+@pytest.mark.few_clusters
 def test_every_table_is_written(tables, tmp_path, suffix):
     pytest.importorskip({"XLSX": "openpyxl", "docx": "docx"}.get(suffix, "csv"))
     for i, table in enumerate(tables):
@@ -172,6 +178,7 @@ def test_a_failed_write_leaves_the_file(tmp_path, monkeypatch, name, error, mess
     assert [path.read_text() for path in tmp_path.iterdir()] == ["before"]
 
 
+@pytest.mark.few_clusters
 def test_tables_are_copied_and_pickled_whole(tables):
     for table in (*tables, FINISHED, rr.stack({rr.Raw("$a$"): FINISHED, "b": rr.compare([UNEVEN] * 2)})):
         assert pickle.loads(pickle.dumps(table)).as_latex() == copy.deepcopy(table).as_latex() == table.as_latex()

@@ -39,11 +39,11 @@ def test_attributes_are_statsmodels(d, formula):
         assert_allclose(getattr(ours, name), getattr(theirs, name), err_msg=name)
 
 
-def test_the_model_test_of_a_full_set_of_dummies_is_that_with_an_intercept(d):
+def test_the_overall_f_test_of_a_full_set_of_dummies_equals_that_with_an_intercept(d):
     assert_allclose(ols("y ~ 0 + h + x", d, cov_type="HC1").fvalue, ols("y ~ h + x", d, cov_type="HC1").fvalue)
 
 
-def test_no_model_test(d):
+def test_no_overall_f_test(d):
     few = ols("y ~ x + z + v", d, cov_type="cluster", groups="h")
     for fit in (few, ols("y ~ 1", d)):
         assert fit.model_test is None and np.isnan([fit.fvalue, fit.f_pvalue]).all()
@@ -67,7 +67,7 @@ def test_the_order_of_reading_never_matters(d, kind):
 
 
 @pytest.mark.parametrize("kind", MODELS)
-def test_a_callers_edits_do_not_reach_the_result(d, kind):
+def test_a_callers_edits_do_not_affect_the_result(d, kind):
     fit = MODELS[kind](d)
     want = snapshot(fit)
     for read in READERS.values():

@@ -40,6 +40,7 @@ def partialled(d):
 
 
 @pytest.mark.parametrize("options", COVARIANCES)
+@pytest.mark.few_clusters
 def test_each_stage_is_an_ols_fit_with_the_small_factor(d, options):
     stage = iv(TWO, d, small=False, **options).first_stage
     for name in "ef":
@@ -66,6 +67,7 @@ def test_partial_and_shea_rsquared(d):
 
 
 @pytest.mark.parametrize("options", COVARIANCES[:4])
+@pytest.mark.few_clusters
 def test_sanderson_windmeijer(d, options):
     table = iv(TWO, d, **options).first_stage.table
     for name, other in ("ef", "fe"):
@@ -97,6 +99,7 @@ def test_kleibergen_paap(d, groups, factor):
 
 
 @pytest.mark.parametrize("options", COVARIANCES)
+@pytest.mark.few_clusters
 def test_effective_f(d, options):
     fit, Z = ols("e ~ x + z + v", d, **options), left(d[["z", "v"]].to_numpy(), matrix(d, "x"))
     pi, cov = fit.params.to_numpy()[2:], fit.cov_params().to_numpy()[2:, 2:]
@@ -115,6 +118,7 @@ def test_linearmodels_agrees(d):
 
 
 @pytest.mark.filterwarnings("ignore:The inplace keyword")
+@pytest.mark.few_clusters
 def test_pyfixest_agrees(d):
     # Its effective F takes Z′Z as given, where the paper's is net of the exogenous regressors.
     d[["z", "v"]] = left(d[["z", "v"]].to_numpy(), matrix(d, "x"))
