@@ -70,6 +70,9 @@ class Trial(Covariance):
         classical = registry.Classical().meat(scores)
         return Meat(2 * classical.matrix, classical.factor, classical.df, CovarianceLabels("Trial"))
 
+    def size_model(self, scores):
+        return registry.Classical().size_model(scores)
+
 
 ACCEPT_ANY_COVARIANCE = {
     # These need only the covariance matrix of the coefficients.
