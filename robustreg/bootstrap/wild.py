@@ -82,7 +82,7 @@ class _PValueCurve:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class WildBootstrap(Printable):  # numpydoc ignore=PR01
+class WildBootstrap(Printable):
     """The result of a wild bootstrap test, as `wild_bootstrap` returns it.
 
     Attributes
