@@ -21,13 +21,13 @@ from robustreg.algebra.rows import (
     example_rows,
     is_nested,
 )
-from robustreg.coefficient_names import Component
+from robustreg.coefficient_names import Component, equation_prefix
 from robustreg.covariance.base import CLUSTERED, ESTIMATED, HOMOSKEDASTIC, INDEPENDENT, KNOWN
-from robustreg.covariance.base_scores import OutcomeWeights
 from robustreg.covariance.cluster import Cluster
 from robustreg.covariance.heteroskedastic import White
 from robustreg.covariance.influence import InfluenceFunctions
 from robustreg.covariance.layout import SampleLayout
+from robustreg.covariance.scores import OutcomeWeights
 from robustreg.data.dataset import Dataset
 from robustreg.data.role_values import Roles
 from robustreg.data.variables import Labels, floats, kind_of
@@ -52,15 +52,17 @@ def suest(
 
     Parameters
     ----------
-    fits : dict of Results by name, or a list, whose fits are named m1, m2, …
-        Of any models and weights. Their rows are matched by their index labels, so samples may overlap or not.
+    fits : dict of Results, or list of Results
+        The fits by name; those of a list are named m1, m2, and so on. Their models and weights may differ. Their rows
+        are matched by their index labels, so the samples may overlap or not.
     groups : column name, Series, or a list of them, optional
-        By default the clusters that all the fits have. Failing that rows are independent, which is refused if a
-        fit has other clusters, a time or space covariance, or absorbed effects.
+        The cluster variables. The default is the clusters that all the fits share. If there are none, the rows are
+        treated as independent, which is an error if a fit has clusters, fixed effects, or HAC or Conley errors.
 
     Returns
     -------
-    Estimates, with names such as `[a]educ`. Tests use z and χ².
+    Estimates
+        The coefficients of all the fits, with names such as `[a]educ`. Tests use z and χ².
 
     Examples
     --------
@@ -273,7 +275,7 @@ class _Member:
 
 
 def _names(fits: Mapping[str, Fit]) -> Names:
-    each = [(f"[{name}]", fit.inference.names) for name, fit in fits.items()]
+    each = [(equation_prefix(name), fit.inference.names) for name, fit in fits.items()]
     return Names(
         tuple(prefix + label for prefix, names in each for label in names.labels),
         tuple(prefix + term for prefix, names in each for term in names.terms),

@@ -106,11 +106,11 @@ class StructuralEquation:
                 kept = np.append(kept, j)
         return kept
 
-    def made_of_regressors(self, column: int) -> Array | None:
+    def spanned_by_regressors(self, column: int) -> Array | None:
         """The coefficients with which the regressors reproduce a later column of A, if they can."""
         return self._exact_fit(column, self.endogenous, slice(None))
 
-    def made_of_instruments(self, combination: Array) -> bool:
+    def spanned_by_instruments(self, combination: Array) -> bool:
         """Whether the exogenous regressors and the instruments fit A `combination` exactly, up to rounding."""
         residual_length = np.hypot.reduce(self.partialled[self.first_endogenous :] @ combination)
         return bool(residual_length <= self.factors.noise @ np.abs(combination))

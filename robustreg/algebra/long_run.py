@@ -27,7 +27,7 @@ class ScoreSeries(NamedTuple):
     """The scores of a sample's rows, and the order of those rows in time."""
 
     rows: LocalRows
-    fill: MatrixKernel
+    scores: MatrixKernel
     timeline: Timeline
 
 

@@ -13,10 +13,9 @@ from scipy import sparse
 
 from robustreg.algebra.matrix import Array, Sparse
 from robustreg.algebra.rows import example_rows
-from robustreg.covariance.assemble import residual_factor
 from robustreg.covariance.base import Covariance
 from robustreg.covariance.cluster import Cluster
-from robustreg.covariance.scores import Scores
+from robustreg.covariance.regression_scores import RegressionScores
 from robustreg.roles import VariableKey
 
 WEIGHT_VALUES = {"rademacher": np.array([1.0, -1.0]), "webb": np.outer([1, -1], np.sqrt([0.5, 1.0, 1.5])).ravel()}
@@ -59,11 +58,11 @@ class ClusterCells:
     """The weight in the variance of each row of `cells_to_clusters`: its term's sign and relative G/(G − 1)."""
 
     @classmethod
-    def of(cls, scores: Scores, covariance: Covariance) -> ClusterCells:
+    def of(cls, scores: RegressionScores, covariance: Covariance) -> ClusterCells:
         rows = scores.rows.in_memory("wild_bootstrap")
         keys = list(scores.layout.clusters.values())
         if not keys:
-            return cls(None, scores.nobs, residual_factor(scores))
+            return cls(None, scores.nobs, scores.residual_factor)
         cr1 = covariance.with_factor()
         cr1 = cr1 if isinstance(cr1, Cluster) else Cluster(groups="")
         groupings = cr1.groupings(scores)

@@ -22,14 +22,14 @@ from robustreg.algebra.hat import check_size
 from robustreg.algebra.matrix import Array, Matrix, Sparse
 from robustreg.algebra.rows import Block
 from robustreg.bootstrap.draws import ClusterCells, Draws, Replications, with_progress
-from robustreg.covariance.scores import Scores
+from robustreg.covariance.regression_scores import RegressionScores
 
 _MAX_FORM_ENTRIES = 2e7
 _Sums: TypeAlias = list[Array | Sparse]
 """Q_g′ times a vector, with a row for each cluster, in the blocks of `Basis.products`."""
 
 
-def _cluster_sums(scores: Scores, cells: ClusterCells, contrasts: Array, scale: float) -> list[_Sums]:
+def _cluster_sums(scores: RegressionScores, cells: ClusterCells, contrasts: Array, scale: float) -> list[_Sums]:
     """The cluster sums Q_g′u_g for each of the vectors u = e / scale, Z₁, …, Z_q, in that order."""
     rows, q_weights = scores.rows.in_memory("wild_bootstrap"), scores.solution.q_weights
     vectors = np.column_stack([scores.solution.residual_weights / scale, q_weights @ contrasts])
@@ -85,7 +85,9 @@ class _Resampled:
         return self.own @ v, scores
 
 
-def replications(scores: Scores, contrasts: Array, scale: float, cells: ClusterCells, draws: Draws) -> Replications:
+def replications(
+    scores: RegressionScores, contrasts: Array, scale: float, cells: ClusterCells, draws: Draws
+) -> Replications:
     """The replications of a least-squares fit, for orthonormal `contrasts` of Q′y measured in units of `scale`."""
     residuals, *tested = _cluster_sums(scores, cells, contrasts, scale)
     if len(tested) > 1:

@@ -340,7 +340,7 @@ def _robust_sandwich(fit: Fit, covariance: Cluster | White, jacobian: Array) -> 
 
 def _size_notes(size_check: SizeCheck, root: Array) -> tuple[str, ...]:
     """A note if there are too few effective clusters for the bootstrap. With about one, it is also a warning."""
-    units, kind = size_check.effective_units(root), size_check.covariance.units
+    units, kind = size_check.effective_units(root), size_check.covariance.dependence.units
     if units.min() < ONE_UNIT:
         warn(text := f"The estimate rests on about one of the {kind}, so no bootstrap test of it is reliable.")
         return (text,)

@@ -22,8 +22,8 @@ import numpy as np
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.vectors import row_lengths, unit_rows
 from robustreg.covariance.base import KNOWN, Covariance, Meat
-from robustreg.covariance.base_scores import BaseScores
 from robustreg.covariance.sandwich import Sandwich
+from robustreg.covariance.scores import Scores
 from robustreg.covariance.size.check import SizeCheck
 from robustreg.errors import EstimationError
 
@@ -31,11 +31,7 @@ _ROUNDING = 2e-12
 """Relative to the meat's largest entry; the working columns may cost up to three digits."""
 
 
-def residual_factor(scores: BaseScores) -> float:
-    return scores.residual_factor
-
-
-def sandwich_of(scores: BaseScores, covariance: Covariance, meat: Meat | None = None) -> Sandwich:
+def sandwich_of(scores: Scores, covariance: Covariance, meat: Meat | None = None) -> Sandwich:
     """The covariance matrix of the estimates. Pass `meat` if it has been computed already."""
     meat = covariance.meat(scores) if meat is None else meat
     bread_root, matrix = scores.bread_root, meat.factor * meat.matrix

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 from robustreg.algebra.matrix import Array
-from robustreg.covariance.base_scores import BaseScores
+from robustreg.covariance.scores import Scores
 from robustreg.covariance.size_model import SizeModel
 from robustreg.errors import EstimationError
 from robustreg.roles import Role, Values
@@ -81,11 +81,11 @@ class Covariance(ABC):
         """The `cov_type`, for messages."""
 
     @abstractmethod
-    def meat(self, scores: BaseScores) -> Meat:
+    def meat(self, scores: Scores) -> Meat:
         """The estimate of Var(Σ sᵢ), with its small-sample factor and degrees of freedom."""
 
     @abstractmethod
-    def size_model(self, scores: BaseScores) -> SizeModel | None:
+    def size_model(self, scores: Scores) -> SizeModel | None:
         """What the check of a test's size needs to know; None if the variance is known and not estimated."""
 
     @property
@@ -98,17 +98,9 @@ class Covariance(ABC):
         """The multiple of the model's own error variances that is treated as exact; None if none is."""
         return None
 
-    def with_bandwidth(self, scores: BaseScores) -> Self:
+    def with_bandwidth(self, scores: Scores) -> Self:
         """The covariance with its number of lags chosen from the data, if the user left that open."""
         return self
-
-    @property
-    def units(self) -> str:
-        return self.dependence.units
-
-    def df_lost(self, scores: BaseScores) -> float:
-        model = self.size_model(scores)
-        return scores.rank - 1 if model is None else model.df_lost()
 
     def with_factor(self) -> Covariance:
         """The same covariance with its small-sample factor."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from robustreg.algebra.matrix import Array
 from robustreg.covariance.base import HOMOSKEDASTIC, Covariance, Meat
-from robustreg.covariance.base_scores import BaseScores
 from robustreg.covariance.regression_scores import RegressionScores, regression_of
+from robustreg.covariance.scores import Scores
 from robustreg.covariance.size_model import IndependentRows, SizeModel
 
 
@@ -28,12 +28,12 @@ class Classical(Covariance):
     def name(self) -> str:
         return "nonrobust"
 
-    def meat(self, scores: BaseScores) -> Meat:
+    def meat(self, scores: Scores) -> Meat:
         scores = regression_of(scores, self.name)
         factor = scores.residual_factor if self.small else 1.0
         return Meat(scores.error_variance * unit_meat(scores), factor, scores.df_resid)
 
-    def size_model(self, scores: BaseScores) -> SizeModel:
+    def size_model(self, scores: Scores) -> SizeModel:
         return _PooledVariance(scores)
 
 

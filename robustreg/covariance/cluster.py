@@ -12,9 +12,9 @@ from robustreg.algebra import hat
 from robustreg.algebra.matrix import Array, cross_products
 from robustreg.algebra.rows import Block, Grouping, LocalRows, MatrixKernel, is_nested
 from robustreg.covariance.base import CLUSTERED, Covariance, CovarianceLabels, Meat
-from robustreg.covariance.base_scores import BaseScores
 from robustreg.covariance.regression_scores import RegressionScores, regression_of
 from robustreg.covariance.satterthwaite import Dof, Satterthwaite
+from robustreg.covariance.scores import Scores
 from robustreg.covariance.size.unit_leverage import depends_on
 from robustreg.covariance.size_model import SizeModel
 from robustreg.errors import EstimationError, choose
@@ -35,7 +35,7 @@ class _Clustered(Covariance):
     def needs(self) -> dict[Role, Values]:
         return {Role.CLUSTER: self.groups}
 
-    def size_model(self, scores: BaseScores) -> SizeModel:
+    def size_model(self, scores: Scores) -> SizeModel:
         return _IndependentClusters(scores)
 
 
@@ -83,7 +83,7 @@ class Cluster(_Clustered):
         return "CR1" if self.small else "CR0"
 
     @staticmethod
-    def groupings(scores: BaseScores) -> list[Grouping]:
+    def groupings(scores: Scores) -> list[Grouping]:
         """Each cluster variable, and then their intersections."""
         keys = list(scores.layout.clusters.values())
         return [subset for size in range(len(keys)) for subset in combinations(keys, size + 1)]
@@ -93,10 +93,10 @@ class Cluster(_Clustered):
         own = self.small and self.multiway == "each"
         return (-1) ** (len(grouping) + 1) * (size / (size - 1) * (fewest - 1) / fewest if own else 1.0)
 
-    def factor(self, scores: BaseScores, fewest: int) -> float:
+    def factor(self, scores: Scores, fewest: int) -> float:
         return scores.cluster_factor(fewest, count_nested=self.count_nested) if self.small else 1.0
 
-    def meat(self, scores: BaseScores) -> Meat:
+    def meat(self, scores: Scores) -> Meat:
         _check_blocks(scores)
         groupings = self.groupings(scores)
         totals = scores.rows.group_totals(groupings, scores.kernel(), cross_products)
@@ -132,7 +132,7 @@ class BiasReducedCluster(_Clustered):
     def uncorrected(self) -> Covariance:
         return Cluster(groups=self.groups, small=False)
 
-    def meat(self, scores: BaseScores) -> Meat:
+    def meat(self, scores: Scores) -> Meat:
         scores = regression_of(scores, self.name)
         if len(scores.layout.clusters) > 1:
             raise EstimationError(f'{self.kind} takes one cluster variable. For several, use cov_type="cluster".')
@@ -222,7 +222,7 @@ def _fewest(sizes: dict[str, int]) -> int:
     return min(sizes.values())
 
 
-def _check_blocks(scores: BaseScores) -> None:
+def _check_blocks(scores: Scores) -> None:
     """After GLS, each block of the error covariance must lie within one cluster."""
     if (blocks := scores.gls_blocks) is not None:
         whole = scores.rows.in_memory("GLS").whole()

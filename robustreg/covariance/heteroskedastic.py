@@ -12,9 +12,9 @@ from robustreg.algebra.hat import LEVERAGE_ONE
 from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.rows import Block, Totals, VectorKernel
 from robustreg.covariance.base import INDEPENDENT, Covariance, CovarianceLabels, Meat
-from robustreg.covariance.base_scores import BaseScores
 from robustreg.covariance.regression_scores import RegressionScores, regression_of
 from robustreg.covariance.satterthwaite import Dof, Satterthwaite
+from robustreg.covariance.scores import Scores
 from robustreg.covariance.size.unit_leverage import UnitLeverageRows
 from robustreg.covariance.size_model import IndependentRows, SizeModel
 from robustreg.errors import choose
@@ -33,7 +33,7 @@ _EXPONENTS: dict[str, Callable[[Array, float], Array | float]] = {
 class _Independent(Covariance):
     dependence = INDEPENDENT
 
-    def size_model(self, scores: BaseScores) -> SizeModel:
+    def size_model(self, scores: Scores) -> SizeModel:
         return IndependentRows(scores)
 
 
@@ -45,7 +45,7 @@ class White(_Independent):
     def name(self) -> str:
         return "HC1" if self.small else "HC0"
 
-    def meat(self, scores: BaseScores) -> Meat:
+    def meat(self, scores: Scores) -> Meat:
         scores.refuse_split_gls_blocks(self.name)
         kernel, counts = scores.kernel(), scores.counts
         products = scores.rows.total(lambda block: _outer_products(block, kernel(block), counts))
@@ -72,7 +72,7 @@ class LeverageAdjustedHC(_Independent):
     def uncorrected(self) -> Covariance:
         return White(small=False)
 
-    def meat(self, scores: BaseScores) -> Meat:
+    def meat(self, scores: Scores) -> Meat:
         scores = regression_of(scores, self.name)
         scores.refuse_split_gls_blocks(self.name)
         working = scores.working

@@ -15,16 +15,16 @@ from scipy.linalg import block_diag
 
 from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.rows import Block, MatrixKernel, SideBySide, VectorKernel
-from robustreg.covariance.base_scores import BaseScores, OutcomeWeights
 from robustreg.covariance.layout import SampleLayout
 from robustreg.covariance.regression_scores import RegressionScores
+from robustreg.covariance.scores import OutcomeWeights, Scores
 
 _DEPENDENT = 1e-12
 """An eigenvalue of the weights' correlation matrix that is smaller than this is rounding error."""
 
 
 @dataclass(frozen=True)
-class InfluenceFunctions(BaseScores):
+class InfluenceFunctions(Scores):
     """Influence functions ψᵢ = root · sᵢ, where the scores sᵢ have sums of squares of about one.
 
     The only small-sample factor is n/(n − 1), or G/(G − 1) with clusters, as in Stata's `_robust`.

@@ -10,9 +10,9 @@ import numpy as np
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import Block
 from robustreg.covariance.base import KNOWN, Covariance, CovarianceLabels, Meat
-from robustreg.covariance.base_scores import BaseScores
 from robustreg.covariance.classical import unit_meat
 from robustreg.covariance.regression_scores import RegressionScores, regression_of
+from robustreg.covariance.scores import Scores
 from robustreg.errors import EstimationError, RobustregError
 from robustreg.roles import Role, Values
 
@@ -42,10 +42,10 @@ class Known(Covariance):
     def exact_scale(self) -> float | None:
         return self.scale if self.sigma is None else None
 
-    def size_model(self, scores: BaseScores) -> None:
+    def size_model(self, scores: Scores) -> None:
         return None
 
-    def meat(self, scores: BaseScores) -> Meat:
+    def meat(self, scores: Scores) -> Meat:
         scores = regression_of(scores, self.name)
         notes: tuple[str, ...] = ()
         whitening = scores.whitening

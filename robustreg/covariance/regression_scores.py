@@ -13,13 +13,13 @@ from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.rows import Block, Combination, Computed, MatrixKernel, Scaled, SideBySide, VectorKernel
 from robustreg.algebra.solution import Solution
 from robustreg.algebra.whiteners import Whitening
-from robustreg.covariance.base_scores import BaseScores, OutcomeWeights
+from robustreg.covariance.scores import OutcomeWeights, Scores
 from robustreg.errors import EstimationError
 from robustreg.roles import VariableKey
 
 
 @dataclass(frozen=True)
-class RegressionScores(BaseScores):
+class RegressionScores(Scores):
     """Each row of Q times its residual. Q and the residuals are combinations of the `working` columns."""
 
     whitening: Whitening
@@ -194,7 +194,7 @@ class RegressionScores(BaseScores):
         return self.columns(feature, self.solution.q_weights) if self.n_effect_columns else basis.dense[:, : self.k]
 
 
-def regression_of(scores: BaseScores, cov_type: str) -> RegressionScores:
+def regression_of(scores: Scores, cov_type: str) -> RegressionScores:
     """The scores, for a covariance that needs residuals or leverage and so is defined only for a regression."""
     if not isinstance(scores, RegressionScores):
         raise EstimationError(

@@ -18,7 +18,7 @@ from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import Block, Combination, Computed, InMemory, LocalRows, MatrixKernel, Totals
 from robustreg.algebra.timeline import Timeline
 from robustreg.covariance.base import SERIAL, Covariance, CovarianceLabels, Meat
-from robustreg.covariance.base_scores import BaseScores
+from robustreg.covariance.scores import Scores
 from robustreg.covariance.size_model import SizeModel
 from robustreg.errors import EstimationError, RobustregError, WarningNote, choose
 from robustreg.roles import Role, Values
@@ -73,13 +73,13 @@ class _Serial(Covariance):
         return {} if self.time is None else {Role.SERIAL_TIME: self.time}
 
     @abstractmethod
-    def series(self, scores: BaseScores, columns: MatrixKernel) -> ScoreSeries:
+    def series(self, scores: Scores, columns: MatrixKernel) -> ScoreSeries:
         """The rows, or sums of rows, that are correlated over time."""
 
-    def _periods(self, scores: BaseScores) -> int:
+    def _periods(self, scores: Scores) -> int:
         return scores.nobs
 
-    def with_bandwidth(self, scores: BaseScores) -> Self:
+    def with_bandwidth(self, scores: Scores) -> Self:
         if self.maxlags is None:
             return replace(self, maxlags=int(4 * (self._periods(scores) / 100) ** (2 / 9)))
         if self.maxlags == "auto":
@@ -96,10 +96,10 @@ class _Serial(Covariance):
     def reach(self) -> float:
         """An upper bound on Σⱼ Kᵢⱼ², the number of rows that one row is paired with."""
 
-    def size_model(self, scores: BaseScores) -> SizeModel:
+    def size_model(self, scores: Scores) -> SizeModel:
         return _LagKernel(scores, self)
 
-    def _meat(self, scores: BaseScores, df: int, label: str, name: str) -> Meat:
+    def _meat(self, scores: Scores, df: int, label: str, name: str) -> Meat:
         scores.refuse_split_gls_blocks(self.name)
         series = self.series(scores, scores.kernel())
         lags = int(self.maxlags or 0)
@@ -184,7 +184,7 @@ class NeweyWest(_Serial):
     def needs(self) -> dict[Role, Values]:
         return super().needs | ({} if self.groups is None else {Role.CLUSTER: self.groups})
 
-    def series(self, scores: BaseScores, columns: MatrixKernel) -> ScoreSeries:
+    def series(self, scores: Scores, columns: MatrixKernel) -> ScoreSeries:
         fix = 'In a panel, give the unit as groups=, or use cov_type="driscoll-kraay".'
         timeline = scores.layout.timeline("HAC", list(scores.layout.clusters.values()), fix)
         return ScoreSeries(scores.rows.in_memory("HAC"), columns, timeline)
@@ -192,7 +192,7 @@ class NeweyWest(_Serial):
     def reach(self) -> float:
         return 2.0 * int(self.maxlags or 0) + 1 if self.kernel == "uniform" else 1.1 * (int(self.maxlags or 0) + 1)
 
-    def meat(self, scores: BaseScores) -> Meat:
+    def meat(self, scores: Scores) -> Meat:
         label = "Newey-West" if self.kernel == "bartlett" else "HAC"
         return self._meat(scores, scores.df_resid, label, label)
 
@@ -205,13 +205,13 @@ class DriscollKraay(_Serial):
     def name(self) -> str:
         return "driscoll-kraay"
 
-    def _periods(self, scores: BaseScores) -> int:
+    def _periods(self, scores: Scores) -> int:
         return len(scores.layout.periods)
 
     def reach(self) -> float:
         return np.inf
 
-    def series(self, scores: BaseScores, columns: MatrixKernel) -> ScoreSeries:
+    def series(self, scores: Scores, columns: MatrixKernel) -> ScoreSeries:
         periods, time, width = scores.layout.periods, scores.layout.time, columns(scores.rows.head()).width
 
         def add(sums: Totals, block: Block) -> None:
@@ -220,7 +220,7 @@ class DriscollKraay(_Serial):
         (sums,) = scores.rows.accumulate(lambda: Totals([np.zeros((width, len(periods)))]), add)
         return ScoreSeries(LocalRows({}, len(periods)), Computed(InMemory(sums.T)), Timeline.of(periods, None))
 
-    def meat(self, scores: BaseScores) -> Meat:
+    def meat(self, scores: Scores) -> Meat:
         periods = self._periods(scores)
         if periods < 2:
             raise EstimationError("Driscoll-Kraay needs at least two periods, and the sample has one.")
@@ -228,7 +228,7 @@ class DriscollKraay(_Serial):
         return replace(self._meat(scores, periods - 1, "Drisc-Kraay", "Driscoll-Kraay"), max_restrictions=limit)
 
 
-def _automatic_lags(scores: BaseScores, series: ScoreSeries, kernel: _Kernel) -> int:
+def _automatic_lags(scores: Scores, series: ScoreSeries, kernel: _Kernel) -> int:
     """Newey and West's (1994) bandwidth, from the sum of the slopes' scores.
 
     Each regressor is first scaled to unit length, so that the choice does not depend on units.
@@ -241,7 +241,7 @@ def _automatic_lags(scores: BaseScores, series: ScoreSeries, kernel: _Kernel) ->
     slopes = slice(None) if scores.slope_mask is None or not scores.slope_mask.any() else scores.slope_mask
     total = scores.to_basis @ regressors[:, slopes].sum(axis=1)
     timeline = series.timeline
-    h = series.rows.gather(lambda block: series.fill(block).times(total))
+    h = series.rows.gather(lambda block: series.scores(block).times(total))
     lags = np.arange(1, int(4 * (len(h) / 100) ** rate) + 1)
     padded = np.append(h, 0.0)
     covariances = np.array([h @ padded[timeline.earlier(lag)] for lag in lags.tolist()])

@@ -12,14 +12,14 @@ import numpy as np
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import Block, MatrixKernel
-from robustreg.covariance.base_scores import BaseScores
+from robustreg.covariance.scores import Scores
 
 
 @dataclass(frozen=True)
 class SizeModel(ABC):
     """The kernel K of one covariance on one sample, where Kᵢⱼ is the weight of sᵢsⱼ′ in the meat."""
 
-    scores: BaseScores
+    scores: Scores
 
     @abstractmethod
     def overlap(self, shares: MatrixKernel) -> Array:

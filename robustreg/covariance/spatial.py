@@ -14,7 +14,7 @@ from scipy import sparse
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import MatrixKernel, cell_codes, example_rows
 from robustreg.covariance.base import SPATIAL, Covariance, CovarianceLabels, Meat
-from robustreg.covariance.base_scores import BaseScores
+from robustreg.covariance.scores import Scores
 from robustreg.covariance.size_model import SizeModel
 from robustreg.errors import DataError, EstimationError, RobustregError, choose
 from robustreg.roles import Role, Values
@@ -48,7 +48,7 @@ class Conley(Covariance):
     def needs(self) -> dict[Role, Values]:
         return {Role.LATITUDE: self.lat, Role.LONGITUDE: self.lon}
 
-    def meat(self, scores: BaseScores) -> Meat:
+    def meat(self, scores: Scores) -> Meat:
         scores.refuse_split_gls_blocks(self.name)
         sums, points = _by_place(scores, scores.kernel())
         sums = sums @ scores.to_basis
@@ -65,7 +65,7 @@ class Conley(Covariance):
         factor = scores.residual_factor if self.small else 1.0
         return Meat((matrix + matrix.T) / 2, factor, scores.df_resid, CovarianceLabels("Conley", caption))
 
-    def size_model(self, scores: BaseScores) -> SizeModel:
+    def size_model(self, scores: Scores) -> SizeModel:
         return _DistanceKernel(scores, self)
 
     def neighbours(self, points: Array, power: int = 1) -> Iterator[tuple[slice, sparse.coo_array]]:
@@ -110,7 +110,7 @@ class _DistanceKernel(SizeModel):
         return ""
 
 
-def _by_place(scores: BaseScores, columns: MatrixKernel) -> tuple[Array, Array]:
+def _by_place(scores: Scores, columns: MatrixKernel) -> tuple[Array, Array]:
     """The sums of each distinct place, and its point on the unit sphere. Neighbours in space stand close together."""
     from scipy.spatial import KDTree
 

@@ -16,7 +16,7 @@ from robustreg.algebra.matrix import Array
 from robustreg.algebra.timeline import Timeline
 from robustreg.coefficient_names import level_text
 from robustreg.data import variables
-from robustreg.data.variables import Labels, Variable, either, used_levels
+from robustreg.data.variables import Labels, Variable, any_mask, used_levels
 from robustreg.errors import DataError, WarningNote
 
 _NEARLY_MONTHLY = 7.5
@@ -206,7 +206,7 @@ class TimedRows:
     @cached_property
     def _present(self) -> Array | None:
         """Which rows have both a unit and a time; None if all do."""
-        missing = either(self.time.missing, None if self.unit is None else self.unit.missing)
+        missing = any_mask(self.time.missing, None if self.unit is None else self.unit.missing)
         return None if missing is None else ~missing
 
     @property

@@ -76,7 +76,7 @@ class Labels:
 Variable: TypeAlias = Numbers | Labels
 
 
-def either(*masks: Array | None) -> Array | None:
+def any_mask(*masks: Array | None) -> Array | None:
     """The elementwise OR of the masks, or None if it is false everywhere. A mask of None is false everywhere."""
     out = None
     for mask in masks:
@@ -145,11 +145,11 @@ def numbers(values: Column, name: str, kind: ColumnKind | None = None) -> Number
             return Numbers(values, precision=precision, total=float(total) if values is original else None)
     missing = ~np.isfinite(values)
     if values.ndim == 1 and np.isnan(values[missing]).all():
-        return Numbers(values, either(missing), precision=precision)
+        return Numbers(values, any_mask(missing), precision=precision)
     missing, infinite = np.isnan(values), np.isinf(values)
     if values.ndim == 2:
         missing, infinite = np.asarray(missing.any(axis=1)), np.asarray(infinite.any(axis=1))
-    return Numbers(values, either(missing), either(infinite), precision=precision)
+    return Numbers(values, any_mask(missing), any_mask(infinite), precision=precision)
 
 
 def labels(values: Column, name: str, *, declared: bool = True) -> Labels:
@@ -160,7 +160,7 @@ def labels(values: Column, name: str, *, declared: bool = True) -> Labels:
         values = np.asarray(values)
     if isinstance(values, pd.Categorical):
         codes, levels = values.codes.astype(np.intp), values.categories
-        return Labels(codes, levels, either(codes < 0), ordered=True)
+        return Labels(codes, levels, any_mask(codes < 0), ordered=True)
     if isinstance(values, np.ndarray) and values.dtype.kind in "iu" and len(values):
         low, high = int(values.min()), int(values.max())
         if high - low < 4 * len(values) and high < 2**62:  # for a small range, counting is faster than hashing
@@ -178,7 +178,7 @@ def labels(values: Column, name: str, *, declared: bool = True) -> Labels:
     except (TypeError, NotImplementedError) as error:
         raise DataError(f"The values of {name} cannot serve as labels ({error}). Convert them to text.") from None
     levels = pd.Index(uniques, dtype=object if uniques.dtype == object else None, tupleize_cols=False)
-    return Labels(codes, levels, either(codes < 0), declared=declared)
+    return Labels(codes, levels, any_mask(codes < 0), declared=declared)
 
 
 def used_levels(variable: Labels, keep: Array | None) -> Array:

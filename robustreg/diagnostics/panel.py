@@ -257,7 +257,7 @@ def panel_serial(fit: Results) -> HypothesisTest:
         raise EstimationError(
             "panel_serial is not defined with weights or absorbed slopes. Fit the model without them."
         )
-    if equation.sample.data.lags_outcome:
+    if equation.sample.data.has_lagged_outcome:
         raise EstimationError("panel_serial needs strictly exogenous regressors, which a lag of the outcome is not.")
     previous = layout.timeline("panel_serial", [layout.unit], "").earlier(1)
     e = differenced_residuals(equation, previous) if (previous >= 0).any() else np.full(len(previous), np.nan)

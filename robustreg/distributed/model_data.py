@@ -19,7 +19,15 @@ from robustreg.data.periods import Calendar
 from robustreg.data.role_values import Roles
 from robustreg.data.variables import labels
 from robustreg.distributed.reader import PartitionReader
-from robustreg.distributed.rows import DaskRows, Partition, each, map_partitions, outline, raise_unsupported, tree_sum
+from robustreg.distributed.rows import (
+    DaskRows,
+    Partition,
+    each,
+    empty_frame,
+    map_partitions,
+    raise_unsupported,
+    tree_sum,
+)
 from robustreg.distributed.rowwise import require_rowwise
 from robustreg.errors import DataError, FormulaError
 from robustreg.formula.design_info import BoundFormula, DesignInfo
@@ -65,7 +73,7 @@ class DaskModelData(ModelData):
     def with_panel(self, table: Dataset) -> Dataset:
         return table
 
-    def seen(self, key: VariableKey) -> pd.Index | None:
+    def levels_in_data(self, key: VariableKey) -> pd.Index | None:
         return None
 
     def sample(self, needs: Mapping[Role, Values]) -> Sample:
@@ -101,7 +109,12 @@ class DaskModelData(ModelData):
         notes += [*info.notes, *absorbed.intended_slope_notes(reader.effects)]
         reader = replace(reader, info=info, calendars=calendars)
         first = reader.open(scan.head).rows
-        rows = DaskRows(frame, replace(reader, checksums=scan.checksums).open, first, scan.shapes)
+        of_model = [True] * (1 + len(self.bound.expressions)) + [
+            key not in covariance_roles.given for key in scan.role_keys
+        ]
+        covariance_drops_rows = any(counts.missing[name] for name in covariance_roles.names.values())
+        identity = None if covariance_drops_rows else scan.checksums[:, of_model]
+        rows = DaskRows(frame, replace(reader, checksums=scan.checksums).open, first, scan.shapes, identity)
         calendar = None if roles.time is None else calendars[roles.time]
         data = self.with_pickled_columns(covariance_roles.columns)
         return Sample(data, info, roles, rows, counts.kept, counts.weight, notes, reader.effects, calendar)
@@ -131,6 +144,12 @@ class DaskModelData(ModelData):
             raise absorbed.all_singletons_error(formula)
         return reader, 0  # the sample is empty, and the next pass reports the cause
 
+    def same_rows(self, a: Sample, b: Sample) -> bool:
+        assert isinstance(a.rows, DaskRows) and isinstance(b.rows, DaskRows)
+        if a.rows.model_checksums is None or b.rows.model_checksums is None:
+            return False
+        return np.array_equal(a.rows.model_checksums, b.rows.model_checksums, equal_nan=True)
+
     def series(self, sample: Sample, kernel: VectorKernel, name: str | None) -> dd.Series:
         rows = sample.rows
         assert isinstance(rows, DaskRows)
@@ -148,7 +167,7 @@ def predict_lazily(frame: dd.DataFrame, read: Sequence[Expression], function: Ca
         require_rowwise(expression)
     columns = [name for expression in read for name in expression.columns]
     return map_partitions(
-        _project(frame, Dataset(outline(frame)), columns), partial(_partition_predictions, function), float
+        _project(frame, Dataset(empty_frame(frame)), columns), partial(_partition_predictions, function), float
     )
 
 

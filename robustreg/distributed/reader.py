@@ -14,7 +14,7 @@ from robustreg.algebra.rows import LocalRows, Totals, cell_codes, example_rows
 from robustreg.data.dataset import Dataset
 from robustreg.data.periods import Calendar
 from robustreg.data.role_values import Roles
-from robustreg.data.variables import Labels, Numbers, either, used_levels
+from robustreg.data.variables import Labels, Numbers, any_mask, used_levels
 from robustreg.distributed.rows import GroupSums, Partition
 from robustreg.errors import DataError
 from robustreg.formula.design_info import BoundFormula, DesignInfo
@@ -57,6 +57,8 @@ class _Scan:
     times: dict[Role, pd.Index]
     checksums: Array
     """The checksums, with one row for each partition."""
+    role_keys: list[VariableKey]
+    """The variables of the checksums' last columns. The earlier columns are the row count and the factors."""
 
     def __add__(self, other: _Scan) -> _Scan:
         return _Scan(
@@ -66,6 +68,7 @@ class _Scan:
             {name: _union(own, other.labels[name]) for name, own in self.labels.items()},
             {key: _distinct_values(own, other.times[key]) for key, own in self.times.items()},
             np.vstack([self.checksums, other.checksums]),
+            self.role_keys,
         )
 
 
@@ -107,7 +110,7 @@ class PartitionReader:
         outside_subset = None if subset is None else ~subset.mask(table)
         variables = Variables(table.index, factors, others, names, outside_subset)
         keep, codes = variables.keep(), {term.key: term.codes_in(variables) for term in self.effects}
-        if (is_singleton := either(*(code < 0 for code in codes.values()))) is not None:
+        if (is_singleton := any_mask(*(code < 0 for code in codes.values()))) is not None:
             keep = ~is_singleton if keep is None else keep & ~is_singleton
         return variables, keep, codes
 
@@ -156,7 +159,15 @@ class PartitionReader:
         }
         sizes: dict[Hashable, int] = {key: len(distinct) for key, distinct in levels.items()}
         sizes |= {term.key: len(term.sizes) for term in self.effects}
-        return _Scan(counts, head.copy(), [(counts.kept, sizes)], labels, times, self._checksum(variables, keep)[None])
+        return _Scan(
+            counts,
+            head.copy(),
+            [(counts.kept, sizes)],
+            labels,
+            times,
+            self._checksum(variables, keep)[None],
+            list(variables.others),
+        )
 
     def open(self, frame: pd.DataFrame) -> Partition:
         """The sample's rows in one partition, coded as in the fit and ready for a kernel."""

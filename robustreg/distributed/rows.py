@@ -56,7 +56,7 @@ class _Task:
         return self.token
 
 
-def outline(frame: dd.DataFrame) -> pd.DataFrame:
+def empty_frame(frame: dd.DataFrame) -> pd.DataFrame:
     """An empty pandas DataFrame with the columns and dtypes of a Dask DataFrame."""
     return dd.utils.make_meta(frame)
 
@@ -65,7 +65,7 @@ def map_partitions(
     frame: dd.DataFrame, function: Callable[[pd.DataFrame], pd.Series], dtype: type, name: str | None = None
 ) -> dd.Series:
     """A lazy Series of `function` applied to each partition."""
-    meta = pd.Series([], outline(frame).index, dtype, name)
+    meta = pd.Series([], empty_frame(frame).index, dtype, name)
     task = _Task(function, uuid.uuid4().hex)
     return frame.map_partitions(task, meta=meta, enforce_metadata=False, token="robustreg")
 
@@ -103,6 +103,8 @@ class DaskRows:
     """The first few rows of the sample."""
     shapes: Sequence[tuple[int, Mapping[Hashable, int]]]
     """For each partition, its number of rows and its number of groups for each variable."""
+    model_checksums: Array | None
+    """The checksums of the model's own variables; None if a variable of the covariance dropped some rows."""
     width: int | None = 1
     """The number of columns that sets the block size, or None to process a whole partition as one block."""
 

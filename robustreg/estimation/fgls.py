@@ -14,6 +14,7 @@ from robustreg.algebra.rows import Block, Combination, VectorKernel
 from robustreg.algebra.solution import Solution
 from robustreg.algebra.vectors import row_lengths
 from robustreg.algebra.whiteners import PraisWinsten, Whitening
+from robustreg.coefficient_names import CONSTANT
 from robustreg.covariance.base import Covariance
 from robustreg.errors import EstimationError, Note, WarningNote, count, listing
 from robustreg.estimation.design import whitening_of
@@ -105,7 +106,7 @@ class HeteroskedasticFGLS(_Feasible):
             converged = _has_converged(before, equation.solution, sample.size)
             if converged or not self.iterate:
                 break
-        terms = listing(dict.fromkeys(term for term in z.terms if term != "Intercept")) or "a constant"
+        terms = listing(dict.fromkeys(term for term in z.terms if term != CONSTANT)) or "a constant"
         structure = "linear" if self.linear else "exponential"
         notes = [
             f"FGLS weights: {structure} variance in {terms}{self._progress(step)}",

@@ -21,7 +21,7 @@ from robustreg.estimation.least_squares import Estimator
 from robustreg.estimation.options import FitOptions
 from robustreg.inference.hypothesis import HypothesisTest
 from robustreg.inference.state import Inference, TableText
-from robustreg.sample.model_data import ModelData, Sample
+from robustreg.sample.model_data import ModelData
 
 BOOTSTRAP_METHODS = (Method.LEAST_SQUARES, Method.CONSTRAINED, Method.K_CLASS)
 BOOTSTRAP_ERRORS = (HOMOSKEDASTIC, INDEPENDENT, CLUSTERED)
@@ -40,7 +40,7 @@ def fit_model(specification: Specification, options: FitOptions, earlier: Fitted
     estimator.check(sample, covariance)
 
     # 2. Estimate: b = (X′X)⁻¹X′y and e = y − Xb. The covariance plays no part.
-    if earlier is not None and _same_rows(earlier.prediction_basis[0], sample):
+    if earlier is not None and sample.has_rows_of(earlier.prediction_basis[0]):
         equation = earlier.on(sample)
     else:
         equation = estimator.estimate(sample)
@@ -48,12 +48,6 @@ def fit_model(specification: Specification, options: FitOptions, earlier: Fitted
 
     # 3. Infer: V = factor · bread · meat · bread.
     return Fit.of(specification, equation, options)
-
-
-def _same_rows(a: Sample, b: Sample) -> bool:
-    if a.index is None or a.size != b.size:
-        return False
-    return np.array_equal(a.rows.in_memory("").positions(), b.rows.in_memory("").positions())
 
 
 @dataclass(frozen=True)

@@ -179,7 +179,7 @@ class RandomEffectsEquation(PanelEquation):
     @cached_property
     def predictor(self) -> Predictor:
         plain = super().predictor
-        if Role.UNIT not in self.regressors.reads:
+        if Role.UNIT not in self.regressors.input_keys:
             return plain
         return _WithMeans(**vars(plain), unit=self.sample.roles.given[Role.UNIT], units=self.means.labels)
 

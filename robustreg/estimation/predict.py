@@ -12,7 +12,7 @@ from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.rows import Block, LocalRows, VectorKernel
 from robustreg.data.dataset import Dataset
 from robustreg.data.role_values import Roles
-from robustreg.data.variables import Variable, either
+from robustreg.data.variables import Variable, any_mask
 from robustreg.formula.columns import Columns
 from robustreg.formula.design_info import DesignInfo
 from robustreg.formula.expressions.expression import Expression
@@ -71,7 +71,7 @@ class Predictor:
         variables = Variables(table.index, self.info.evaluate(table, self.codes), *self.groupings(table))
         keep, codes, unplaced = variables.keep(), self.level_codes(variables), 0
         variables.check(keep, frequency=False)
-        if (unknown := either(*(code < 0 for code in codes.values()))) is not None:
+        if (unknown := any_mask(*(code < 0 for code in codes.values()))) is not None:
             unplaced = int(np.sum(unknown if keep is None else unknown & keep))
             keep = ~unknown if keep is None else keep & ~unknown
         rows = replace(variables, others={}).rows(self.info, keep)
@@ -95,7 +95,7 @@ class Predictor:
         if self.null.size:
             values[~self.estimable(design, 0.0 if self.effects is None else effects[1:])] = np.nan
         for effect in () if self.effects is None else self.effects.effects:
-            values[np.logical_not(effect.reaches(block))] = np.nan
+            values[np.logical_not(effect.is_estimable(block))] = np.nan
         if self.undetermined is not None:
             values[np.abs(self.undetermined(block)[0]) > _UNDETERMINED] = np.nan
         return values

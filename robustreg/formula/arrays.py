@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robustreg.algebra.matrix import Array
+from robustreg.coefficient_names import CONSTANT
 from robustreg.data.dataset import Dataset, align, comes_from, foreign_series, is_foreign_frame, snapshot, unmasked
 from robustreg.data.variables import Column, floats, kind_of
 from robustreg.errors import DataError
@@ -58,7 +59,7 @@ def from_arrays(y: Any, blocks: Mapping[str, object]) -> tuple[BoundFormula, Dat
     columns[key], expressions[code] = y, Expression(code, (key,))
 
     regressors, *iv_terms = terms
-    intercept = "Intercept"
+    intercept = CONSTANT
     if regressors and _is_ones(columns[first := display(regressors[0][0])]):
         intercept, regressors[0] = first, ()
     endogenous, instruments = iv_terms or ([], [])

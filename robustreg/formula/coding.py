@@ -22,7 +22,7 @@ import patsy
 from patsy.contrasts import code_contrast_matrix
 
 from robustreg.algebra.matrix import Array
-from robustreg.coefficient_names import Component, level_text, variable_of
+from robustreg.coefficient_names import CONSTANT, Component, indicated_variable, indicator_name, level_text, variable_of
 from robustreg.data.variables import FLOAT64
 from robustreg.errors import DataError, FormulaError, WarningNote, listing
 from robustreg.formula.columns import Columns, FactorColumns, Subterm
@@ -198,7 +198,7 @@ def _build_subterm(term: Term, subterm: _Subterm, factors: Mapping[str, Factor])
     columns = [combination[::-1] for combination in product(*labels[::-1])]
     return Subterm(
         term_name(term),
-        tuple(":".join(label.name for label in column) or "Intercept" for column in columns),
+        tuple(":".join(label.name for label in column) or CONSTANT for column in columns),
         tuple(codings),
         precision,
         tuple(tuple(label.component for label in column) for column in columns),
@@ -215,7 +215,9 @@ def _contrast(code: str, factor: Category, full: bool) -> tuple[FactorColumns, l
         columns, coded = _dummy_columns(code, len(levels), bases)
         variable = indicated_variable(name)
         texts = [level_text(levels[i]) for i in coded]
-        return columns, [_Label(f"{variable}[{text}]", Component(variable, text, reference_text)) for text in texts]
+        return columns, [
+            _Label(indicator_name(variable, text), Component(variable, text, reference_text)) for text in texts
+        ]
     if contrast is None or contrast is patsy.Treatment or type(contrast) in (patsy.Treatment, Reference):
         # Coded here, because patsy would build a dense identity matrix of levels × levels.
         reference = getattr(contrast, "reference", None)
@@ -247,11 +249,6 @@ def _dummy_columns(code: str, size: int, bases: list[int]) -> tuple[FactorColumn
     column_of = np.full(size, -1)
     column_of[coded] = np.arange(len(coded))
     return FactorColumns(code, len(coded), column_of), coded.tolist()
-
-
-def indicated_variable(name: str) -> str:
-    """The variable of a factor, without the C() or i() around it."""
-    return variable_of("C" + name[1:] if name.startswith("i(") else name)
 
 
 def _references(code: str, factor: Category) -> tuple[list[int], str]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.rows import Block
-from robustreg.coefficient_names import Component, Identity
+from robustreg.coefficient_names import CONSTANT, Component, Identity
 from robustreg.data.variables import FLOAT64
 
 _SCATTER_FROM = 12
@@ -129,14 +129,14 @@ class Columns:
         return np.array([subterm.precision for subterm in self.subterms for _ in subterm.names])
 
     @property
-    def reads(self) -> list[Hashable]:
+    def input_keys(self) -> list[Hashable]:
         """The keys of all the per-row values that the columns are computed from."""
         return list(dict.fromkeys(factor.key for subterm in self.subterms for factor in subterm.factors))
 
     @property
     def keys(self) -> list[str]:
         """The codes of the formula's factors that the columns are computed from."""
-        return [key for key in self.reads if isinstance(key, str)]
+        return [key for key in self.input_keys if isinstance(key, str)]
 
     @property
     def ones_first(self) -> bool:
@@ -179,7 +179,7 @@ class Columns:
         return self.shifted(block, ())
 
 
-def ones(name: str = "Intercept") -> Columns:
+def ones(name: str = CONSTANT) -> Columns:
     """The intercept column."""
     return Columns((Subterm(name, (name,)),))
 

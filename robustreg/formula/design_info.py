@@ -11,18 +11,11 @@ from typing import Any
 import numpy as np
 
 from robustreg.algebra.matrix import Array
-from robustreg.coefficient_names import variable_of
+from robustreg.coefficient_names import CONSTANT, indicated_variable, variable_of
 from robustreg.data.dataset import Dataset
-from robustreg.data.variables import FLOAT64, Labels, Numbers, Variable, either, numbers, used_levels
+from robustreg.data.variables import FLOAT64, Labels, Numbers, Variable, any_mask, numbers, used_levels
 from robustreg.errors import DataError, FormulaError, count, listing
-from robustreg.formula.coding import (
-    Category,
-    Factor,
-    Numeric,
-    code_terms,
-    indicated_variable,
-    positional_reference_notes,
-)
+from robustreg.formula.coding import Category, Factor, Numeric, code_terms, positional_reference_notes
 from robustreg.formula.columns import Columns, Subterm, ones, single
 from robustreg.formula.expressions.expression import Expression
 from robustreg.formula.expressions.transforms import TransformContext
@@ -41,7 +34,7 @@ class BoundFormula:
     expressions: Mapping[str, Expression]
     effects: Mapping[str, Expression]
     """The factors of the fixed effects, which are categorical whatever their dtype."""
-    intercept: str = "Intercept"
+    intercept: str = CONSTANT
     numeric: bool = False
     """Whether every column must be numeric, as in a model built from arrays."""
 
@@ -187,9 +180,9 @@ class DesignInfo:
         if isinstance(variable, Labels):
             return _without_absent(variable, factor) if isinstance(factor, Category) and factor.absent else variable
         if variable.infinite is not None and states.get(_INFINITE_COUNT):
-            variable = replace(variable, missing=either(variable.missing, variable.infinite), infinite=None)
+            variable = replace(variable, missing=any_mask(variable.missing, variable.infinite), infinite=None)
         width, fitted = math.prod(variable.values.shape[1:]), getattr(factor, "width", None) or 1
-        if width != fitted and len(table) and not np.all(either(variable.missing, variable.infinite)):
+        if width != fitted and len(table) and not np.all(any_mask(variable.missing, variable.infinite)):
             raise DataError(
                 f"{expression.name} has {count(width, 'column')} for the new rows, but had {fitted} in the fit. "
                 "Make them columns of the data, or write a categorical variable as C(name)."
@@ -223,7 +216,7 @@ def _without_absent(variable: Labels, factor: Category) -> Labels:
     if not is_absent[:-1].any():
         return variable
     codes = np.where(is_absent, -1, np.cumsum(~is_absent) - 1)[variable.codes]
-    return replace(variable, codes=codes, levels=variable.levels[~is_absent[:-1]], missing=either(codes < 0))
+    return replace(variable, codes=codes, levels=variable.levels[~is_absent[:-1]], missing=any_mask(codes < 0))
 
 
 def _reject_unseen_levels(

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Literal, TypeAlias
 
+from robustreg.coefficient_names import CONSTANT
+
 Term: TypeAlias = tuple[str, ...]
 """The code of each factor in a term. The intercept has none."""
 
@@ -43,7 +45,7 @@ def multiplier(code: str) -> str | None:
 
 
 def term_name(term: Term) -> str:
-    return ":".join(display(code) for code in term if multiplier(code) is None) or "Intercept"
+    return ":".join(display(code) for code in term if multiplier(code) is None) or CONSTANT
 
 
 def factors_of(terms: Sequence[Term]) -> list[str]:

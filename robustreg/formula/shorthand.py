@@ -11,7 +11,7 @@ from numbers import Integral
 import pandas as pd
 
 from robustreg.errors import FormulaError
-from robustreg.formula.expressions.scope import callers_names, function_named
+from robustreg.formula.expressions.scope import function_named, scope_of_caller
 from robustreg.formula.expressions.transforms import PANEL_SCOPE, SCOPE
 from robustreg.formula.quoting import Term, display, encode
 
@@ -37,7 +37,7 @@ def _alternatives(code: str) -> list[Term]:
         tree = ast.parse(code, mode="eval").body
     except (SyntaxError, ValueError, RecursionError):
         return [(code,)]  # the error is reported when the factor is bound
-    caller_scope = callers_names()
+    caller_scope = scope_of_caller()
     for call in ast.walk(tree):
         if isinstance(call, ast.Call) and _calls_builtin(call, ("L", "F"), caller_scope):
             for node in [*call.args[1:2], *(keyword.value for keyword in call.keywords if keyword.arg == "k")]:

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from robustreg.algebra.matrix import Array
 from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import Covariance
-from robustreg.covariance.base_scores import BaseScores
 from robustreg.covariance.notes import variance_notes, zero_variance_notes
 from robustreg.covariance.sandwich import Sandwich
+from robustreg.covariance.scores import Scores
 from robustreg.errors import DataError, HypothesisError, WarningNote, listing, suggestion
 from robustreg.inference.hypothesis import HypothesisTest, t_table
 from robustreg.inference.names import Names
@@ -58,7 +58,7 @@ class Inference:
         cls,
         names: Names,
         params: Array,
-        scores: BaseScores,
+        scores: Scores,
         covariance: Covariance,
         *,
         use_t: bool,

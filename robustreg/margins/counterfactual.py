@@ -109,7 +109,7 @@ class Counterfactuals:
 
     def observed(self, rows: Array | slice) -> FactorValues:
         block, regressors = self.subject.rows.at(rows), self.subject.regressors
-        return FactorValues(regressors, block.size, {key: block[key] for key in regressors.reads})
+        return FactorValues(regressors, block.size, {key: block[key] for key in regressors.input_keys})
 
     def changed(
         self, observed: FactorValues, rows: Array | slice, setting: Mapping[str, Hashable], column: str = ""

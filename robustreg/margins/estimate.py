@@ -19,14 +19,13 @@ from robustreg.estimation.fit import Fit
 from robustreg.inference.state import Inference, TableText
 from robustreg.margins import settings
 from robustreg.margins.averages import Averages
-from robustreg.margins.result import Margins
+from robustreg.margins.result import HEADINGS, Margins, MarginsHeader
 from robustreg.margins.sample import MarginsSample
 from robustreg.margins.settings import MarginKind, MarginSpec, OverGroup
 
 _OFF_THE_SAMPLE = 1e-7
 """The share of its terms that may be left of a null combination, after numerical derivatives or float32."""
 _CANCELLED = 1e-12
-_HEADINGS = {"margin": "Margin", "dydx": "dy/dx", "eyex": "ey/ex", "dyex": "dy/ex", "eydx": "ey/dx"}
 
 
 def margins(
@@ -65,17 +64,13 @@ def margins(
         sandwich = sandwich.without(lost)
     if unconditional and (atmeans or any(cell.at != cells[0].at for cell in cells[: len(groups)])):
         notes.append("The means and other statistics at which columns are set are taken as fixed.")
-    wording = TableText(
-        equation.outcome_name, _header(fit, subject, cells, groups, atmeans, unconditional), tuple(notes)
-    )
+    label = "Unconditional" if unconditional else "Delta-method"
+    header = MarginsHeader(effects[0].kind, _title(subject, cells[0], atmeans), subject.sample.nobs, label)
+    above = _lines_above(header, fit, subject, cells, groups, atmeans, unconditional)
+    text = TableText(equation.outcome_name, above, tuple(notes))
     values[lost] = 0.0
-    inference = Inference(names, values, sandwich, fit.inference.use_t, wording, tuple(np.flatnonzero(lost).tolist()))
-    return Margins(
-        inference,
-        settings.grid_of(cells, groups),
-        _HEADINGS[effects[0].kind],
-        "Unconditional" if unconditional else "Delta-method",
-    )
+    inference = Inference(names, values, sandwich, fit.inference.use_t, text, tuple(np.flatnonzero(lost).tolist()))
+    return Margins(inference, settings.grid_of(cells, groups), header)
 
 
 def _check(fit: Fit, atmeans: bool, unconditional: bool) -> None:
@@ -179,7 +174,15 @@ def _covariance(fit: Fit, jacobian: Array, of_level: Array, more: MatrixKernel |
     return sandwich, notes
 
 
-def _header(
+def _title(subject: MarginsSample, cell: MarginSpec, atmeans: bool) -> str:
+    all_fixed = atmeans or set(subject.columns) <= set(cell.at)
+    if cell.effect.kind == "margin":
+        return "Adjusted predictions" if all_fixed else "Predictive margins"
+    return "Conditional marginal effects" if all_fixed else "Average marginal effects"
+
+
+def _lines_above(
+    header: MarginsHeader,
     fit: Fit,
     subject: MarginsSample,
     cells: Sequence[MarginSpec],
@@ -189,22 +192,15 @@ def _header(
 ) -> tuple[str, ...]:
     """The lines that Stata prints above the table."""
     first, effects = cells[0], list(dict.fromkeys(cell.effect.name for cell in cells))
-    fixed = atmeans or set(subject.columns) <= set(first.at)
-    level = first.effect.kind == "margin"
-    titles = (
-        ("Adjusted predictions", "Predictive margins")
-        if level
-        else ("Conditional marginal effects", "Average marginal effects")
-    )
-    title, count = titles[not fixed], f"Number of obs = {subject.sample.nobs:,}"
+    title, count = header.title, f"Number of obs = {header.nobs:,}"
     classical = fit.specification.estimator.classical_label
     model = classical if fit.covariance.dependence == HOMOSKEDASTIC else fit.meat.labels.label
     lines = [title + count.rjust(78 - len(title))]
     if not unconditional:
         lines.append(f"Model VCE: {model}")
     lines += ["", "Expression: Linear prediction, predict()"]
-    if not level:
-        lines.append(f"{_HEADINGS[first.effect.kind]} wrt:  {' '.join(effects)}")
+    if header.kind != "margin":
+        lines.append(f"{HEADINGS[first.effect.kind]} wrt:  {' '.join(effects)}")
     if groups[0].levels:
         lines.append(f"Over:       {' '.join(groups[0].levels)}")
     same = {name: value for name, value in first.setting.items() if all(cell.setting[name] == value for cell in cells)}

@@ -69,11 +69,7 @@ class Margins(Estimates, saved_as="margins"):
     dtype: float64
     """
 
-    def __init__(
-        self, inference: Inference, grid: Mapping[str, Sequence[Hashable]], header: MarginsHeader | str, label: str = ""
-    ) -> None:
-        if isinstance(header, str):
-            header = MarginsHeader.from_printed(inference.text.above[0], header, label)
+    def __init__(self, inference: Inference, grid: Mapping[str, Sequence[Hashable]], header: MarginsHeader) -> None:
         self._inference, self._grid, self._header = inference, grid, header
 
     @property

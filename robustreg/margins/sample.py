@@ -14,10 +14,10 @@ import pandas as pd
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.quantiles import weighted_quantile
 from robustreg.algebra.rows import LocalRows
-from robustreg.coefficient_names import level_text
+from robustreg.coefficient_names import indicated_variable, level_text
 from robustreg.data.variables import floats, kind_of
 from robustreg.errors import DataError, EstimationError, listing, suggestion
-from robustreg.formula.coding import Category, indicated_variable
+from robustreg.formula.coding import Category
 from robustreg.formula.columns import Columns
 from robustreg.formula.quoting import display, factors_of
 from robustreg.margins.derivatives import ColumnRange

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import cell_codes
-from robustreg.coefficient_names import Component, Identity, level_text
+from robustreg.coefficient_names import Component, Identity, level_text, margin_name
 from robustreg.errors import DataError, RobustregError, listing
 from robustreg.inference.names import Names
 from robustreg.margins.sample import STATISTIC, MarginsSample
@@ -182,8 +182,7 @@ def names_of(cells: Sequence[MarginSpec], groups: Sequence[OverGroup]) -> Names:
     identities: dict[str, Identity] = {}
     for cell in cells:
         effect, pairs = cell.effect, (*cell.at.items(), *groups[cell.group].levels.items())
-        setting = ",".join(f"{name}={value_text(value)}" for name, value in pairs)
-        name = "|".join(filter(None, [effect.name, setting])) or "margin"
+        name = margin_name(effect.name, [(variable, value_text(value)) for variable, value in pairs])
         if name in terms:
             name += f"#{len(terms) + 1}"
         terms[name] = effect.column or name

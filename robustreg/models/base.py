@@ -15,7 +15,7 @@ from robustreg.errors import DataError, FormulaError, suggestion
 from robustreg.estimation.fit import Specification
 from robustreg.estimation.least_squares import Estimator
 from robustreg.formula.arrays import from_arrays
-from robustreg.formula.expressions.scope import callers_names
+from robustreg.formula.expressions.scope import scope_of_caller
 from robustreg.formula.parsing import read_formula, read_terms
 from robustreg.results.model import Model, R_co
 from robustreg.roles import Role, Values, WeightType
@@ -72,6 +72,44 @@ def accepts_aliases(**names: str) -> Callable[[Callable[_P, None]], Callable[_P,
     return decorate
 
 
+def model_data_of(
+    model: str,
+    formula: str,
+    data: Data,
+    options: SampleOptions,
+    missing: Missing = "drop",
+    roles: Mapping[Role, Values | None] | None = None,
+    weight_type: WeightType = "analytic",
+    variance: str | None = None,
+    instrumented: bool = False,
+) -> ModelData:
+    """A formula that is parsed and bound to a pandas or Dask DataFrame. `model` is the name that messages use."""
+    for option in options.keys() - SampleOptions.__optional_keys__:
+        advice = _ADVICE_BY_OPTION.get(option) or suggestion(option, SampleOptions.__optional_keys__).strip()
+        raise TypeError(f"{model}.from_formula takes no {option}=. {advice or 'Covariance options go to fit().'}")
+    roles = {**(roles or {}), Role.UNIT: options.get("unit"), Role.TIME: options.get("time")}
+    on_dask = comes_from(data, "dask") and hasattr(data, "columns")
+    if on_dask:
+        from robustreg.distributed.model_data import DaskModelData
+        from robustreg.distributed.rows import empty_frame
+    table = Dataset(empty_frame(data) if on_dask else data)
+    parsed = read_formula(formula, table, [name for name in roles.values() if isinstance(name, str)])
+    if parsed.endogenous and not instrumented:
+        raise FormulaError(f"{model} takes no [endogenous ~ instruments] bracket. Use IV2SLS.from_formula.")
+    if instrumented and not parsed.endogenous:
+        raise FormulaError(
+            f"{model} needs a bracket that names the endogenous regressors and their instruments, as in "
+            "'y ~ x + [e ~ z]'. If there are none, use OLS."
+        )
+    if variance is not None:
+        parsed = replace(parsed, variance=read_terms(variance, table))
+    condition = options.get("subset")
+    subset = None if condition is None else Subset.of(condition, table, scope_of_caller())
+    rules = SampleRules(missing, weight_type, options.get("singletons", "drop"), options.get("step"), subset)
+    bound = bind(parsed, table)
+    return DaskModelData(bound, table, roles, rules, data) if on_dask else ModelData(bound, table, roles, rules)
+
+
 class FormulaModel(Model[R_co]):
     """A model that is made from arrays by its constructor, or from a formula by `from_formula`."""
 
@@ -99,33 +137,8 @@ class FormulaModel(Model[R_co]):
         weight_type: WeightType = "analytic",
         variance: str | None = None,
     ) -> Self:
-        for option in options.keys() - SampleOptions.__optional_keys__:
-            advice = _ADVICE_BY_OPTION.get(option) or suggestion(option, SampleOptions.__optional_keys__).strip()
-            raise TypeError(
-                f"{cls.__name__}.from_formula takes no {option}=. {advice or 'Covariance options go to fit().'}"
-            )
-        roles = {**(roles or {}), Role.UNIT: options.get("unit"), Role.TIME: options.get("time")}
-        on_dask = comes_from(data, "dask") and hasattr(data, "columns")
-        if on_dask:
-            from robustreg.distributed.model_data import DaskModelData
-            from robustreg.distributed.rows import outline
-        table = Dataset(outline(data) if on_dask else data)
-        parsed = read_formula(formula, table, [name for name in roles.values() if isinstance(name, str)])
-        if parsed.endogenous and not estimator.instrumented:
-            raise FormulaError(f"{cls.__name__} takes no [endogenous ~ instruments] bracket. Use IV2SLS.from_formula.")
-        if estimator.instrumented and not parsed.endogenous:
-            raise FormulaError(
-                f"{cls.__name__} needs a bracket that names the endogenous regressors and their instruments, as in "
-                "'y ~ x + [e ~ z]'. If there are none, use OLS."
-            )
-        if variance is not None:
-            parsed = replace(parsed, variance=read_terms(variance, table))
-        condition = options.get("subset")
-        subset = None if condition is None else Subset.of(condition, table, callers_names())
-        rules = SampleRules(missing, weight_type, options.get("singletons", "drop"), options.get("step"), subset)
-        bound = bind(parsed, table)
-        model_data = (
-            DaskModelData(bound, table, roles, rules, data) if on_dask else ModelData(bound, table, roles, rules)
+        model_data = model_data_of(
+            cls.__name__, formula, data, options, missing, roles, weight_type, variance, estimator.instrumented
         )
         model = cls.__new__(cls)
         Model.__init__(model, Specification(model_data, estimator, formula), results)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self, Unpack
 
@@ -423,12 +422,10 @@ class Results(Estimates, saved_as="results"):
         dtype: float64
         """
         fit = fit_of(self, "get_robustcov_results")
-        sample, request = fit.equation.prediction_basis[0], fit.options
-        small = request.small if small is None else small
-        use_t = request.use_t if use_t is None else use_t
-        again = emit_warnings(
-            replace(fit.specification, data=sample.data).fit(cov_type, small, use_t, cov_kwds, options)
-        )
+        sample = fit.equation.prediction_basis[0]
+        small = fit.options.small if small is None else small
+        use_t = fit.options.use_t if use_t is None else use_t
+        again = emit_warnings(fit.under(cov_type, small, use_t, cov_kwds, options))
         if (lost := sample.size - again.equation.prediction_basis[0].size) > 0:
             warn(f"The sample shrank by {count(lost, 'row')}, where the covariance's variables are missing.")
         return type(self)(again, self._model)

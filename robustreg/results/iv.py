@@ -150,7 +150,7 @@ class IVResults(Results, saved_as="iv"):
         )
         try:
             if self._anderson_rubin_size_warning("notes"):
-                advice = f"Anderson-Rubin is no cure, because it has too few effective {covariance.units}."
+                advice = f"Anderson-Rubin is no cure, because it has too few effective {covariance.dependence.units}."
                 if self._bootstrap_is_reliable():
                     advice += " Use robustreg.wild_bootstrap."
             elif len(names) > 1:
@@ -359,9 +359,10 @@ class IVResults(Results, saved_as="iv"):
     def _uncorrected_chi2_test(self, chi2: float, q: int, null: str, title: str) -> HypothesisTest:
         """A χ² test from a meat without a finite-sample factor, rescaled for absorbed levels unless it is clustered."""
         equation, covariance = self._equation_and_covariance()
-        n, left = equation.nobs, equation.nobs - covariance.df_lost(equation.scores)
-        if covariance.dependence != CLUSTERED:
-            n, left = n - equation.whitening.absorbed, equation.df_resid
+        if covariance.dependence == CLUSTERED:
+            n, left = equation.nobs, equation.nobs - equation.scores.rank_beside_clusters + 1
+        else:
+            n, left = equation.nobs - equation.whitening.absorbed, equation.df_resid
         return warn_if_many_parameters(HypothesisTest.from_chi2(chi2 * n / equation.nobs, q, null, title), left / n)
 
     def _with_homoskedasticity_note(self, test: HypothesisTest) -> HypothesisTest:

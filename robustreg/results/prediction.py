@@ -111,7 +111,7 @@ def _predicted(equation: FittedEquation, table: Dataset) -> tuple[LocalRows, Arr
 def _refuse_unseen_levels(equation: FittedEquation, new: NewRows) -> None:
     keep = new.variables.keep()
     for key, variable in new.variables.others.items():
-        if (seen := equation.sample.data.seen(key)) is not None and isinstance(variable, Labels):
+        if (seen := equation.sample.data.levels_in_data(key)) is not None and isinstance(variable, Labels):
             levels = variable.levels[used_levels(variable, keep)]
             if len(unseen := levels[~levels.isin(seen)]):
                 raise DataError(
@@ -125,7 +125,8 @@ def fixed_effects(equation: FittedEquation) -> dict[str, pd.Series]:
     if effects is None or (explained := equation.effects_in(equation.residual_combination)) is None:
         raise RobustregError("This fit absorbs no fixed effects. Put them after a bar: 'y ~ x | firm + year'.")
     values = [
-        one.reported(own.reshape(one.totals.shape)) for one, own in zip(effects.terms, explained.values, strict=True)
+        one.intercepts_and_slopes(own.reshape(one.totals.shape))
+        for one, own in zip(effects.terms, explained.values, strict=True)
     ]
     orders = [_sorted(term.levels) for term in terms]
     constants = [i for i, term in enumerate(terms) if term.has_constant]
@@ -192,8 +193,8 @@ def _warn_if_few_effective_clusters(fit: Fit, rows: LocalRows, covariance: Calla
     some = rows.at(np.arange(0, rows.n, 1 + rows.n // _MAX_CHECKED_PREDICTIONS))
     if some.size and covariance(some).size_notes([""] * some.size, fit.inference.use_t):
         warn(
-            f"There are too few effective {fit.covariance.units} for some of these predictions, so their intervals "
-            "may be too narrow."
+            f"There are too few effective {fit.covariance.dependence.units} for some of these predictions, "
+            "so their intervals may be too narrow."
         )
 
 

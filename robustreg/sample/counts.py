@@ -16,7 +16,7 @@ import pandas as pd
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import LocalRows
 from robustreg.data import text_checks
-from robustreg.data.variables import Labels, Numbers, Variable, either, used_levels
+from robustreg.data.variables import Labels, Numbers, Variable, any_mask, used_levels
 from robustreg.errors import DataError, WarningNote, count, listing
 from robustreg.formula.coding import Category, Factor, Numeric
 from robustreg.formula.design_info import DesignInfo
@@ -56,16 +56,16 @@ class Variables:
     def incomplete(self) -> Array | None:
         """The rows of the subset with a missing value in any variable; None if there are none."""
         every_variable = (*self.factors.values(), *self.others.values())
-        return self.within_subset(either(*(variable.missing for variable in every_variable)))
+        return self.within_subset(any_mask(*(variable.missing for variable in every_variable)))
 
     def within_subset(self, mask: Array | None) -> Array | None:
         """Restrict a mask to the rows of the subset."""
-        return mask if mask is None or self.outside_subset is None else either(mask & ~self.outside_subset)
+        return mask if mask is None or self.outside_subset is None else any_mask(mask & ~self.outside_subset)
 
     def keep(self) -> Array | None:
         """The rows of the subset that have no missing value and no zero weight; None if that is every row."""
         weights = self.numbers(Role.WEIGHTS)
-        dropped = either(self.incomplete(), self.outside_subset, None if weights is None else weights == 0)
+        dropped = any_mask(self.incomplete(), self.outside_subset, None if weights is None else weights == 0)
         return None if dropped is None else ~dropped
 
     def rows(self, info: DesignInfo, keep: Array | None) -> LocalRows:
@@ -132,7 +132,7 @@ class SampleCounts:
         weight, zero_weight = float(kept), 0
         if weights is not None:
             weight = float(weights.sum(where=True if keep is None else keep, dtype=float))
-            excluded = either(incomplete, variables.outside_subset)
+            excluded = any_mask(incomplete, variables.outside_subset)
             is_zero = weights == 0
             zero_weight = int(np.sum(is_zero if excluded is None else is_zero & ~excluded))
         elif (variances := variables.numbers(Role.VARIANCES)) is not None:

@@ -15,7 +15,7 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array, Sparse
 from robustreg.algebra.rows import Rows, VectorKernel, map_in_threads
-from robustreg.covariance.scores import SampleLayout
+from robustreg.covariance.layout import SampleLayout
 from robustreg.data import text_checks
 from robustreg.data.dataset import Dataset
 from robustreg.data.periods import Calendar, TimedRows, timeline_of
@@ -26,7 +26,7 @@ from robustreg.data.variables import Labels, Variable, used_levels
 from robustreg.errors import DataError, RobustregError, choose
 from robustreg.formula.design_info import BoundFormula, DesignInfo
 from robustreg.formula.expressions.expression import Expression
-from robustreg.formula.expressions.scope import callers_names
+from robustreg.formula.expressions.scope import scope_of_caller
 from robustreg.formula.expressions.transforms import TransformContext
 from robustreg.formula.parsing import Formula
 from robustreg.roles import Role, Values, VariableKey, WeightType
@@ -103,6 +103,10 @@ class Sample:
             self.rows, self.nobs, roles.clusters, unit, roles.time, period, self.matrices.get(Role.SIGMA), names
         )
 
+    def has_rows_of(self, other: Sample) -> bool:
+        """Whether another sample of the same model is certain to have the same rows."""
+        return self.data.same_rows(self, other)
+
     def labels(self, feature: str) -> pd.Index:
         """The index labels of the sample's rows. On Dask, raises an error that names `feature`."""
         rows = self.rows.in_memory(feature)
@@ -116,7 +120,7 @@ class Sample:
 
 def bind(formula: Formula, table: Dataset) -> BoundFormula:
     """Compile the factors of a formula against the table's columns and the caller's variables."""
-    caller_scope = callers_names()
+    caller_scope = scope_of_caller()
     return BoundFormula(
         formula,
         {code: Expression.bind(code, table, caller_scope) for code in (formula.outcome, *formula.factors)},
@@ -193,7 +197,7 @@ class ModelData:
         return any(expression.lags for expression in (*self.bound.expressions.values(), *self.bound.effects.values()))
 
     @property
-    def lags_outcome(self) -> bool:
+    def has_lagged_outcome(self) -> bool:
         """Whether a regressor is a lag of a column that the outcome is computed from."""
         outcome, *others = self.bound.expressions.values()
         return any(expression.lags and set(expression.columns) & set(outcome.columns) for expression in others)
@@ -209,7 +213,7 @@ class ModelData:
             )
         return table
 
-    def seen(self, key: VariableKey) -> pd.Index | None:
+    def levels_in_data(self, key: VariableKey) -> pd.Index | None:
         """The labels that a fixed-effect factor has anywhere in the data, also outside the estimation sample."""
         variable = self._others[key]
         return variable.levels if isinstance(variable, Labels) else None
@@ -344,6 +348,11 @@ class ModelData:
                 variables.reject_rows(refitted.missing, keep, problem, "Compute it as a column first.")
                 factors[code] = replace(refitted, missing=factors[code].missing, undefined=factors[code].undefined)
         return replace(variables, factors=factors), states
+
+    def same_rows(self, a: Sample, b: Sample) -> bool:
+        """Whether two samples of this model are certain to have the same rows."""
+        in_a, in_b = (sample.rows.in_memory("Comparing samples").positions() for sample in (a, b))
+        return np.array_equal(in_a, in_b)
 
     def series(self, sample: Sample, kernel: VectorKernel, name: str | None) -> pd.Series:
         """The values of a kernel as a Series on the sample's index."""

@@ -9,11 +9,11 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import cell_codes
+from robustreg.coefficient_names import indicated_variable
 from robustreg.data.dataset import Dataset
 from robustreg.data.periods import TimedRows
 from robustreg.data.variables import Column, Labels, Numbers, floats, kind_of, labels, used_levels
 from robustreg.errors import DataError, WarningNote, count, listing
-from robustreg.formula.coding import indicated_variable
 from robustreg.formula.design_info import BoundFormula
 from robustreg.formula.expressions.expression import Expression
 from robustreg.formula.expressions.lags import differs_from_time_lag
@@ -127,7 +127,7 @@ def never_treated_notes(bound: BoundFormula, variables: Variables) -> list[str]:
     return notes
 
 
-def endogenous_in_disguise(bound: BoundFormula) -> list[str]:
+def derived_endogenous_notes(bound: BoundFormula) -> list[str]:
     """Warn about exogenous terms computed from an endogenous variable, such as its square or an interaction."""
 
     def sources(term: Term) -> set[str]:

@@ -293,7 +293,7 @@ class Case:
         return np.column_stack(columns)
 
     @property
-    def reported(self):
+    def intercepts_and_slopes(self):
         """The dense coefficients that a fit reports, which leaves out the dummies of absorbed effects."""
         return slice(None) if self.effects == "none" else slice(1, 3)
 

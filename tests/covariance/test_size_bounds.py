@@ -48,5 +48,5 @@ def test_they_are_lower_bounds(formula, options, kind):
 @pytest.mark.parametrize("formula", ["y ~ x + w", "y ~ x + C(t % 40)"])
 def test_a_large_regular_fit_needs_no_exact_pass(formula, options, monkeypatch):
     fit = rr.OLS.from_formula(formula, data(100_000)).fit(**options)
-    monkeypatch.setattr(type(fit_of(fit, "").covariance), "overlap", None)
+    monkeypatch.setattr(type(fit_of(fit, "").inference.sandwich.size_check.model), "overlap", None)
     assert fit.notes == []

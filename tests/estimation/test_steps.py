@@ -1,5 +1,7 @@
 """Each of the three steps of a fit gives a value that can be used again."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,6 @@ from numpy.testing import assert_allclose
 import robustreg as rr
 from robustreg.algebra.qr import WorkingColumns
 from robustreg.estimation.fit import Fit
-from robustreg.results.base import fit_of
 
 pytestmark = pytest.mark.few_clusters
 
@@ -81,7 +82,7 @@ def test_another_covariance_on_the_same_rows_does_not_estimate_again(data, passe
     expected = MODELS[model](data).fit("cluster", groups=data.state.rename("g"))
     first = MODELS[model](data).fit("cluster", groups=data.firm.rename("g"))
     passes.clear()
-    again = rr.Results(fit_of(first, "").under("cluster", True, None, None, {"groups": data.state.rename("g")}))
+    again = first.get_robustcov_results("cluster", groups=data.state.rename("g"))
     assert not passes
     assert_allclose(again.params, expected.params, rtol=1e-12)
     assert_allclose(again.cov_params(), expected.cov_params(), rtol=1e-12)
@@ -92,3 +93,18 @@ def test_another_covariance_that_changes_the_rows_estimates_again(data):
     model = rr.OLS.from_formula("y ~ x", data)
     again = model.fit("cluster", groups="a").get_robustcov_results("cluster", groups="b")
     assert_allclose(again.params, np.polyfit(data.x[:595], data.y[:595], 1)[::-1])
+
+
+@pytest.mark.parametrize(("groups", "is_kept"), [("state", True), ("with_missing", False)])
+def test_on_dask_the_estimates_are_kept_unless_the_clusters_have_missing_values(data, passes, groups, is_kept):
+    dd = pytest.importorskip("dask.dataframe")
+    data["with_missing"] = data.state.where(data.index >= 10)
+    formula = "y ~ x + C(kind) | firm"
+    expected = rr.OLS.from_formula(formula, data).fit("cluster", groups=groups)
+    first = rr.OLS.from_formula(formula, dd.from_pandas(data, npartitions=3)).fit()
+    passes.clear()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The sample shrank")
+        again = first.get_robustcov_results("cluster", groups=groups)
+    assert (not passes) == is_kept
+    assert_allclose(again.bse, expected.bse, rtol=1e-9)

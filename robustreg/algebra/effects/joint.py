@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from robustreg.algebra.effects.kinds import FittedEffects, FixedEffect, level_sums
-from robustreg.algebra.effects.levels import TRUSTED, LevelSystem, TabledSystem
+from robustreg.algebra.effects.levels import SOLVER_ERROR_BOUND, LevelSystem, TabledSystem
 from robustreg.algebra.effects.pairs import cross_tables, sets_of_rows, sets_of_table
 from robustreg.algebra.effects.streamed import StreamedSystem
 from robustreg.algebra.extended import power_of_two
@@ -130,7 +130,7 @@ class FixedEffects:
             if not ((left < 1e-2 * solved) & (solved > 1e-14 * lengths)).any():
                 break
             absorbed, solved, left = self._absorb_once(rows, absorbed)
-        return absorbed, lengths, TRUSTED * solved * bool(self.others)
+        return absorbed, lengths, SOLVER_ERROR_BOUND * solved * bool(self.others)
 
     def _absorb_once(self, rows: Rows, columns: MatrixKernel) -> tuple[Demeaned, Array, Array]:
         """The absorbed columns, and their lengths before and after."""
@@ -142,7 +142,7 @@ class FixedEffects:
         left = squares - np.einsum("ij,ij,i->j", means, means, size[:, 0])
         values = [means]
         if self.others:
-            right = np.vstack([sums[i] for i in self.others]) - self._system.gathered(means)
+            right = np.vstack([sums[i] for i in self.others]) - self._system.cross_transposed_times(means)
             solved = self._system.solve(right, np.sqrt(squares))
             left -= np.einsum("ij,ij->j", solved, right)
             values = self._by_effect(solved, means)

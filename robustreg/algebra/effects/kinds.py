@@ -43,10 +43,10 @@ class FixedEffect(Protocol):
     def entries(self, block: Block) -> Sequence[Array | None]:
         """Each row's entry in each component; None for ones."""
 
-    def reported(self, values: Array) -> Array:
+    def intercepts_and_slopes(self, values: Array) -> Array:
         """Convert coefficients on D (components × levels) to each level's intercept and slopes."""
 
-    def reaches(self, block: Block) -> Array | bool:
+    def is_estimable(self, block: Block) -> Array | bool:
         """Which new rows have an estimable prediction, given the slopes that their level identifies."""
 
 
@@ -62,10 +62,10 @@ class LevelIntercepts:
     def entries(self, block: Block) -> Sequence[Array | None]:
         return (None,)
 
-    def reported(self, values: Array) -> Array:
+    def intercepts_and_slopes(self, values: Array) -> Array:
         return values
 
-    def reaches(self, block: Block) -> Array | bool:
+    def is_estimable(self, block: Block) -> Array | bool:
         return True
 
 
@@ -97,7 +97,7 @@ class LevelSlopes:
             entries.append(self._residual(block, entries, j) * scale[block[self.key]])
         return entries
 
-    def reported(self, values: Array) -> Array:
+    def intercepts_and_slopes(self, values: Array) -> Array:
         values = values.copy()
         for j in reversed(range(len(self.variables))):
             component = j + self.has_constant
@@ -106,7 +106,7 @@ class LevelSlopes:
             values[component, self.scales[j] == 0] = np.nan
         return values
 
-    def reaches(self, block: Block) -> Array | bool:
+    def is_estimable(self, block: Block) -> Array | bool:
         estimable, entries = np.ones(block.size, dtype=bool), self.entries(block)
         for j, scale in enumerate(self.scales):
             tolerance = 1e3 * _CONSTANT_TOLERANCE * np.abs(block[self.variables[j]])

@@ -25,7 +25,7 @@ from robustreg.algebra.matrix import Array, Sparse
 from robustreg.algebra.rows import map_in_threads
 from robustreg.errors import EstimationError
 
-TRUSTED = 1e-9
+SOLVER_ERROR_BOUND = 1e-9
 """A bound on the error of an absorbed column, relative to its length before."""
 
 _TOLERANCE = 1e-12
@@ -54,7 +54,7 @@ class LevelSystem(ABC):
         """Compute means − N⁻¹C values, in place."""
 
     @abstractmethod
-    def gathered(self, means: Array) -> Array:
+    def cross_transposed_times(self, means: Array) -> Array:
         """The product C′ means."""
 
     def dense(self) -> Array:
@@ -169,7 +169,7 @@ class TabledSystem(LevelSystem):
         self._total(kernel)
         return means
 
-    def gathered(self, means: Array) -> Array:
+    def cross_transposed_times(self, means: Array) -> Array:
         return self._total(lambda part: part.transposed @ means[part.levels])
 
     def share_table(self) -> Sparse:

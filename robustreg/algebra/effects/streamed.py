@@ -41,7 +41,7 @@ class StreamedSystem(LevelSystem):
         sums = self._sums([self.first], FittedEffects(self.others, self._by_effect(values)))
         return np.subtract(means, sums / self.first.totals.reshape(-1, 1), out=means)
 
-    def gathered(self, means: Array) -> Array:
+    def cross_transposed_times(self, means: Array) -> Array:
         return self._sums(self.others, FittedEffects([self.first], [means]))
 
     def times(self, values: Array) -> Array:

@@ -25,8 +25,8 @@ from scipy import special
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.vectors import orthonormal, unit_rows
 from robustreg.covariance.base import CLUSTERED, HOMOSKEDASTIC, INDEPENDENT, Covariance, Meat
-from robustreg.covariance.base_scores import BaseScores
 from robustreg.covariance.regression_scores import RegressionScores
+from robustreg.covariance.scores import Scores
 from robustreg.covariance.size import effective
 from robustreg.covariance.size.bounds import EffectiveDfBounds
 from robustreg.covariance.size.unit_leverage import UnitLeverageRows, depends_on
@@ -58,7 +58,7 @@ class SizeWarning(NamedTuple):
 class SizeCheck:
     """The predicted size of tests under one covariance. Contrasts are combinations of the rows of `bread_root`."""
 
-    scores: BaseScores
+    scores: Scores
     covariance: Covariance
     meat: Meat
 

@@ -12,7 +12,7 @@ from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.rows import Block, MatrixKernel
 from robustreg.algebra.vectors import orthonormal, unit_rows
 from robustreg.covariance.base import Meat
-from robustreg.covariance.base_scores import BaseScores
+from robustreg.covariance.scores import Scores
 from robustreg.covariance.size_model import SizeModel
 
 _PROBES = 4
@@ -43,7 +43,7 @@ def joint_effective_units(model: SizeModel, contrasts: Array) -> float:
     return float(q * (q + 1) / (trace + q / probes * sum(entries)))
 
 
-def _products_of_weights(scores: BaseScores, basis: Array, products: Callable[[Array], Array]) -> MatrixKernel:
+def _products_of_weights(scores: Scores, basis: Array, products: Callable[[Array], Array]) -> MatrixKernel:
     """Some products of the weights z of the contrasts in `basis`, summed over the outcomes that a row holds."""
     outcomes = [(one.columns, one.q_weights @ basis) for one in scores.outcome_weights]
 
@@ -54,7 +54,7 @@ def _products_of_weights(scores: BaseScores, basis: Array, products: Callable[[A
     return summed
 
 
-def share_of_clusters_used_up(scores: BaseScores, meat: Meat) -> float:
+def share_of_clusters_used_up(scores: Scores, meat: Meat) -> float:
     """The share of a clustered variance that is lost because the other regressors fit the clusters' common errors."""
     k, negligible = scores.k, _NEGLIGIBLE_LOSS * (meat.df + 1)
     if k - 1 <= negligible or np.sum(np.linalg.eigvalsh(meat.matrix[:k, :k]) > 2 * scores.error_variance) <= negligible:

@@ -57,7 +57,9 @@ class IVDesign:
 
     def _marked(self, solution: Solution, outcome: Array) -> Solution:
         # The rounding left of a perfect fit is spread over the other endogenous regressors, where it looks real.
-        return replace(solution, is_perfect_fit=solution.is_perfect_fit or self.structural.made_of_instruments(outcome))
+        return replace(
+            solution, is_perfect_fit=solution.is_perfect_fit or self.structural.spanned_by_instruments(outcome)
+        )
 
     def combination(self, slopes: Array, outcome: float = 0.0) -> Array:
         """outcome · y + X_endogenous · slopes, in terms of the design's columns."""

@@ -22,7 +22,7 @@ from robustreg.formula.columns import Columns
 from robustreg.formula.design_info import DesignInfo
 from robustreg.formula.quoting import display
 from robustreg.sample.model_data import Sample
-from robustreg.sample.pitfalls import endogenous_in_disguise
+from robustreg.sample.pitfalls import derived_endogenous_notes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,9 +68,9 @@ class IVEquation(FittedEquation):
         """y − Xb in the factorization's basis."""
         return self.design.factors.triangle @ (self.design.factors.working.transform @ self.solution.residual_weights)
 
-    def _made_of_regressors(self, column: int) -> Array | None:
+    def _spanned_by_regressors(self, column: int) -> Array | None:
         structural, parts = self.iv_design.structural, np.zeros(len(self.design.factors.norms))
-        if (found := structural.made_of_regressors(column)) is None:
+        if (found := structural.spanned_by_regressors(column)) is None:
             return None
         parts[np.concatenate([structural.exogenous, structural.endogenous])] = found
         return parts
@@ -81,7 +81,7 @@ class IVEquation(FittedEquation):
         ones = self.design.ones
         if (constant := super().constant) is not None or not ones or not self.design.factors.collinear[ones]:
             return constant
-        parts = self._made_of_regressors(ones)
+        parts = self._spanned_by_regressors(ones)
         return None if parts is None else self._significant(parts, ones)[self.solution.columns]
 
     @cached_property
@@ -90,7 +90,7 @@ class IVEquation(FittedEquation):
         for j, column in enumerate(self.design_columns[~self.kept]):
             if (
                 column >= self.iv_design.structural.first_endogenous
-                and (parts := self._made_of_regressors(column)) is not None
+                and (parts := self._spanned_by_regressors(column)) is not None
             ):
                 null[:, j] = self.design.unit(column) - parts
         return null
@@ -187,7 +187,7 @@ def iv_design_of(sample: Sample) -> tuple[IVDesign, list[str]]:
     notes = [f"Instruments omitted because of collinearity: {listing(redundant)}."] if redundant else []
     if copies := _copies(iv_design):
         notes.append(f"Treated as exogenous, because the instruments reproduce them exactly: {listing(copies)}.")
-    return iv_design, [*map(WarningNote, notes), *endogenous_in_disguise(info.bound)]
+    return iv_design, [*map(WarningNote, notes), *derived_endogenous_notes(info.bound)]
 
 
 def first_stage_of(name: str, sample: Sample) -> FittedEquation:
@@ -219,7 +219,7 @@ def _copies(iv_design: IVDesign) -> list[str]:
     """Endogenous regressors that the instruments reproduce. If all are, the model is OLS in disguise."""
     structural = iv_design.structural
     copies = [
-        iv_design.names[j] for j in structural.endogenous if structural.made_of_instruments(iv_design.design.unit(j))
+        iv_design.names[j] for j in structural.endogenous if structural.spanned_by_instruments(iv_design.design.unit(j))
     ]
     if len(copies) == len(structural.endogenous):
         raise EstimationError(

@@ -21,7 +21,7 @@ import pandas as pd
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.timeline import Panel
 from robustreg.data import text_checks, variables
-from robustreg.data.variables import either
+from robustreg.data.variables import any_mask
 from robustreg.errors import DataError, FormulaError, RobustregError
 from robustreg.formula.expressions import dtypes, lags, missing, transforms, values
 from robustreg.formula.expressions.syntax import Step
@@ -78,7 +78,7 @@ class Evaluation:
         """The value of the code, and a mask of the missing values that the code created."""
         node = self._node(step)
         if isinstance(node, Operation):
-            return node(), either(*(source.undefined for source in node.inputs))
+            return node(), any_mask(*(source.undefined for source in node.inputs))
         return (node.values, node.undefined) if isinstance(node, RowValues) else (node.value, None)
 
     def _node(self, step: Step) -> Node:
@@ -105,7 +105,7 @@ class Evaluation:
             return self._constant(value, any(part.from_aggregate for part in constants), step)
         operation = _operation(step, parts)
         if is_stateful:
-            return RowValues(operation(), undefined=either(*(source.undefined for source in operation.inputs)))
+            return RowValues(operation(), undefined=any_mask(*(source.undefined for source in operation.inputs)))
         if step.kind == "collection" or callee is transforms.C or callee is transforms.indicators:
             return operation
         operator = step.kind in ("arithmetic", "logic", "operator")
@@ -211,12 +211,12 @@ class Evaluation:
         )
         if computed.kind == "boolean":
             _reject_text_compared_with_numbers(operation)
-        undefined = either(*(source.undefined for source in operation.inputs))
-        missing_inputs = either(*(source.missing_rows for source in operation.inputs))
+        undefined = any_mask(*(source.undefined for source in operation.inputs))
+        missing_inputs = any_mask(*(source.missing_rows for source in operation.inputs))
         created = (
             computed.missing_rows
             if missing_inputs is None or computed.missing_rows is None
-            else either(computed.missing_rows & ~missing_inputs)
+            else any_mask(computed.missing_rows & ~missing_inputs)
         )
         # With fill_value=, pandas fills the gaps in the same call that leaves them.
         leaves_gaps = created is not None or "fill_value" in operation.identifiers
@@ -234,8 +234,8 @@ class Evaluation:
             low_precision = (
                 None if low_precision is None else values.with_missing_rows(low_precision, values.missing(propagated))
             )
-        if (undefined := either(undefined, created)) is not None:
-            undefined = either(undefined & values.missing(propagated))
+        if (undefined := any_mask(undefined, created)) is not None:
+            undefined = any_mask(undefined & values.missing(propagated))
         return RowValues(propagated, low_precision, undefined, handled)
 
     def _lag(self, step: Step, function: object, parts: list[Node]) -> RowValues:

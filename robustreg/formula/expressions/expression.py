@@ -16,7 +16,7 @@ import pandas as pd
 from robustreg.algebra.matrix import Array
 from robustreg.data import variables
 from robustreg.data.dataset import Dataset, align, unmasked
-from robustreg.data.variables import FLOAT64, Labels, Numbers, Variable, either, floats, kind_of
+from robustreg.data.variables import FLOAT64, Labels, Numbers, Variable, any_mask, floats, kind_of
 from robustreg.errors import DataError, FormulaError, RobustregError, count, listing, warn
 from robustreg.formula.expressions import lags, scope, syntax, transforms
 from robustreg.formula.expressions.evaluation import Evaluation, reject_numbers_as_text
@@ -180,7 +180,7 @@ class Expression:
             )
         if variable.missing is None or undefined is None:
             return variable
-        return replace(variable, undefined=either(undefined & variable.missing))
+        return replace(variable, undefined=any_mask(undefined & variable.missing))
 
     def _run(self, run: Evaluation, program: Step, table: Dataset) -> tuple[Any, Array | None]:
         """Run the program, and convert any failure to an error that explains it."""
@@ -253,7 +253,7 @@ class Expression:
                     f"{self.name} has values that are not in its levels=: {listing(map(repr, unexpected))}."
                 )
         codes = np.append(position, -1)[variable.codes]
-        return replace(variable, codes=codes, levels=levels, missing=either(codes < 0), ordered=True)
+        return replace(variable, codes=codes, levels=levels, missing=any_mask(codes < 0), ordered=True)
 
     def _check_row_dependence(self, run: Evaluation, values: Array, table: Dataset) -> None:
         """Detect whether a row's value depends on other rows. If so, raise an error on Dask, and warn for new data."""

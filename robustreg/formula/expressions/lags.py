@@ -13,7 +13,7 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.timeline import Panel
-from robustreg.data.variables import either
+from robustreg.data.variables import any_mask
 from robustreg.errors import FormulaError
 from robustreg.formula.expressions.syntax import free_names
 from robustreg.formula.expressions.values import (
@@ -74,7 +74,7 @@ def lagged(original: RowValues, panel: Panel, periods: int) -> RowValues:
         if taken.dtype.kind == "f" and isinstance(taken, np.ndarray):
             taken[absent] = np.nan
             return wrap_like(values, taken)
-        return with_missing_rows(wrap_like(values, taken), either(absent))
+        return with_missing_rows(wrap_like(values, taken), any_mask(absent))
 
     undefined, handled = (
         None if mask is None else mask[source] & ~absent for mask in (original.undefined, original.handled)

@@ -25,7 +25,7 @@ import numpy as np
 import pandas as pd
 
 from robustreg.algebra.matrix import Array
-from robustreg.data.variables import either, kind_of
+from robustreg.data.variables import any_mask, kind_of
 from robustreg.formula.expressions.values import (
     ArrayOrFrame,
     Operation,
@@ -99,7 +99,7 @@ def propagate(
 ) -> tuple[ArrayOrFrame, Array | None]:
     """The result with missing values wherever it is unknown, and the rows in which a missing input was handled."""
     unknown: Array | None = None
-    handled = either(*(source.handled for source in operation.inputs))
+    handled = any_mask(*(source.handled for source in operation.inputs))
     handled_before = handled
     for source in operation.inputs:
         if source.missing_rows is None:
@@ -108,21 +108,21 @@ def propagate(
         if not (looks_known.any() or operation.runs_user_code):
             continue
         if array(source.values).ndim > 1:
-            unknown = either(unknown, _unknown_in_matrix(operation, source, result, operator))
+            unknown = any_mask(unknown, _unknown_in_matrix(operation, source, result, operator))
         elif operator or source in substituted:
-            unknown = either(unknown, _affected_rows(operation, source, handled_before, operator))
+            unknown = any_mask(unknown, _affected_rows(operation, source, handled_before, operator))
         elif _handles_missing(operation, source, looks_known):
-            handled = either(handled, looks_known)
+            handled = any_mask(handled, looks_known)
         elif (na_result := _result_with_na(operation, source, result)) is not None and differ(result, na_result).any():
-            unknown, result = either(unknown, missing(result)), na_result
+            unknown, result = any_mask(unknown, missing(result)), na_result
         elif na_result is not None and (
             _MENTIONS_MISSING.search(" ".join(_names_in_bytecode(operation)))
             or (operation.grouped and kind_of(array(result)) == "number")
         ):
-            handled = either(handled, looks_known)
+            handled = any_mask(handled, looks_known)
         else:
-            unknown = either(unknown, _affected_rows(operation, source, handled_before, operator))
-    return with_missing_rows(result, None if unknown is None else either(unknown & ~missing(result))), handled
+            unknown = any_mask(unknown, _affected_rows(operation, source, handled_before, operator))
+    return with_missing_rows(result, None if unknown is None else any_mask(unknown & ~missing(result))), handled
 
 
 def _handles_missing(operation: Operation, source: RowValues, looks_known: Array) -> bool:
@@ -223,7 +223,7 @@ def _affected_rows(operation: Operation, source: RowValues, handled: Array | Non
     )
     # In `x.notna() & (x > 0)` the code already ensures that the unknown comparison does not matter.
     guarded = is_missing & handled if handled is not None and source.kind == "boolean" else None
-    if not shifts_rows and either(guarded) is None:
+    if not shifts_rows and any_mask(guarded) is None:
         return is_missing
     results = [operation.try_call({source: _with_value(source.values, is_missing, value)}) for value in pool]
     first, *others = [result for result in results if result is not None] or [None]

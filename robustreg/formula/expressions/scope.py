@@ -23,7 +23,7 @@ UNBOUND = object()
 _BUILT_IN = SCOPE | PANEL_SCOPE
 
 
-def callers_names() -> Mapping[str, object]:
+def scope_of_caller() -> Mapping[str, object]:
     """The local and global variables of the first caller outside this package."""
     frame: FrameType = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "robustreg":

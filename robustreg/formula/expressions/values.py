@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from robustreg.algebra.matrix import Array
-from robustreg.data.variables import ColumnKind, either, floats, kind_of
+from robustreg.data.variables import ColumnKind, any_mask, floats, kind_of
 from robustreg.errors import RobustregError
 
 ArrayOrFrame: TypeAlias = pd.Series | pd.DataFrame | Array
@@ -43,7 +43,7 @@ class RowValues:
     @cached_property
     def missing_rows(self) -> Array | None:
         """A mask of the rows with a missing value, or None if there are none."""
-        return either(missing(self.values))
+        return any_mask(missing(self.values))
 
     @cached_property
     def kind(self) -> ColumnKind:
