@@ -29,6 +29,8 @@ nav:
       - api.md
       - performance.md
       - architecture.md
+hooks:
+  - docs/hooks.py
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences

@@ -8,7 +8,6 @@ instruments keeps the next ones. No estimator here reads the data again.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
@@ -16,6 +15,7 @@ from scipy.linalg import block_diag, solve_triangular
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.qr import Factorization
 from robustreg.algebra.solution import Solution
+from robustreg.caching import cached_property
 
 
 @dataclass(frozen=True)

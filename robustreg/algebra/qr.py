@@ -17,7 +17,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +25,7 @@ from scipy.linalg import lapack
 from robustreg.algebra import extended
 from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.rows import Block, LocalRows, MatrixKernel, Rows, Totals, VectorKernel
+from robustreg.caching import cached_property
 from robustreg.errors import EstimationError
 
 # A column's *growth* is the factor by which solving for it amplifies rounding in W′W.

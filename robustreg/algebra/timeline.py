@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from robustreg.algebra.matrix import Array
+from robustreg.caching import cached_property
 
 
 class Panel(Protocol):

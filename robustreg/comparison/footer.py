@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from robustreg.caching import cached_property
 from robustreg.comparison.controls import EffectName, Presence, effect_rows
 from robustreg.comparison.labels import TableLabels
 from robustreg.comparison.numbers import NumberStyle

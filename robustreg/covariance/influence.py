@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.rows import Block, MatrixKernel, SideBySide, VectorKernel
+from robustreg.caching import cached_property
 from robustreg.covariance.layout import SampleLayout
 from robustreg.covariance.regression_scores import RegressionScores
 from robustreg.covariance.scores import OutcomeWeights, Scores

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from robustreg.algebra.matrix import Array, Sparse
 from robustreg.algebra.rows import Rows
 from robustreg.algebra.timeline import Timeline
+from robustreg.caching import cached_property
 from robustreg.errors import DataError, EstimationError, count
 from robustreg.roles import VariableKey
 

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -18,6 +17,7 @@ from scipy.linalg import lapack
 from robustreg.algebra.extended import power_of_two
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.vectors import orthonormal
+from robustreg.caching import cached_property
 from robustreg.covariance.size.check import SizeCheck, SizeWarning
 from robustreg.errors import HypothesisError
 

@@ -6,7 +6,6 @@ Lags, HAC covariances and tests for serial correlation all use this one definiti
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -14,6 +13,7 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.timeline import Timeline
+from robustreg.caching import cached_property
 from robustreg.coefficient_names import level_text
 from robustreg.data import variables
 from robustreg.data.variables import Labels, Variable, any_mask, used_levels

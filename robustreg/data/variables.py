@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from robustreg.algebra.matrix import Array
+from robustreg.caching import cached_property
 from robustreg.data import text_checks
 from robustreg.errors import DataError
 

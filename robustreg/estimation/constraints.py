@@ -9,13 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.vectors import row_lengths
+from robustreg.caching import cached_property
 from robustreg.covariance.base import Covariance
 from robustreg.errors import HypothesisError
 from robustreg.estimation.equation import FittedEquation, Method

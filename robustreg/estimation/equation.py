@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, fields, replace
 from enum import Enum
-from functools import cached_property
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -21,6 +20,7 @@ from robustreg.algebra.qr import factorize
 from robustreg.algebra.rows import Block, Combination, Computed, MatrixKernel, Rows, SideBySide, VectorKernel
 from robustreg.algebra.solution import Solution, regress
 from robustreg.algebra.whiteners import Whitening
+from robustreg.caching import cached_property
 from robustreg.covariance.base import Covariance
 from robustreg.covariance.regression_scores import RegressionScores
 from robustreg.data.dataset import Dataset

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from robustreg.algebra.matrix import Array
+from robustreg.caching import cached_property
 from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import CLUSTERED, HOMOSKEDASTIC, INDEPENDENT, KNOWN, Covariance, Meat
 from robustreg.covariance.notes import variance_notes, zero_variance_notes

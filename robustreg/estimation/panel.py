@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -18,6 +17,7 @@ from robustreg.algebra.qr import Factorization, factorize
 from robustreg.algebra.rows import Block, Combination, Computed, InMemory, LocalRows, example_rows, is_nested
 from robustreg.algebra.solution import regress
 from robustreg.algebra.whiteners import QuasiDemeaning, Whitening
+from robustreg.caching import cached_property
 from robustreg.coefficient_names import Component
 from robustreg.covariance.base import CLUSTERED, HOMOSKEDASTIC, INDEPENDENT, Covariance
 from robustreg.data.dataset import Dataset

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.rows import Block
+from robustreg.caching import cached_property
 from robustreg.coefficient_names import CONSTANT, Component, Identity
 from robustreg.data.variables import FLOAT64
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from robustreg.algebra.matrix import Array
+from robustreg.caching import cached_property
 from robustreg.coefficient_names import CONSTANT, indicated_variable, variable_of
 from robustreg.data.dataset import Dataset
 from robustreg.data.variables import FLOAT64, Labels, Numbers, Variable, any_mask, numbers, used_levels

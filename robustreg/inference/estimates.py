@@ -16,7 +16,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from numbers import Real
 from typing import Any, ClassVar, Self, get_args
 
@@ -26,6 +26,7 @@ from numpy.typing import ArrayLike
 
 from robustreg import saved_file
 from robustreg.algebra.matrix import Array
+from robustreg.caching import cached_property
 from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import HypothesisError, Note, choose, count, warn
 from robustreg.inference import sets

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from robustreg.algebra.matrix import Array
+from robustreg.caching import cached_property
 from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import count, warn
 from robustreg.inference.distributions import check_alpha, f_tail, t_critical, t_tail

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import permutations
 
+from robustreg.caching import cached_property
 from robustreg.coefficient_names import (
     CONSTANT,
     CONSTANT_NAMES,

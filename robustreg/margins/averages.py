@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from robustreg.algebra.matrix import Array, Matrix
 from robustreg.algebra.rows import Block, MatrixKernel
+from robustreg.caching import cached_property
 from robustreg.data.variables import floats
 from robustreg.errors import DataError
 from robustreg.margins.counterfactual import CounterfactualDesign, Counterfactuals, FactorValues

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from types import ModuleType
 
 import numpy as np
@@ -14,6 +13,7 @@ import pandas as pd
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.quantiles import weighted_quantile
 from robustreg.algebra.rows import LocalRows
+from robustreg.caching import cached_property
 from robustreg.coefficient_names import indicated_variable, level_text
 from robustreg.data.variables import floats, kind_of
 from robustreg.errors import DataError, EstimationError, listing, suggestion

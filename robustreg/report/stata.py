@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
+from robustreg.caching import cached_property
 from robustreg.report.cells import NumberText, Row, flush_left, flush_right, one_line, width
 
 HeaderStatistic = tuple[str, str]

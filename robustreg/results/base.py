@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, ClassVar, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
+from robustreg.caching import cached_property
 from robustreg.covariance.registry import CovarianceOptions, CovType
 from robustreg.data.dataset import Data
 from robustreg.errors import count, warn

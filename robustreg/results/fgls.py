@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Self
 
 import pandas as pd
 
+from robustreg.caching import cached_property
 from robustreg.covariance.classical import Classical
 from robustreg.estimation.fgls import FGLSEquation, HeteroskedasticFGLS
 from robustreg.estimation.fit import Fit, FitOptions, Specification

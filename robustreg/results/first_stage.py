@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
 
 from robustreg.algebra.matrix import Array
+from robustreg.caching import cached_property
 from robustreg.covariance.base import HOMOSKEDASTIC, Covariance
 from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import HypothesisError, warn

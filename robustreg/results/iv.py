@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from robustreg.algebra.matrix import Array
+from robustreg.caching import cached_property
 from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import CLUSTERED, ESTIMATED, HOMOSKEDASTIC, Covariance
 from robustreg.covariance.classical import Classical

@@ -5,10 +5,10 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Generic, Self, TypeVar, Unpack
 
 from robustreg.attribute_hints import AttributeHints
+from robustreg.caching import cached_property
 from robustreg.covariance.registry import CovarianceOptions, CovType
 from robustreg.errors import WarningNote, warn
 from robustreg.estimation.equation import FittedEquation

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import pandas as pd
 
+from robustreg.caching import cached_property
 from robustreg.estimation.panel import PanelEquation, RandomEffectsEquation
 from robustreg.inference.description import ModelDescription, TableStatistic
 from robustreg.inference.saved import SavedKeys, fields_as_keys, keys_as_fields

@@ -7,11 +7,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from robustreg.caching import cached_property
 from robustreg.errors import DataError
 from robustreg.estimation.fit import Fit
 from robustreg.estimation.statistics import FitStatistics, fit_statistics

@@ -6,7 +6,6 @@ import copy
 from collections import ChainMap
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from numbers import Integral
 from typing import Literal, Self
 
@@ -15,6 +14,7 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array, Sparse
 from robustreg.algebra.rows import Rows, VectorKernel, map_in_threads
+from robustreg.caching import cached_property
 from robustreg.covariance.layout import SampleLayout
 from robustreg.data import text_checks
 from robustreg.data.dataset import Dataset

@@ -10,7 +10,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -23,6 +23,7 @@ from robustreg.algebra.effects.streamed import StreamedSystem
 from robustreg.algebra.extended import power_of_two
 from robustreg.algebra.matrix import TILE, Array, Matrix, Sparse
 from robustreg.algebra.rows import Block, InMemory, MatrixKernel, Rows, VectorKernel
+from robustreg.caching import cached_property
 from robustreg.errors import EstimationError
 
 MOST_LEVELS_FOR_LEVERAGE = 5000

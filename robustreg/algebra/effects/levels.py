@@ -15,7 +15,7 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from scipy import sparse
 
 from robustreg.algebra.matrix import Array, Sparse
 from robustreg.algebra.rows import map_in_threads
+from robustreg.caching import cached_property
 from robustreg.errors import EstimationError
 
 SOLVER_ERROR_BOUND = 1e-9

@@ -13,7 +13,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -22,6 +21,7 @@ from robustreg.algebra.matrix import NARROW, Array
 from robustreg.algebra.qr import WorkingColumns
 from robustreg.algebra.rows import Block
 from robustreg.algebra.vectors import unit_rows
+from robustreg.caching import cached_property
 from robustreg.covariance.regression_scores import RegressionScores
 
 _FEWEST = 10

@@ -16,7 +16,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +23,7 @@ from scipy import special
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.vectors import orthonormal, unit_rows
+from robustreg.caching import cached_property
 from robustreg.covariance.base import CLUSTERED, HOMOSKEDASTIC, INDEPENDENT, Covariance, Meat
 from robustreg.covariance.regression_scores import RegressionScores
 from robustreg.covariance.scores import Scores

@@ -5,13 +5,13 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from robustreg.algebra.iv import StructuralEquation
 from robustreg.algebra.matrix import Array
+from robustreg.caching import cached_property
 from robustreg.covariance.base import Covariance
 from robustreg.errors import EstimationError, WarningNote, count, listing
 from robustreg.estimation.design import FactorizedDesign, whitening_of

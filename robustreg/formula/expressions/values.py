@@ -10,13 +10,13 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from robustreg.algebra.matrix import Array
+from robustreg.caching import cached_property
 from robustreg.data.variables import ColumnKind, any_mask, floats, kind_of
 from robustreg.errors import RobustregError
 
