@@ -1,7 +1,10 @@
 """Every Python block of the README and the docs runs, and gives what the page shows; every example runs."""
 
+import importlib
 import inspect
+import re
 import runpy
+from operator import attrgetter
 
 import matplotlib.pyplot as plt
 import pytest
@@ -63,3 +66,11 @@ def test_every_public_function_has_a_docstring_with_its_arguments():
         if (missing and "from_formula`" not in text) or not text:  # one model may refer to another's
             lacking.setdefault(function.__qualname__ or name, missing)
     assert lacking == {}
+
+
+def test_the_architecture_page_names_functions_that_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    rows = re.findall(r"\| `([\w.]+)` \| `([\w/]+)\.py` \|", page)
+    assert len(rows) > 10
+    for name, path in rows:
+        assert attrgetter(name)(importlib.import_module("robustreg." + path.replace("/", ".")))
