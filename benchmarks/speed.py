@@ -189,7 +189,7 @@ def chart(ratios):
         ax.bar_label(bars, [f"{x:.0f}×" if x >= 10 else f"{x:.1f}×" for x in values], padding=3, fontsize=8)
     ax.axvline(1, color="0.3", linewidth=0.8)
     ax.set(yticks=range(len(ratios)), yticklabels=list(ratios), ylim=(len(ratios) - 0.4, -0.6))
-    ax.set_xlabel("Times faster than the fastest Python peer")
+    ax.set_xlabel("Times faster than the best of statsmodels, linearmodels,\npyfixest and StatsPAI")
     ax.figure.legend(frameon=False, loc="outside upper right", ncols=2)
     ax.spines[["top", "right"]].set_visible(False)
     plt.savefig(DOCS / "speed.png", dpi=110)
@@ -208,7 +208,7 @@ def main(words):
         rows.append([workload.name, *cells, f"**{ratios[workload.name][0]:.1f}**"])
         print(*rows[-1], sep=" | ", flush=True)
     if not words:
-        header = ["workload", "robustreg", "with its table", *PEERS, "R's fixest", "times the fastest in Python"]
+        header = ["workload", "robustreg", "with its table", *PEERS, "R's fixest", "times the best Python column"]
         versions = machine(*PEERS) + f" fixest is {fixest.version()}." * bool(fixest.version())
         publish("performance.md", "speed", rows, header, versions)
         chart(ratios)
