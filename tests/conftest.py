@@ -12,7 +12,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-SIZE_WARNING = ".*(too few effective|rests on about one of)"
+SIZE_WARNING = ".*(too few effective|about one of the)"
 
 
 def pytest_collection_modifyitems(items):
@@ -44,9 +44,9 @@ MODELS = {
 @pytest.fixture(params=MODELS)
 def fit(request):
     """Fits a formula with each kind of model in turn."""
-    model, more, settings = MODELS[request.param]
+    model, suffix, settings = MODELS[request.param]
 
     def run(formula, data, **options):
-        return model.from_formula(formula + more, data, **settings).fit(**options)
+        return model.from_formula(formula + suffix, data, **settings).fit(**options)
 
     return run

@@ -342,7 +342,7 @@ def _size_notes(size_check: SizeCheck, root: Array) -> tuple[str, ...]:
     """A note if there are too few effective clusters for the bootstrap. With about one, it is also a warning."""
     units, kind = size_check.effective_units(root), size_check.covariance.dependence.units
     if units.min() < ONE_UNIT:
-        warn(text := f"The estimate rests on about one of the {kind}, so no bootstrap test of it is reliable.")
+        warn(text := f"The estimate depends on about one of the {kind}, so no bootstrap test of it is reliable.")
         return (text,)
     text = (
         f"The estimate depends mainly on a few of the clusters (the effective number is {units.min():.1f}), "
