@@ -1,4 +1,7 @@
-"""The joint covariance of several fits: that of their influence functions, side by side on the union of their rows."""
+"""Seemingly unrelated estimation: the joint covariance of several fits.
+
+With ψ_g the sum over cluster g of all the fits' influence functions, side by side, V = G/(G − 1) · Σ_g ψ_g ψ_g′.
+"""
 
 from __future__ import annotations
 
@@ -40,7 +43,7 @@ from robustreg.inference.state import Inference, TableText
 from robustreg.results.base import Results, fit_of
 from robustreg.roles import Role, RoleKey, Values, VariableKey
 
-_ROWWISE = (Method.LEAST_SQUARES, Method.CONSTRAINED, Method.FEASIBLE, Method.K_CLASS, Method.GMM)
+_INDEPENDENT_ROW_METHODS = (Method.LEAST_SQUARES, Method.CONSTRAINED, Method.FEASIBLE, Method.K_CLASS, Method.GMM)
 _COMPARED_ROWS = 500
 _COMPARED_COLUMNS = 200
 
@@ -75,19 +78,19 @@ def suest(
     if isinstance(fits, Results) or not isinstance(fits, Iterable):
         raise TypeError("suest takes a list of fits, or a dict of them by name.")
     named = fits.items() if isinstance(fits, Mapping) else ((f"m{i}", fit) for i, fit in enumerate(fits, 1))
-    live = {str(name): _usable(fit) for name, fit in named}
-    if not live:
+    by_name = {str(name): _supported_fit(fit) for name, fit in named}
+    if not by_name:
         raise RobustregError("There are no fits. Give a list of them, or a dict by name.")
-    rows = _matched_rows(live)
-    clusters = _clusters(live, groups, rows)
-    counts = None if clusters else _frequencies(list(live.values()), rows)
+    rows = _matched_rows(by_name)
+    clusters = _clusters(by_name, groups, rows)
+    counts = None if clusters else _frequencies(list(by_name.values()), rows)
     inference = Inference.from_scores(
-        _names(live),
-        np.concatenate([fit.inference.params for fit in live.values()]),
-        _joint_scores(list(live.values()), rows, clusters, counts),
+        _joint_names(by_name),
+        np.concatenate([fit.inference.params for fit in by_name.values()]),
+        _joint_scores(list(by_name.values()), rows, clusters, counts),
         Cluster(groups="") if clusters else White(),
         use_t=False,
-        text=TableText(above=(f"Simultaneous results for {listing(live)}",)),
+        text=TableText(above=(f"Simultaneous results for {listing(by_name)}",)),
     )
     for note in inference.text.notes:
         if isinstance(note, WarningNote):
@@ -95,9 +98,11 @@ def suest(
     return estimates_of(inference)
 
 
-def _usable(results: Results) -> Fit:
+def _supported_fit(results: Results) -> Fit:
     fit = fit_of(results, "suest")
-    fit.equation.require("suest", (*_ROWWISE, Method.GLS, Method.RANDOM_EFFECTS), "Its rows are not those of the data.")
+    fit.equation.require(
+        "suest", (*_INDEPENDENT_ROW_METHODS, Method.GLS, Method.RANDOM_EFFECTS), "Its rows are not those of the data."
+    )
     fit.equation.refuse_perfect_fit("suest")
     fit.equation.rows.in_memory("suest")
     fit.covariance.require("suest", (*ESTIMATED, KNOWN), "Fit with another covariance first.")
@@ -109,31 +114,33 @@ def _positions(fit: Fit) -> Array:
 
 
 def _matched_rows(fits: Mapping[str, Fit]) -> Array:
-    """For the rows of one fit after another, a code that they share only if they are the same row."""
+    """A code for each row of each fit's sample, fit after fit. Two rows share a code if they are the same row."""
     tables = {name: fit.equation.sample.data.table for name, fit in fits.items()}
     first, *others = (table.index for table in tables.values())
     if all(first.equals(index) for index in others):
-        places = dict.fromkeys(tables, np.arange(len(first)))
+        union_positions = dict.fromkeys(tables, np.arange(len(first)))
     elif all(index.is_unique and index.nlevels == first.nlevels for index in (first, *others)):
         union = first.append(others).unique()
-        places = {name: union.get_indexer(table.index) for name, table in tables.items()}
+        union_positions = {name: union.get_indexer(table.index) for name, table in tables.items()}
     else:
         raise DataError(
-            "suest matches rows by their index, but the frames' indexes differ and repeat labels. Take all samples "
-            "from one frame with a unique index, or use subset=."
+            "suest matches rows by their index, but the fits' indexes differ and repeat labels. Take all samples "
+            "from one DataFrame with a unique index, or use subset=."
         )
     for a, b in combinations(tables, 2):
-        _, in_a, in_b = np.intersect1d(places[a], places[b], assume_unique=True, return_indices=True)
+        _, in_a, in_b = np.intersect1d(union_positions[a], union_positions[b], assume_unique=True, return_indices=True)
         step = 1 + len(in_a) // _COMPARED_ROWS
         if _mostly_differ(tables[a], tables[b], in_a[::step], in_b[::step]):
             raise DataError(
-                f"The frames of {a} and {b} hold other rows under the same index labels, as after reset_index. Take "
-                "both samples from one frame, keeping its index, or give separate samples labels of their own."
+                f"The data of {a} and {b} have different rows under the same index labels, as after reset_index. "
+                "Take both samples from one DataFrame and keep its index, or give separate samples distinct labels."
             )
-    return pd.factorize(np.concatenate([places[name][_positions(fit)] for name, fit in fits.items()]))[0]
+    return pd.factorize(np.concatenate([union_positions[name][_positions(fit)] for name, fit in fits.items()]))[0]
 
 
 def _mostly_differ(a: Dataset, b: Dataset, in_a: Array, in_b: Array) -> bool:
+    """Whether most of the columns that two tables share have different values in the given rows."""
+
     def differ(x: Array, y: Array) -> bool:
         if {kind_of(x), kind_of(y)} <= {"number", "boolean"}:
             return not np.allclose(floats(x), floats(y), rtol=1e-6, atol=0, equal_nan=True)
@@ -146,41 +153,43 @@ def _mostly_differ(a: Dataset, b: Dataset, in_a: Array, in_b: Array) -> bool:
 
 
 def _clusters(fits: Mapping[str, Fit], groups: Values | Sequence[Values] | None, rows: Array) -> dict[str, Array]:
-    """The codes of each cluster variable for the stacked rows; none if rows are independent."""
+    """The codes of each cluster variable, fit after fit. The dict is empty if the rows are independent."""
     samples = [fit.equation.sample for fit in fits.values()]
     roles = [
         sample.roles if groups is None else Roles.of({Role.CLUSTER: groups}, sample.data.table) for sample in samples
     ]
     if groups is None and not all(
-        fit.covariance.dependence == CLUSTERED and one.clusters.keys() == roles[0].clusters.keys()
-        for fit, one in zip(fits.values(), roles, strict=True)
+        fit.covariance.dependence == CLUSTERED and fit_roles.clusters.keys() == roles[0].clusters.keys()
+        for fit, fit_roles in zip(fits.values(), roles, strict=True)
     ):
         for name, fit in fits.items():
             _require_independent(name, fit)
         return {}
-    found = {}
+    clusters = {}
     for name, key in roles[0].clusters.items():
-        first, *others = (_labels(fit, one, key) for fit, one in zip(fits.values(), roles, strict=True))
+        first, *others = (
+            _cluster_labels(fit, fit_roles, key) for fit, fit_roles in zip(fits.values(), roles, strict=True)
+        )
         if len({kind_of(labels.infer_objects().array) for labels in (first, *others)}) > 1:
             raise DataError(f"{name} has labels of different types in the fits, so none would match. Give it one type.")
-        found[name] = codes = pd.factorize(first.append(others))[0]
+        clusters[name] = codes = pd.factorize(first.append(others))[0]
         if not is_nested(rows, codes):
             raise DataError(f"The fits put the same row in different clusters of {name}. Name one column as groups=.")
-    return found
+    return clusters
 
 
 def _require_independent(name: str, fit: Fit) -> None:
     equation = fit.equation
     if fit.covariance.dependence not in (HOMOSKEDASTIC, INDEPENDENT) and fit.covariance.exact_scale is None:
         cause = f"allows {fit.covariance.dependence.description}"
-    elif equation.whitening.effects is not None or equation.method not in _ROWWISE:
-        cause = "absorbs effects" if equation.whitening.effects else f"is {equation.method.value}"
+    elif equation.whitening.effects is not None or equation.method not in _INDEPENDENT_ROW_METHODS:
+        cause = "has fixed effects" if equation.whitening.effects else f"is {equation.method.value}"
     else:
         return
-    raise EstimationError(f"The fit {name} {cause}, so suest cannot take its rows for independent. Give it groups=.")
+    raise EstimationError(f"The fit {name} {cause}, so suest cannot assume independent rows. Give it groups=.")
 
 
-def _labels(fit: Fit, roles: Roles, key: VariableKey) -> pd.Index:
+def _cluster_labels(fit: Fit, roles: Roles, key: VariableKey) -> pd.Index:
     table, at = fit.equation.sample.data.table, _positions(fit)
     variable = roles.given[key].read(table, np.isin(np.arange(len(table)), at))
     assert isinstance(variable, Labels)
@@ -192,7 +201,7 @@ def _labels(fit: Fit, roles: Roles, key: VariableKey) -> pd.Index:
 
 
 def _frequencies(fits: Sequence[Fit], rows: Array) -> Array | None:
-    """How many observations each matched row stands for, if any fit has frequency weights."""
+    """The frequency weight of each matched row, or None if no fit has frequency weights."""
     kernels = [(fit.equation.rows.in_memory("suest"), fit.equation.whitening.counts) for fit in fits]
     if all(kernel is None for _, kernel in kernels):
         return None
@@ -213,36 +222,36 @@ def _joint_scores(
     """
     size, sizes = codes.max() + 1, [len(_positions(fit)) for fit in fits]
     widths = [fit.equation.scores.k for fit in fits]
-    members = [
-        _Member.of(fit, own, size) for fit, own in zip(fits, np.split(codes, np.cumsum(sizes)[:-1]), strict=True)
+    aligned = [
+        _AlignedFit.of(fit, own, size) for fit, own in zip(fits, np.split(codes, np.cumsum(sizes)[:-1]), strict=True)
     ]
     keys: dict[str, VariableKey] = {name: RoleKey(Role.CLUSTER, name) for name in clusters}
     first = example_rows(codes)
     rows = LocalRows({keys[name]: labels[first] for name, labels in clusters.items()}, size).for_width(sum(widths))
     derivatives = [
         OutcomeWeights(
-            member.q_and_residual,
+            fit_rows.q_and_residual,
             np.eye(k + 1, sum(widths), start) * (np.arange(k + 1) < k)[:, None],
             np.eye(k + 1)[k] / np.sqrt(len(codes)),
-            member.is_in_sample,
+            fit_rows.is_in_sample,
         )
-        for member, k, start in zip(members, widths, np.cumsum([0, *widths]), strict=False)
+        for fit_rows, k, start in zip(aligned, widths, np.cumsum([0, *widths]), strict=False)
     ]
     nobs = int(size) if counts is None else round(counts.sum())
     return InfluenceFunctions(
         SampleLayout(rows, nobs, keys),
         rows,
-        root=block_diag(*(member.bread_root for member in members)),
-        scores=SideBySide(tuple(member.scores for member in members)),
+        root=block_diag(*(fit_rows.bread_root for fit_rows in aligned)),
+        scores=SideBySide(tuple(fit_rows.scores for fit_rows in aligned)),
         derivatives=derivatives,
         frequencies=None if counts is None else InMemory(counts),
         parameters=1 + (sum(widths) - 1) * size / len(codes),  # each row of the union holds several outcomes
-        advice="one regression with interactions, under CR2 or wild_bootstrap",
+        advice="fit_roles regression with interactions, under CR2 or wild_bootstrap",
     )
 
 
 @dataclass(frozen=True)
-class _Member:
+class _AlignedFit:
     """One fit on the union of all the fits' rows. Its residuals are scaled to a mean square of one."""
 
     bread_root: Array
@@ -250,10 +259,10 @@ class _Member:
     columns: VectorKernel
     """Q and the scaled residuals, on the fit's own rows."""
     own_row: Array
-    """For each row of the union, its position in the fit's sample, or −1."""
+    """For prefixed row of the union, its position in the fit's sample, or −1."""
 
     @classmethod
-    def of(cls, fit: Fit, codes: Array, size: int) -> _Member:
+    def of(cls, fit: Fit, codes: Array, size: int) -> _AlignedFit:
         rows, scores = fit.equation.rows.in_memory("suest"), fit.equation.scores
         solution, own_row = scores.solution, np.full(size, -1)
         own_row[codes] = np.arange(rows.n)
@@ -265,7 +274,7 @@ class _Member:
         return 1.0 * (self.own_row[block.span] >= 0)
 
     def q_and_residual(self, block: Block) -> Matrix:
-        """Both are zero in the rows that the fit does not use."""
+        """Q and the scaled residuals in a block of the union. Both are zero outside the fit's sample."""
         at = self.own_row[block.span]
         return Matrix.of(self.columns(self.rows.at(np.maximum(at, 0))) * (at >= 0))
 
@@ -274,16 +283,16 @@ class _Member:
         return Matrix.of(both[:-1] * both[-1])
 
 
-def _names(fits: Mapping[str, Fit]) -> Names:
-    each = [(equation_prefix(name), fit.inference.names) for name, fit in fits.items()]
+def _joint_names(fits: Mapping[str, Fit]) -> Names:
+    prefixed = [(equation_prefix(name), fit.inference.names) for name, fit in fits.items()]
     return Names(
-        tuple(prefix + label for prefix, names in each for label in names.labels),
-        tuple(prefix + term for prefix, names in each for term in names.terms),
-        tuple((prefix + label, prefix + term) for prefix, names in each for label, term in names.omitted),
-        tuple(prefix + label for prefix, names in each for label in names.listed),
+        tuple(prefix + label for prefix, names in prefixed for label in names.labels),
+        tuple(prefix + term for prefix, names in prefixed for term in names.terms),
+        tuple((prefix + label, prefix + term) for prefix, names in prefixed for label, term in names.omitted),
+        tuple(prefix + label for prefix, names in prefixed for label in names.listed),
         {
-            prefix + label: (Component(prefix), *parts)
-            for prefix, names in each
-            for label, parts in names.identities.items()
+            prefix + label: (Component(prefix), *components)
+            for prefix, names in prefixed
+            for label, components in names.identities.items()
         },
     )

@@ -10,67 +10,69 @@ from support import make_frame, ols
 import robustreg as rr
 
 
-def stacked(first, second, groups, more="", weights=None):
-    """Both regressions of y on x as one, with G/(G − 1) for its only factor."""
+def stacked(first, second, groups, iv_terms="", weights=None):
+    """The covariance of the two regressions of y on x, stacked, with G/(G − 1) as its only factor."""
     both = pd.concat([first.assign(m="a"), second.assign(m="b")], ignore_index=True)
     terms = "I((m == 'a') * 1) + I((m == 'a') * x) + I((m == 'b') * 1) + I((m == 'b') * x)"
-    cls, options = (rr.IV2SLS if more else rr.WLS), {"weights": weights or np.ones(len(both))}
-    fit = cls.from_formula(f"y ~ 0 + {terms}{more}", both, **options).fit("CR0", groups=groups)
+    cls, options = (rr.IV2SLS if iv_terms else rr.WLS), {"weights": weights or np.ones(len(both))}
+    fit = cls.from_formula(f"y ~ 0 + {terms}{iv_terms}", both, **options).fit("CR0", groups=groups)
     clusters = both[groups].nunique()
     return fit.cov_params().to_numpy() * clusters / (clusters - 1)
 
 
 SAMPLES = {
     "two outcomes": lambda d: (d, d.assign(y=d.e)),
-    "apart": lambda d: (d[d.t < 50], d[d.t >= 50]),
+    "disjoint": lambda d: (d[d.t < 50], d[d.t >= 50]),
     "overlapping": lambda d: (d[d.t < 80], d[d.t >= 40].iloc[::-1]),
     "missing values": lambda d: (d.assign(x=d.x.mask(d.t < 9)), d.assign(y=d.e.mask(d.t > 99))),
-    "repeated labels in one frame": lambda d: (d.set_index("h"), d.set_index("h").assign(y=d.e.to_numpy())),
+    "repeated labels in one DataFrame": lambda d: (d.set_index("h"), d.set_index("h").assign(y=d.e.to_numpy())),
     "two levels": lambda d: (d.set_index(["h", "z"]).iloc[:90], d.set_index(["h", "z"]).iloc[30:]),
 }
 
 
-@pytest.mark.parametrize("groups", [None, "g"])
+@pytest.mark.parametrize("groups", [None, pytest.param("g", marks=pytest.mark.few_clusters)])
 @pytest.mark.parametrize("samples", SAMPLES)
-def test_it_is_the_stacked_regression(d, samples, groups):
+def test_suest_equals_the_stacked_regression(d, samples, groups):
     a, b = SAMPLES[samples](d)
-    found = rr.suest({"a": ols("y ~ x", a), "b": ols("y ~ x", b, cov_type="HC3")}, groups=groups)
-    assert list(found.params.index) == ["[a]Intercept", "[a]x", "[b]Intercept", "[b]x"]
-    assert_cov(found, stacked(a, b, groups or "t"))
-    assert found.wald_test("[a]x = [b]x").distribution == "chi2"
+    joint = rr.suest({"a": ols("y ~ x", a), "b": ols("y ~ x", b, cov_type="HC3")}, groups=groups)
+    assert list(joint.params.index) == ["[a]Intercept", "[a]x", "[b]Intercept", "[b]x"]
+    assert_cov(joint, stacked(a, b, groups or "t"))
+    assert joint.wald_test("[a]x = [b]x").distribution == "chi2"
 
 
-def test_ols_beside_iv_with_weights(d):
+def test_weighted_ols_and_iv_equal_their_stacked_regression(d):
     fits = [
         rr.WLS.from_formula("y ~ x", d, weights="w", weight_type="probability").fit(),
         rr.IV2SLS.from_formula("y ~ x + [e ~ z]", d, weights="w").fit(),
     ]
-    found = rr.suest(fits)
-    assert found.params.index[-1] == "[m2]e"
-    assert_cov(found, stacked(d, d, "t", " + [I((m == 'b') * e) ~ I((m == 'b') * z)]", "w"))
+    joint = rr.suest(fits)
+    assert joint.params.index[-1] == "[m2]e"
+    assert_cov(joint, stacked(d, d, "t", " + [I((m == 'b') * e) ~ I((m == 'b') * z)]", "w"))
 
 
-def test_frequency_weights_are_repeated_rows(d):
+def test_frequency_weights_equal_repeated_rows(d):
     formulas = ("y ~ x", "e ~ x + z")
-    assert_cov(rr.suest([counted(one, d) for one in formulas]), rr.suest([ols(one, repeated(d)) for one in formulas]))
+    assert_cov(
+        rr.suest([counted(each, d) for each in formulas]), rr.suest([ols(each, repeated(d)) for each in formulas])
+    )
     with pytest.raises(rr.DataError, match="different frequency weights"):
         rr.suest([counted("y ~ x", d), ols("e ~ x", d)])
 
 
-def test_shared_clusters_are_taken_however_they_are_labelled(d):
+def test_shared_clusters_are_matched_across_dtypes(d):
     a, b = d[d.t < 70], d[d.t > 30].astype({"g": "category"})
     fits = [ols("y ~ x", a, cov_type="cluster", groups="g"), ols("y ~ x", b, cov_type="CR2", groups="g")]
     assert_cov(rr.suest(fits), stacked(a, b.astype({"g": int}), "g"))
 
 
-def test_subsets_of_one_frame(d):
-    fits = [rr.OLS.from_formula("y ~ x", d, subset=one).fit() for one in ("t < 80", "t >= 40")]
+def test_subsets_of_one_dataframe_equal_the_stacked_regression(d):
+    fits = [rr.OLS.from_formula("y ~ x", d, subset=each).fit() for each in ("t < 80", "t >= 40")]
     assert_cov(rr.suest(fits), stacked(d[d.t < 80], d[d.t >= 40], "t"))
 
 
-def test_units_do_not_matter(d):
-    found = rr.suest([ols("y ~ x", d), ols("I(1e-12 * e) ~ I(1e9 * x)", d)])
-    assert_allclose(found.tvalues, rr.suest([ols("y ~ x", d), ols("e ~ x", d)]).tvalues)
+def test_z_statistics_do_not_depend_on_units_of_measurement(d):
+    joint = rr.suest([ols("y ~ x", d), ols("I(1e-12 * e) ~ I(1e9 * x)", d)])
+    assert_allclose(joint.tvalues, rr.suest([ols("y ~ x", d), ols("e ~ x", d)]).tvalues)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +85,7 @@ def test_units_do_not_matter(d):
     ],
     ids=str,
 )
-def test_dependent_rows_are_not_taken_for_independent(d, formula, options):
+def test_fits_with_dependent_errors_require_groups(d, formula, options):
     with pytest.raises(rr.EstimationError, match="Give it groups="):
         rr.suest([ols("e ~ x", d), ols(formula, d, **options)])
 
@@ -91,17 +93,17 @@ def test_dependent_rows_are_not_taken_for_independent(d, formula, options):
 @pytest.mark.parametrize(
     "frames, message",
     [
-        (lambda d: (d[d.t < 60], d[d.t >= 60].reset_index(drop=True)), "other rows under the same index"),
-        (lambda d: (d, make_frame(seed=1)), "other rows under the same index"),
+        (lambda d: (d[d.t < 60], d[d.t >= 60].reset_index(drop=True)), "different rows under the same index"),
+        (lambda d: (d, make_frame(seed=1)), "different rows under the same index"),
         (lambda d: (d.set_index("h").iloc[:80], d.set_index("h").iloc[40:]), "repeat labels"),
     ],
 )
 def test_rows_that_only_share_a_label_are_not_matched(d, frames, message):
     with pytest.raises(rr.DataError, match=message):
-        rr.suest([ols("y ~ x", one) for one in frames(d)])
+        rr.suest([ols("y ~ x", each) for each in frames(d)])
 
 
-def test_clusters_that_disagree_or_are_missing(d):
+def test_inconsistent_or_missing_clusters_raise_errors(d):
     with pytest.raises(rr.DataError, match="different clusters"):
         rr.suest([ols("y ~ x", d), ols("y ~ x", d.assign(g=d.t % 9))], groups="g")
     with pytest.raises(rr.DataError, match="missing in rows"):
@@ -110,11 +112,11 @@ def test_clusters_that_disagree_or_are_missing(d):
         rr.suest([ols("y ~ x", d[:60]), ols("y ~ x", d[60:].astype({"g": str}))], groups="g")
 
 
-def test_a_fit_within_one_cluster_is_warned_of(d):
+def test_a_fit_within_one_cluster_warns_of_zero_variance(d):
     with pytest.warns(rr.RobustregWarning, match=r"variance of \[m1\]Intercept, \[m1\]x is zero"):
         rr.suest([ols("y ~ x", d[d.g == 0]), ols("y ~ x", d[d.g > 0])], groups="g")
 
 
-def test_statas_name_for_the_constant(d):
-    found = rr.suest({"a": ols("y ~ x", d), "b": ols("e ~ x", d)})
-    assert found.wald_test("[a]_cons = [b]_cons").chi2 == found.wald_test("[a]Intercept = [b]Intercept").chi2
+def test_cons_is_an_alias_of_each_intercept(d):
+    joint = rr.suest({"a": ols("y ~ x", d), "b": ols("e ~ x", d)})
+    assert joint.wald_test("[a]_cons = [b]_cons").chi2 == joint.wald_test("[a]Intercept = [b]Intercept").chi2

@@ -1,7 +1,14 @@
-"""Each cell's quantity, row by row; and its weighted average over a group, with the gradient of that.
+"""The weighted average of each margin's quantity over a group of observations, and its gradient.
 
-With p = Xb a row's prediction and s = (∂X/∂x) b its slope, the quantities are p, s, s·x, s/p and s·x/p, and for a
-change of level p₁ − p₀ or log(p₁/p₀). With absorbed effects p = ȳ + (X − X̄)b, so a gradient has one more entry, for ȳ.
+Let p = Xb be the prediction of an observation, and p′ = (∂X/∂x) b its derivative. The quantities are
+
+    margin   p
+    dydx     p′, or p₁ − p₀ for a change from the reference level
+    dyex     p′x
+    eydx     p′/p, or log(p₁/p₀) for a change from the reference level
+    eyex     p′x/p
+
+With fixed effects p = ȳ + (X − X̄)b, so the gradient has one more entry, for ȳ.
 """
 
 from __future__ import annotations
@@ -21,51 +28,62 @@ from robustreg.margins.counterfactual import CounterfactualDesign, Counterfactua
 from robustreg.margins.sample import MarginsSample
 from robustreg.margins.settings import MarginSpec, OverGroup
 
-_ROWS_AT_ONCE = 2**16
-_ENTRIES_AT_ONCE = 2**21
+_MAX_CHUNK_ROWS = 2**16
+_MAX_CHUNK_ENTRIES = 2**21
 _NOT_POSITIVE = (
-    "Some predictions are not above zero, so a proportional change of them means little. Use dydx or dyex, choose "
-    "other rows with at= or atmeans=True, or model the log of the outcome."
+    "Some predictions are not positive, so their proportional change is not meaningful. Use dydx or dyex, choose "
+    "other values with at= or atmeans=True, or model the log of the outcome."
 )
 
 
 class _RowChunk:
-    """Some rows with their weights. It keeps the columns that no setting changes, and their sums."""
+    """Some rows of the sample with their weights. The regressors that a setting does not change are cached."""
 
-    def __init__(self, source: Counterfactuals, rows: Array | slice, weights: Array) -> None:
-        self.source, self.rows, self.weights, self.observed = source, rows, weights, source.observed(rows)
-        self._fixed: dict[tuple[str, ...], tuple[CounterfactualDesign, Array]] = {}
+    def __init__(self, counterfactuals: Counterfactuals, rows: Array | slice, weights: Array) -> None:
+        self.counterfactuals, self.rows, self.weights, self.observed = (
+            counterfactuals,
+            rows,
+            weights,
+            counterfactuals.observed(rows),
+        )
+        self._unchanged: dict[tuple[str, ...], tuple[CounterfactualDesign, Array]] = {}
 
     def factors(self, setting: Mapping[str, Hashable], column: str = "") -> FactorValues:
-        return self.source.changed(self.observed, self.rows, setting, column)
+        return self.counterfactuals.changed(self.observed, self.rows, setting, column)
 
     def design(self, setting: Mapping[str, Hashable]) -> tuple[CounterfactualDesign, Array]:
-        """X, and its weighted sum."""
-        if (codes := self.source.subject.using(setting)) not in self._fixed:
-            fixed = self.observed.design(codes, using=False)
-            self._fixed[codes] = fixed, fixed.inner(self.weights)
-        fixed, sums = self._fixed[codes]
+        """The design matrix X under a setting, and its weighted column sums X′w."""
+        if (codes := self.counterfactuals.sample.factors_using(setting)) not in self._unchanged:
+            unchanged = self.observed.design(codes, using=False)
+            self._unchanged[codes] = unchanged, unchanged.inner(self.weights)
+        unchanged, sums = self._unchanged[codes]
         changed = self.factors(setting).design(codes)
-        return fixed + changed, sums + changed.inner(self.weights)
+        return unchanged + changed, sums + changed.inner(self.weights)
 
     def derivative(self, setting: Mapping[str, Hashable], column: str) -> CounterfactualDesign:
         return self.factors(setting, column).derivative()
 
     def column(self, setting: Mapping[str, Hashable], name: str) -> Array:
-        subject = self.source.subject
-        return floats(subject.constant(name, setting[name], 1) if name in setting else subject.values(name, self.rows))
+        sample = self.counterfactuals.sample
+        return floats(
+            sample.constant_column(name, setting[name], 1) if name in setting else sample.values(name, self.rows)
+        )
 
 
 class _AtMeans(_RowChunk):
-    """One row that has a group's means."""
+    """One row that holds the means of a group."""
 
-    def __init__(self, scenes: Sequence[_RowChunk]) -> None:
-        self.source, self.scenes, self.weights = scenes[0].source, scenes, np.ones(1)
+    def __init__(self, chunks: Sequence[_RowChunk]) -> None:
+        self.counterfactuals, self.chunks, self.weights = chunks[0].counterfactuals, chunks, np.ones(1)
 
     def factors(self, setting: Mapping[str, Hashable], column: str = "") -> FactorValues:
-        parts = zip(*(scene.factors(setting, column).part_sums(scene.weights) for scene in self.scenes), strict=True)
-        values, slopes = ({key: np.sum([one[key] for one in sums], axis=0) for key in sums[0]} for sums in parts)
-        return FactorValues.of_means(self.source.subject.regressors, values, slopes)
+        by_chunk = zip(
+            *(chunk.factors(setting, column).factor_sums(chunk.weights) for chunk in self.chunks), strict=True
+        )
+        values, derivatives = (
+            {key: np.sum([chunk_sums[key] for chunk_sums in sums], axis=0) for key in sums[0]} for sums in by_chunk
+        )
+        return FactorValues.of_means(self.counterfactuals.sample.regressors, values, derivatives)
 
     def design(self, setting: Mapping[str, Hashable]) -> tuple[CounterfactualDesign, Array]:
         design = self.factors(setting).design([], using=False)
@@ -74,74 +92,78 @@ class _AtMeans(_RowChunk):
 
 @dataclass(frozen=True)
 class Averages:
-    subject: MarginsSample
-    cells: Sequence[MarginSpec]
+    """Computes the requested margins from a fit's coefficients, one chunk of rows at a time."""
+
+    sample: MarginsSample
+    specs: Sequence[MarginSpec]
     groups: Sequence[OverGroup]
     coefficients: Array
-    constant: float
-    """The mean absorbed effect."""
+    mean_effect: float
+    """The mean of the fixed effects, ȳ − x̄′b, or zero if there are none."""
     atmeans: bool
     notes: dict[str, None] = field(default_factory=dict)
-    """What the rows gave cause to say, once each."""
+    """The warnings that arose while averaging, as an ordered set."""
 
     @cached_property
-    def _source(self) -> Counterfactuals:
-        return Counterfactuals(self.subject)
+    def _counterfactuals(self) -> Counterfactuals:
+        return Counterfactuals(self.sample)
 
     @cached_property
-    def _totals(self) -> list[float]:
-        return [float(self.subject.weights(group.rows).sum()) for group in self.groups]
+    def _group_weights(self) -> list[float]:
+        return [float(self.sample.weights(group.rows).sum()) for group in self.groups]
 
     @cached_property
-    def _members(self) -> list[list[int]]:
-        """Each group's cells."""
-        members: list[list[int]] = [[] for _ in self.groups]
-        for j, cell in enumerate(self.cells):
-            members[cell.group].append(j)
-        return members
+    def _specs_by_group(self) -> list[list[int]]:
+        """For each group, the positions of its margins in `specs`."""
+        by_group: list[list[int]] = [[] for _ in self.groups]
+        for j, spec in enumerate(self.specs):
+            by_group[spec.group].append(j)
+        return by_group
 
-    def _scene(self, g: int, rows: Array | slice) -> _RowChunk:
-        return _RowChunk(self._source, rows, self.subject.weights(rows) / self._totals[g])
+    def _chunk(self, g: int, rows: Array | slice) -> _RowChunk:
+        return _RowChunk(self._counterfactuals, rows, self.sample.weights(rows) / self._group_weights[g])
 
-    def _scenes(self, g: int) -> Iterator[_RowChunk]:
-        rows, width = self.groups[g].rows, len(self.subject.regressors.dense_at) + 1
-        size = len(rows) if isinstance(rows, np.ndarray) else self.subject.rows.n
-        step = min(_ROWS_AT_ONCE, _ENTRIES_AT_ONCE // width)
+    def _chunks(self, g: int) -> Iterator[_RowChunk]:
+        rows, width = self.groups[g].rows, len(self.sample.regressors.dense_at) + 1
+        size = len(rows) if isinstance(rows, np.ndarray) else self.sample.rows.n
+        step = min(_MAX_CHUNK_ROWS, _MAX_CHUNK_ENTRIES // width)
         spans = (slice(start, start + step) for start in range(0, size, step))
-        scenes = (self._scene(g, rows[span] if isinstance(rows, np.ndarray) else span) for span in spans)
-        return iter([_AtMeans(list(scenes))]) if self.atmeans else scenes
+        chunks = (self._chunk(g, rows[span] if isinstance(rows, np.ndarray) else span) for span in spans)
+        return iter([_AtMeans(list(chunks))]) if self.atmeans else chunks
 
     def compute(self) -> tuple[Array, Array]:
-        """Each cell's average; and its gradient for the coefficients, and last for the mean effect."""
-        sums = np.zeros((len(self.cells), len(self.coefficients) + 2))
-        for g, members in enumerate(self._members):
-            for scene in self._scenes(g):
-                for j in members:
-                    value, gradient, _ = self._quantity(scene, self.cells[j])
+        """Each margin, and its gradient with respect to the coefficients and, last, the mean fixed effect."""
+        sums = np.zeros((len(self.specs), len(self.coefficients) + 2))
+        for g, positions in enumerate(self._specs_by_group):
+            for chunk in self._chunks(g):
+                for j in positions:
+                    value, gradient, _ = self._quantity(chunk, self.specs[j])
                     sums[j, 0] += value
                     sums[j, 1:] += gradient
         return sums[:, 0], sums[:, 1:]
 
-    def _level(self, design: CounterfactualDesign) -> Array | float:
-        return design.times(self.coefficients) + self.constant
+    def _prediction(self, design: CounterfactualDesign) -> Array | float:
+        return design.times(self.coefficients) + self.mean_effect
 
-    def _quantity(self, scene: _RowChunk, cell: MarginSpec) -> tuple[Array | float, Array, Callable[[], Array | float]]:
-        """The scene's share of the average and of its gradient; and a function for each row's quantity."""
-        effect, setting, w = cell.effect, cell.setting, scene.weights
+    def _quantity(self, chunk: _RowChunk, spec: MarginSpec) -> tuple[Array | float, Array, Callable[[], Array | float]]:
+        """A chunk's contribution to a margin and to its gradient, and a function that gives each row's quantity."""
+        effect, setting, w = spec.effect, spec.setting, chunk.weights
         if effect.kind == "margin":
-            design, sums = scene.design(setting)
+            design, sums = chunk.design(setting)
             return (
-                sums @ self.coefficients + self.constant * w.sum(),
+                sums @ self.coefficients + self.mean_effect * w.sum(),
                 np.append(sums, w.sum()),
-                partial(self._level, design),
+                partial(self._prediction, design),
             )
         if effect.change is not None:
-            (after, sums), (before, base) = (scene.design(setting | {effect.column: level}) for level in effect.change)
+            (after, sums), (before, reference_sums) = (
+                chunk.design(setting | {effect.column: level}) for level in effect.change
+            )
             if effect.kind == "dydx":
                 return (
-                    (sums - base) @ self.coefficients,
-                    np.append(sums - base, 0.0),
-                    lambda: self._level(after) - self._level(before),
+                    (sums - reference_sums) @ self.coefficients,
+                    np.append(sums - reference_sums, 0.0),
+                    lambda: self._prediction(after) - self._prediction(before),
                 )
             p1, p0 = self._divisor(after), self._divisor(before)
             if not (p1 * p0 > 0).all():
@@ -149,41 +171,41 @@ class Averages:
             logs = np.log(p1 / p0)
             gradient = np.append(after.inner(w / p1) - before.inner(w / p0), w @ (1 / p1 - 1 / p0))
             return w @ logs, gradient, lambda: logs
-        slope = scene.derivative(setting, effect.column)
-        x = scene.column(setting, effect.column) if effect.kind in ("eyex", "dyex") else 1.0
+        derivative = chunk.derivative(setting, effect.column)
+        x = chunk.column(setting, effect.column) if effect.kind in ("eyex", "dyex") else 1.0
         if effect.kind in ("dydx", "dyex"):
-            sums = slope.inner(w * x)
-            return sums @ self.coefficients, np.append(sums, 0.0), lambda: slope.times(self.coefficients) * x
-        design = scene.design(setting)[0]
+            sums = derivative.inner(w * x)
+            return sums @ self.coefficients, np.append(sums, 0.0), lambda: derivative.times(self.coefficients) * x
+        design = chunk.design(setting)[0]
         p = self._divisor(design)
-        ratios = slope.times(self.coefficients) * x / p
+        ratios = derivative.times(self.coefficients) * x / p
         return (
             w @ ratios,
-            np.append(slope.inner(w * x / p) - design.inner(w * ratios / p), -w @ (ratios / p)),
+            np.append(derivative.inner(w * x / p) - design.inner(w * ratios / p), -w @ (ratios / p)),
             lambda: ratios,
         )
 
     def _divisor(self, design: CounterfactualDesign) -> Array:
-        """Predictions, for a proportional change."""
-        p = np.asarray(self._level(design))
+        """The predictions that divide a change to make it proportional. Notes any that are not positive."""
+        p = np.asarray(self._prediction(design))
         if not (p > 0).all():
             self.notes[_NOT_POSITIVE] = None
         return p
 
     def deviations(self, averages: Array) -> MatrixKernel:
-        """What each row adds to each cell's average, beyond that average, through its own regressors."""
-        codes = np.full(self.subject.rows.n, -1, dtype=np.int32)
+        """Each row's influence on each margin with b held fixed: wᵢ(qᵢ − q̄)/Σw, where q is the quantity."""
+        codes = np.full(self.sample.rows.n, -1, dtype=np.int32)
         for g, group in enumerate(self.groups):
             codes[group.rows] = g
 
-        def fill(block: Block) -> Matrix:
-            out, own = np.zeros((len(self.cells), block.size)), codes[block.span]
+        def kernel(block: Block) -> Matrix:
+            out, block_groups = np.zeros((len(self.specs), block.size)), codes[block.span]
             positions = np.arange(*block.span.indices(len(codes))) if isinstance(block.span, slice) else block.span
-            for g in () if self.atmeans else np.unique(own[own >= 0]):
-                scene = self._scene(g, positions[own == g])
-                for j in self._members[g]:
-                    _, _, by_row = self._quantity(scene, self.cells[j])
-                    out[j, own == g] = scene.weights * (by_row() - averages[j])
+            for g in () if self.atmeans else np.unique(block_groups[block_groups >= 0]):
+                chunk = self._chunk(g, positions[block_groups == g])
+                for j in self._specs_by_group[g]:
+                    _, _, by_row = self._quantity(chunk, self.specs[j])
+                    out[j, block_groups == g] = chunk.weights * (by_row() - averages[j])
             return Matrix.of(out)
 
-        return fill
+        return kernel

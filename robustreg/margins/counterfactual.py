@@ -1,7 +1,8 @@
-"""The design for rows of the sample with some columns set to other values, and its derivative.
+"""The design matrix with some of the data's columns set to other values, and its derivative.
 
-Only the factors that use those columns are evaluated again, with what they learned from the sample held fixed.
-A term's columns are products of its factors' columns, so its derivative follows from theirs by the product rule.
+Only the factors that use those columns are evaluated again. Their parameters, such as centres and knots, keep their
+values from the estimation sample. A term's columns are products of its factors' columns, so its derivative follows
+from the product rule: ∂(fg)/∂x = (∂f/∂x) g + f (∂g/∂x).
 """
 
 from __future__ import annotations
@@ -27,117 +28,140 @@ from robustreg.margins.settings import value_text
 
 @dataclass(frozen=True)
 class CounterfactualDesign:
-    """Some rows of a design matrix, as a sum of parts: each some columns, and where they stand."""
+    """Some rows of a design matrix X, stored as a sum of matrices that each hold some of its columns."""
 
-    parts: list[tuple[Array, Matrix]]
+    summands: list[tuple[Array, Matrix]]
+    """Each summand's positions among the regressors, and its columns."""
     width: int
 
     def __add__(self, other: CounterfactualDesign) -> CounterfactualDesign:
-        return CounterfactualDesign(self.parts + other.parts, self.width)
+        return CounterfactualDesign(self.summands + other.summands, self.width)
 
-    def times(self, slopes: Array) -> Array | float:
-        return sum((matrix.times(slopes[at]) for at, matrix in self.parts), 0.0)
+    def times(self, coefficients: Array) -> Array | float:
+        """Xb."""
+        return sum((matrix.times(coefficients[at]) for at, matrix in self.summands), 0.0)
 
     def inner(self, weights: Array) -> Array:
+        """X′w."""
         total = np.zeros(self.width)
-        for at, matrix in self.parts:
+        for at, matrix in self.summands:
             total[at] += matrix.inner(weights)
         return total
 
 
 @dataclass(frozen=True)
 class FactorValues:
-    """The values of factors on some rows, and the derivatives of those that have one."""
+    """The values of the factors in some rows, and their derivatives with respect to one column of the data."""
 
     columns: Columns
     size: int
     values: Mapping[Hashable, Array]
-    slopes: Mapping[Hashable, Array] = field(default_factory=dict)
+    derivatives: Mapping[Hashable, Array] = field(default_factory=dict)
 
     def design(
         self, keys: Iterable[Hashable], *, using: bool = True, values: Mapping[Hashable, Array] | None = None
     ) -> CounterfactualDesign:
-        """The columns that are `using` any of some factors, or else the others."""
-        keys, pieces = set(keys), self.columns.subterms
-        chosen = [any(part.key in keys for part in piece.factors) == using for piece in pieces]
-        at = np.flatnonzero(np.repeat(chosen, [len(piece.names) for piece in pieces]))
-        columns = Columns(tuple(piece for piece, wanted in zip(pieces, chosen, strict=True) if wanted))
+        """The regressors that use any of the factors `keys`; with `using=False`, all the other regressors."""
+        keys, subterms = set(keys), self.columns.subterms
+        chosen = [any(factor.key in keys for factor in subterm.factors) == using for subterm in subterms]
+        at = np.flatnonzero(np.repeat(chosen, [len(subterm.names) for subterm in subterms]))
+        columns = Columns(tuple(subterm for subterm, wanted in zip(subterms, chosen, strict=True) if wanted))
         matrix = columns(LocalRows({**self.values, **(values or {})}, self.size).whole())
         return CounterfactualDesign([(at, matrix)] if len(at) else [], len(self.columns))
 
     def derivative(self) -> CounterfactualDesign:
-        parts = (self.design([key], values={key: slope}) for key, slope in self.slopes.items())
-        return sum(parts, CounterfactualDesign([], len(self.columns)))
+        """∂X/∂x, by the product rule."""
+        summands = (
+            self.design([key], values={key: factor_derivative}) for key, factor_derivative in self.derivatives.items()
+        )
+        return sum(summands, CounterfactualDesign([], len(self.columns)))
 
-    def part_sums(self, weights: Array) -> tuple[dict[Hashable, Array], dict[Hashable, Array]]:
-        """The weighted sum of each factor's columns in each term, and of their derivatives."""
+    def factor_sums(self, weights: Array) -> tuple[dict[Hashable, Array], dict[Hashable, Array]]:
+        """The weighted sums of each factor's columns in each subterm, and those of their derivatives."""
         sums: tuple[dict[Hashable, Array], ...] = {}, {}
-        for found, source in zip(sums, (self.values, self.slopes), strict=True):
-            for i, piece in enumerate(self.columns.subterms):
-                for j, part in enumerate(piece.factors):
-                    if part.key in source and part.column_of is not None:
-                        found[i, j] = np.bincount(part.column_of[source[part.key]] + 1, weights, part.width + 1)[
+        for found, source in zip(sums, (self.values, self.derivatives), strict=True):
+            for i, subterm in enumerate(self.columns.subterms):
+                for j, factor in enumerate(subterm.factors):
+                    if factor.key in source and factor.column_of is not None:
+                        found[i, j] = np.bincount(factor.column_of[source[factor.key]] + 1, weights, factor.width + 1)[
                             None, 1:
                         ]
-                    elif part.key in source:
-                        found[i, j] = (part.values(LocalRows(source, self.size).whole()) @ weights)[None]
+                    elif factor.key in source:
+                        found[i, j] = (factor.values(LocalRows(source, self.size).whole()) @ weights)[None]
         return sums[0], sums[1]
 
     @classmethod
     def of_means(
-        cls, columns: Columns, values: Mapping[Hashable, Array], slopes: Mapping[Hashable, Array]
+        cls, columns: Columns, values: Mapping[Hashable, Array], derivatives: Mapping[Hashable, Array]
     ) -> FactorValues:
-        """One row in which each factor's columns are their means, so that crossed categories multiply their shares."""
-        pieces = [
-            replace(piece, factors=tuple(FactorColumns((i, j), part.width) for j, part in enumerate(piece.factors)))
-            for i, piece in enumerate(columns.subterms)
+        """One row that has each factor's means. An interaction of categorical variables is a product of shares."""
+        subterms = [
+            replace(
+                subterm, factors=tuple(FactorColumns((i, j), factor.width) for j, factor in enumerate(subterm.factors))
+            )
+            for i, subterm in enumerate(columns.subterms)
         ]
-        values, slopes = (
-            {key: one[:, 0] if one.shape[1] == 1 else one for key, one in source.items()} for source in (values, slopes)
+        values, derivatives = (
+            {key: means[:, 0] if means.shape[1] == 1 else means for key, means in source.items()}
+            for source in (values, derivatives)
         )
-        return cls(Columns(tuple(pieces)), 1, values, slopes)
+        return cls(Columns(tuple(subterms)), 1, values, derivatives)
 
 
 class Counterfactuals:
-    """Evaluates factors on changed rows. What is the same for all rows is evaluated once."""
+    """Evaluates factors at counterfactual values. A factor that is the same in every row is evaluated once."""
 
-    def __init__(self, subject: MarginsSample) -> None:
-        self.subject = subject
+    def __init__(self, sample: MarginsSample) -> None:
+        self.sample = sample
         self._constants: dict[Hashable, Array] = {}
-        self._spans: dict[str, ColumnRange] = {}
-        self._sloped: set[tuple[str, str]] = set()
+        self._ranges: dict[str, ColumnRange] = {}
+        self._differentiable: set[tuple[str, str]] = set()
 
     def observed(self, rows: Array | slice) -> FactorValues:
-        block, regressors = self.subject.rows.at(rows), self.subject.regressors
+        """The factors at their observed values."""
+        block, regressors = self.sample.rows.at(rows), self.sample.regressors
         return FactorValues(regressors, block.size, {key: block[key] for key in regressors.input_keys})
 
     def changed(
         self, observed: FactorValues, rows: Array | slice, setting: Mapping[str, Hashable], column: str = ""
     ) -> FactorValues:
-        """The factors under a setting, with their derivatives with respect to a column."""
-        values = {code: self._on(code, rows, observed.size, setting, "") for code in self.subject.using(setting)}
-        slopes: dict[Hashable, Array] = {
-            code: self._on(code, rows, observed.size, setting, column) for code in self.subject.using([column])
+        """The factors with the columns of `setting` at its values, and their derivatives with respect to `column`."""
+        values = {
+            code: self._factor_values(code, rows, observed.size, setting, "")
+            for code in self.sample.factors_using(setting)
         }
-        return FactorValues(observed.columns, observed.size, dict([*observed.values.items(), *values.items()]), slopes)
+        derivatives: dict[Hashable, Array] = {
+            code: self._factor_values(code, rows, observed.size, setting, column)
+            for code in self.sample.factors_using([column])
+        }
+        return FactorValues(
+            observed.columns, observed.size, dict([*observed.values.items(), *values.items()]), derivatives
+        )
 
-    def _on(self, code: str, rows: Array | slice, size: int, setting: Mapping[str, Hashable], column: str) -> Array:
-        subject, names = self.subject, self.subject.sources(code)
-        if column and subject.sample.info.bound.expressions[code].program is None:
+    def _factor_values(
+        self, code: str, rows: Array | slice, size: int, setting: Mapping[str, Hashable], column: str
+    ) -> Array:
+        """One factor's values under a setting; or, if `column` is given, its derivative with respect to that column."""
+        sample, names = self.sample, self.sample.columns_of(code)
+        if column and sample.info.bound.expressions[code].program is None:
             return np.broadcast_to(1.0, size)
         if not all(name in setting for name in names):
             columns = {
-                name: subject.constant(name, setting[name], size) if name in setting else subject.values(name, rows)
+                name: sample.constant_column(name, setting[name], size)
+                if name in setting
+                else sample.values(name, rows)
                 for name in names
             }
-            return self._checked(code, columns, setting, column)
+            return self._finite_values(code, columns, setting, column)
         if (key := (code, column, *(setting[name] for name in names))) not in self._constants:
-            self._constants[key] = self._checked(
-                code, {name: subject.constant(name, setting[name], 1) for name in names}, setting, column
+            self._constants[key] = self._finite_values(
+                code, {name: sample.constant_column(name, setting[name], 1) for name in names}, setting, column
             )
         return np.broadcast_to(self._constants[key], (size, *self._constants[key].shape[1:]))
 
-    def _checked(self, code: str, columns: dict[str, Array], setting: Mapping[str, Hashable], column: str) -> Array:
+    def _finite_values(
+        self, code: str, columns: dict[str, Array], setting: Mapping[str, Hashable], column: str
+    ) -> Array:
         values = self._derivative(code, columns, column) if column else self._evaluate(code, columns)
         if not np.isfinite(values.sum()):
             where = listing(f"{name} = {value_text(setting[name])}" for name in columns if name in setting)
@@ -149,7 +173,7 @@ class Counterfactuals:
         return values
 
     def _evaluate(self, code: str, columns: dict[str, Array]) -> Array:
-        info = self.subject.sample.info
+        info = self.sample.info
         variable = info.evaluate(Dataset(pd.DataFrame(columns, copy=False), frozen=True), [code])[code]
         values = info.recode(code, variable, None) if isinstance(variable, Labels) else variable.values
         if variable.missing is not None:
@@ -158,39 +182,41 @@ class Counterfactuals:
         return values
 
     def _derivative(self, code: str, columns: dict[str, Array], column: str) -> Array:
-        if isinstance(self.subject.sample.info.factors[code], Category):
-            raise _steps_refused(code, column)
-        if column not in self._spans:
-            self._spans[column] = self.subject.span(column)
+        if isinstance(self.sample.info.factors[code], Category):
+            raise _step_function_error(code, column)
+        if column not in self._ranges:
+            self._ranges[column] = self.sample.column_range(column)
 
         def function(x: Array, rows: Array | slice) -> Array:
-            values = self._evaluate(code, {name: x if name == column else one[rows] for name, one in columns.items()})
+            values = self._evaluate(code, {name: x if name == column else data[rows] for name, data in columns.items()})
             return values.reshape(len(x), -1).astype(float, copy=False)
 
         x = floats(columns[column])
-        slopes = derivative(function, x, self._spans[column])
-        slopes[np.isnan(x)] = 0.0  # the formula has dealt with these itself, and no change moves them
-        if (code, column) not in self._sloped and not (slopes.any() or self._slopes_elsewhere(code, column)):
-            raise _steps_refused(code, column)
-        self._sloped.add((code, column))
-        return slopes[:, 0] if slopes.shape[1] == 1 else slopes
+        derivatives = derivative(function, x, self._ranges[column])
+        derivatives[np.isnan(x)] = 0.0  # the formula handles missing values itself, and they stay missing
+        if (code, column) not in self._differentiable and not (
+            derivatives.any() or self._is_smooth_in_sample(code, column)
+        ):
+            raise _step_function_error(code, column)
+        self._differentiable.add((code, column))
+        return derivatives[:, 0] if derivatives.shape[1] == 1 else derivatives
 
-    def _slopes_elsewhere(self, code: str, column: str) -> bool:
-        """Whether it has a slope somewhere in the sample, or at least does not change with the column by jumps."""
-        subject, rows = self.subject, slice(None, None, 1 + self.subject.rows.n // 4096)
-        columns = {name: subject.values(name, rows) for name in subject.sources(code)}
-        span = self._spans[column]
+    def _is_smooth_in_sample(self, code: str, column: str) -> bool:
+        """Whether a factor has a nonzero derivative somewhere in the sample, or does not change with the column."""
+        sample, rows = self.sample, slice(None, None, 1 + self.sample.rows.n // 4096)
+        columns = {name: sample.values(name, rows) for name in sample.columns_of(code)}
+        bounds = self._ranges[column]
         x = floats(columns[column])
-        here, beside, far = (
-            self._evaluate(code, columns | {column: one})
-            for one in (x, x + (np.nanmean(x) - x) * 1e-9, span.low + span.high - x)
+        here, near, far = (
+            self._evaluate(code, columns | {column: moved})
+            for moved in (x, x + (np.nanmean(x) - x) * 1e-9, bounds.low + bounds.high - x)
         )
-        sloped = ((here != beside) & (np.abs(here - beside) < 1e-3 * np.nanmax(np.abs(here - far)))).any()
-        return bool(sloped or np.array_equal(here, far, equal_nan=True))
+        has_derivative = ((here != near) & (np.abs(here - near) < 1e-3 * np.nanmax(np.abs(here - far)))).any()
+        return bool(has_derivative or np.array_equal(here, far, equal_nan=True))
 
 
-def _steps_refused(code: str, column: str) -> EstimationError:
+def _step_function_error(code: str, column: str) -> EstimationError:
     return EstimationError(
-        f"{display(code)} moves with {column} in steps, so a derivative would leave its effect out. Compare "
+        f"{display(code)} changes with {column} in steps, so a derivative would omit its effect. Compare "
         f"predictions with at={{{column!r}: [...]}} and lincom, or make that term a column of the data."
     )

@@ -1,4 +1,4 @@
-"""Margins are the delta method on averages of counterfactual rows: V = J V_b J′."""
+"""Margins by the delta method: V = J V_b J′, where J is the Jacobian of the margins with respect to b."""
 
 from __future__ import annotations
 
@@ -23,62 +23,74 @@ from robustreg.margins.result import HEADINGS, Margins, MarginsHeader
 from robustreg.margins.sample import MarginsSample
 from robustreg.margins.settings import MarginKind, MarginSpec, OverGroup
 
-_OFF_THE_SAMPLE = 1e-7
-"""The share of its terms that may be left of a null combination, after numerical derivatives or float32."""
-_CANCELLED = 1e-12
+_ESTIMABILITY_TOLERANCE = 1e-7
+"""The relative error that numerical derivatives or float32 may leave in J·n, for a null vector n of X."""
+_CANCELLATION = 1e-12
 
 
 def margins(
     fit: Fit,
-    asked: Mapping[MarginKind, settings.ColumnNames],
+    requested: Mapping[MarginKind, settings.ColumnNames],
     at: settings.At,
     over: settings.ColumnNames,
     atmeans: bool,
     unconditional: bool,
 ) -> Margins:
+    """Compute the margins of a fit. `Results.margins` documents the arguments."""
     equation = fit.equation
-    _check(fit, atmeans, unconditional)
-    subject = MarginsSample(*equation.prediction_basis)
-    subject.sample.rows.in_memory("margins")
-    groups, effects = settings.groups_of(subject, over), settings.effects_of(subject, asked)
-    cells = settings.cells_of(subject, effects, settings.settings_of(subject, at), groups, atmeans)
-    levels = effects[0].kind not in ("dydx", "dyex")
-    mean_effect, means = _mean_effect(equation) if levels else (0.0, np.zeros(len(equation.coefficients)))
-    averages = Averages(subject, cells, groups, equation.coefficients, mean_effect, atmeans)
+    _check_supported(fit, atmeans, unconditional)
+    sample = MarginsSample(*equation.prediction_basis)
+    sample.estimation_sample.rows.in_memory("margins")
+    groups, effects = settings.groups_of(sample, over), settings.effects_of(sample, requested)
+    specs = settings.specs_of(sample, effects, settings.settings_of(sample, at), groups, atmeans)
+    needs_prediction = effects[0].kind not in ("dydx", "dyex")
+    mean_effect, means = _mean_effect(equation) if needs_prediction else (0.0, np.zeros(len(equation.coefficients)))
+    averages = Averages(sample, specs, groups, equation.coefficients, mean_effect, atmeans)
     values, gradients = averages.compute()
-    of_level = gradients[:, -1] * (equation.whitening.effects is not None)
-    jacobian = gradients[:, :-1] - np.outer(of_level, means)
-    sizes = np.abs(gradients[:, :-1]) + np.abs(np.outer(of_level, means))
-    jacobian[np.abs(jacobian) < _CANCELLED * sizes] = 0.0
-    lost = _inestimable(subject, equation, cells, jacobian, sizes, of_level)
-    more = _with_effects(equation, averages.deviations(values), of_level, mean_effect) if unconditional else None
-    sandwich, notes = _covariance(fit, jacobian[:, equation.kept], of_level, more)
+    mean_gradient = gradients[:, -1] * (equation.whitening.effects is not None)
+    jacobian = gradients[:, :-1] - np.outer(mean_gradient, means)
+    sizes = np.abs(gradients[:, :-1]) + np.abs(np.outer(mean_gradient, means))
+    jacobian[np.abs(jacobian) < _CANCELLATION * sizes] = 0.0
+    inestimable = _inestimable(sample, equation, specs, jacobian, sizes, mean_gradient)
+    influence = (
+        _with_sampled_effects(equation, averages.deviations(values), mean_gradient, mean_effect)
+        if unconditional
+        else None
+    )
+    sandwich, notes = _covariance(fit, jacobian[:, equation.kept], mean_gradient, influence)
     for note in averages.notes:
         warn(note)
-    names, notes = settings.names_of(cells, groups), [*averages.notes, *notes]
-    if lost.any():
-        unknown = np.array(names.labels, dtype=object)[lost]
+    names, notes = settings.names_of(specs, groups), [*averages.notes, *notes]
+    if inestimable.any():
+        labels = np.array(names.labels, dtype=object)[inestimable]
         notes.append(
-            Note(f"Not estimable, for an empty cell or a collinear or absorbed variable: {listing(unknown)}.", unknown)
+            Note(
+                f"Not estimable, because of an empty cell or a collinear or absorbed variable: {listing(labels)}.",
+                labels,
+            )
         )
-        sandwich = sandwich.without(lost)
-    if unconditional and (atmeans or any(cell.at != cells[0].at for cell in cells[: len(groups)])):
+        sandwich = sandwich.without(inestimable)
+    if unconditional and (atmeans or any(spec.at != specs[0].at for spec in specs[: len(groups)])):
         notes.append("The means and other statistics at which columns are set are taken as fixed.")
     label = "Unconditional" if unconditional else "Delta-method"
-    header = MarginsHeader(effects[0].kind, _title(subject, cells[0], atmeans), subject.sample.nobs, label)
-    above = _lines_above(header, fit, subject, cells, groups, atmeans, unconditional)
+    header = MarginsHeader(effects[0].kind, _title(sample, specs[0], atmeans), sample.estimation_sample.nobs, label)
+    above = _lines_above(header, fit, sample, specs, groups, atmeans, unconditional)
     text = TableText(equation.outcome_name, above, tuple(notes))
-    values[lost] = 0.0
-    inference = Inference(names, values, sandwich, fit.inference.use_t, text, tuple(np.flatnonzero(lost).tolist()))
-    return Margins(inference, settings.grid_of(cells, groups), header)
+    values[inestimable] = 0.0
+    inference = Inference(
+        names, values, sandwich, fit.inference.use_t, text, tuple(np.flatnonzero(inestimable).tolist())
+    )
+    return Margins(inference, settings.grid_of(specs, groups), header)
 
 
-def _check(fit: Fit, atmeans: bool, unconditional: bool) -> None:
-    for name, flag in (("atmeans", atmeans), ("unconditional", unconditional)):
-        if not isinstance(flag, bool | np.bool_):
-            raise TypeError(f"{name} must be True or False, not {flag!r}.")
+def _check_supported(fit: Fit, atmeans: bool, unconditional: bool) -> None:
+    for name, value in (("atmeans", atmeans), ("unconditional", unconditional)):
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {value!r}.")
     if fit.equation.sample.info.bound.numeric:
-        raise EstimationError("margins follows the data's columns through a formula. Make the model with from_formula.")
+        raise EstimationError(
+            "margins needs a formula, to tell how the regressors depend on the data. Use from_formula."
+        )
     fit.covariance.require("margins", (*ESTIMATED, KNOWN), "Fit with another covariance first.")
     if unconditional:
         fit.covariance.require("unconditional=True", ROBUST, 'Fit with cov_type="robust" or "cluster".')
@@ -94,13 +106,13 @@ def _check(fit: Fit, atmeans: bool, unconditional: bool) -> None:
 
 
 def _mean_effect(equation: FittedEquation) -> tuple[float, Array]:
-    """ȳ − x̄′b and x̄ with absorbed effects; otherwise zeros."""
+    """The mean fixed effect ȳ − x̄′b, and the regressors' means x̄. Both are zero without fixed effects."""
     regressors, whitening = equation.regressors, equation.whitening
     if whitening.effects is None:
         return 0.0, np.zeros(len(regressors))
     if not whitening.effects.has_constant:
         raise EstimationError(
-            "Absorbed slopes alone have no mean effect, so margins gives only dydx and dyex after them."
+            "The model absorbs slopes but no intercepts, so it has no mean effect to predict with. Use dydx or dyex."
         )
     weights = whitening.weights
     sums = equation.rows.total(
@@ -111,72 +123,76 @@ def _mean_effect(equation: FittedEquation) -> tuple[float, Array]:
 
 
 def _inestimable(
-    subject: MarginsSample,
+    sample: MarginsSample,
     equation: FittedEquation,
-    cells: Sequence[MarginSpec],
+    specs: Sequence[MarginSpec],
     jacobian: Array,
     sizes: Array,
-    of_level: Array,
+    mean_gradient: Array,
 ) -> Array:
-    null, absorbed = equation.unidentified, set(subject.absorbed)
-    allowed = _OFF_THE_SAMPLE * sizes @ np.abs(null)
-    if null.size and cells[0].effect.kind == "margin":
+    """Which margins are not estimable: their gradient is outside the row space of X, or they change a fixed effect."""
+    null, absorbed = equation.unidentified, set(sample.absorbed_columns)
+    allowed = _ESTIMABILITY_TOLERANCE * sizes @ np.abs(null)
+    if null.size and specs[0].effect.kind == "margin":
         allowed += equation.predictor.rounding
     moves_effects = [
-        cell.effect.column in absorbed or (bool(level) and not absorbed.isdisjoint(cell.at))
-        for cell, level in zip(cells, of_level, strict=True)
+        spec.effect.column in absorbed or (bool(gradient) and not absorbed.isdisjoint(spec.at))
+        for spec, gradient in zip(specs, mean_gradient, strict=True)
     ]
     return (np.abs(jacobian @ null) > allowed).any(axis=1) | np.array(moves_effects)
 
 
-def _with_effects(
-    equation: FittedEquation, deviations: MatrixKernel, of_level: Array, mean_effect: float
+def _with_sampled_effects(
+    equation: FittedEquation, deviations: MatrixKernel, mean_gradient: Array, mean_effect: float
 ) -> MatrixKernel:
-    """A level varies with the effects that happen to be sampled, too."""
-    if not of_level.any():
+    """Add wᵢ(αᵢ − ᾱ)/Σw to each row's influence, because a prediction varies with the sampled fixed effects α."""
+    if not mean_gradient.any():
         return deviations
     fitted, linear, whitening = equation.fitted, equation.linear_prediction, equation.whitening
 
-    def fill(block: Block) -> Matrix:
+    def kernel(block: Block) -> Matrix:
         share = (1.0 if whitening.weights is None else whitening.weights(block)) * whitening.scale / equation.nobs
         return Matrix.of(
-            deviations(block).dense + np.outer(of_level, share * (fitted(block) - linear(block) - mean_effect))
+            deviations(block).dense + np.outer(mean_gradient, share * (fitted(block) - linear(block) - mean_effect))
         )
 
-    return fill
+    return kernel
 
 
-def _covariance(fit: Fit, jacobian: Array, of_level: Array, more: MatrixKernel | None) -> tuple[Sandwich, list[str]]:
+def _covariance(
+    fit: Fit, jacobian: Array, mean_gradient: Array, influence: MatrixKernel | None
+) -> tuple[Sandwich, list[str]]:
+    """The margins' covariance and its notes. For unconditional margins, `influence` adds the regressors' sampling."""
     equation, scores, effects = fit.equation, fit.equation.scores, fit.equation.whitening.effects
     clusters, notes, nested = list(scores.layout.clusters.values()), [], False
-    if effects is not None and of_level.any():
+    if effects is not None and mean_gradient.any():
         crossing = effects.crossing(clusters) if fit.meat.clusters else range(len(effects.terms))
-        nested = any(one.has_constant and i not in crossing for i, one in enumerate(effects.terms))
-        if nested and more is None:
+        nested = any(term.has_constant and i not in crossing for i, term in enumerate(effects.terms))
+        if nested and influence is None:
             notes.append(
-                "The clusters contain the absorbed effects, so these errors leave out the uncertainty of the mean "
-                "effect, and can be zero. unconditional=True includes it."
+                "The fixed effects are nested in the clusters, so these standard errors omit the uncertainty of the "
+                "mean effect, and can be zero. unconditional=True includes it."
             )
         if not (nested and len(clusters) == 1):  # where ȳ's score is zero in every cluster
             unit = np.sqrt(equation.whitening.scale / equation.nobs)
             scores = scores.with_effects(lambda block: np.full((1, block.size), unit))
-            jacobian = np.column_stack([jacobian, of_level * unit])
-    if more is not None:
+            jacobian = np.column_stack([jacobian, mean_gradient * unit])
+    if influence is not None:
         # In units of the estimates' own scores, so that the meat stays well scaled.
         sizes = row_lengths(jacobian @ scores.solution.bread_root)
         sizes[sizes == 0] = np.sqrt(equation.whitening.scale / equation.nobs)
-        scores = TwoStepScores.of(scores, more, sizes)
+        scores = TwoStepScores.of(scores, influence, sizes)
         jacobian = np.column_stack([jacobian, np.diag(sizes)])
     sandwich = fit.inference.sandwich if scores is equation.scores else sandwich_of(scores, fit.covariance)
     sandwich = sandwich.transformed(jacobian)
     if sandwich.unrepaired is not None and sandwich.unrepaired.has_negative_variance.any():
-        notes.append("The multiway variance of some of these was negative, and was repaired. Do not trust their tests.")
+        notes.append("The multiway variance of some margins was negative, and was repaired. Do not trust their tests.")
     return sandwich, notes
 
 
-def _title(subject: MarginsSample, cell: MarginSpec, atmeans: bool) -> str:
-    all_fixed = atmeans or set(subject.columns) <= set(cell.at)
-    if cell.effect.kind == "margin":
+def _title(sample: MarginsSample, spec: MarginSpec, atmeans: bool) -> str:
+    all_fixed = atmeans or set(sample.columns) <= set(spec.at)
+    if spec.effect.kind == "margin":
         return "Adjusted predictions" if all_fixed else "Predictive margins"
     return "Conditional marginal effects" if all_fixed else "Average marginal effects"
 
@@ -184,14 +200,14 @@ def _title(subject: MarginsSample, cell: MarginSpec, atmeans: bool) -> str:
 def _lines_above(
     header: MarginsHeader,
     fit: Fit,
-    subject: MarginsSample,
-    cells: Sequence[MarginSpec],
+    sample: MarginsSample,
+    specs: Sequence[MarginSpec],
     groups: Sequence[OverGroup],
     atmeans: bool,
     unconditional: bool,
 ) -> tuple[str, ...]:
     """The lines that Stata prints above the table."""
-    first, effects = cells[0], list(dict.fromkeys(cell.effect.name for cell in cells))
+    first, effects = specs[0], list(dict.fromkeys(spec.effect.name for spec in specs))
     title, count = header.title, f"Number of obs = {header.nobs:,}"
     classical = fit.specification.estimator.classical_label
     model = classical if fit.covariance.dependence == HOMOSKEDASTIC else fit.meat.labels.label
@@ -203,10 +219,13 @@ def _lines_above(
         lines.append(f"{HEADINGS[first.effect.kind]} wrt:  {' '.join(effects)}")
     if groups[0].levels:
         lines.append(f"Over:       {' '.join(groups[0].levels)}")
-    same = {name: value for name, value in first.setting.items() if all(cell.setting[name] == value for cell in cells)}
+    shared = {
+        name: value for name, value in first.setting.items() if all(spec.setting[name] == value for spec in specs)
+    }
     shown = [
-        f"{name} = {settings.value_text(value)}{'' if name in first.at else ' (mean)'}" for name, value in same.items()
+        f"{name} = {settings.value_text(value)}{'' if name in first.at else ' (mean)'}"
+        for name, value in shared.items()
     ]
-    if atmeans and len({*same, *first.at}) < len(subject.columns):
+    if atmeans and len({*shared, *first.at}) < len(sample.columns):
         shown.append("others at their means or shares")
     return (*lines, *(f"{'   ' if i else 'At:'} {text}" for i, text in enumerate(shown)))

@@ -1,4 +1,4 @@
-"""What `margins` was asked for, as a list of cells: an effect, a setting of some columns, and a group."""
+"""The arguments of `margins`, checked and expanded into one `MarginSpec` for each estimate."""
 
 from __future__ import annotations
 
@@ -26,12 +26,12 @@ At: TypeAlias = Mapping[str, ArrayLike | Hashable | Iterable[Hashable]] | Column
 
 @dataclass(frozen=True)
 class MarginalEffect:
-    """A derivative with respect to `column`, or its change from `base` to `level`. For a margin, neither."""
+    """A derivative with respect to `column`, or a change from its reference level. A prediction has neither."""
 
     kind: MarginKind
     column: str = ""
     change: tuple[Hashable, Hashable] | None = None
-    """The level and the base."""
+    """The level and the reference level."""
 
     @property
     def name(self) -> str:
@@ -44,79 +44,87 @@ class MarginalEffect:
 
 @dataclass(frozen=True)
 class OverGroup:
+    """The rows of one group of `over`, and their level of each grouping column."""
+
     rows: Array | slice
     levels: Mapping[str, Hashable]
 
 
 @dataclass(frozen=True)
 class MarginSpec:
+    """One estimate: an effect, the values at which some columns are set, and the group to average over."""
+
     effect: MarginalEffect
     at: Mapping[str, Hashable]
     means: Mapping[str, float]
-    """What `atmeans` has set beside that."""
+    """The means at which `atmeans` sets the numeric columns that are not in `at`."""
     group: int
+    """The position of the group among those of `over`."""
 
     @property
     def setting(self) -> dict[str, Hashable]:
         return {**self.means, **self.at}
 
 
-def _listed(names: ColumnNames, option: str) -> list[str]:
+def _name_list(names: ColumnNames, option: str) -> list[str]:
     if names is None:
         return []
-    found = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-    if not all(isinstance(name, str) for name in found):
+    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    if not all(isinstance(name, str) for name in listed):
         raise TypeError(f"{option} takes names of the data's columns, not {names!r}.")
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(listed))
 
 
-def effects_of(subject: MarginsSample, asked: Mapping[MarginKind, ColumnNames]) -> list[MarginalEffect]:
-    given = {kind: names for kind, names in asked.items() if names is not None}
+def effects_of(sample: MarginsSample, requested: Mapping[MarginKind, ColumnNames]) -> list[MarginalEffect]:
+    """The effects that were requested. A categorical column has one for each level but the reference level."""
+    given = {kind: names for kind, names in requested.items() if names is not None}
     if len(given) > 1:
         raise RobustregError(f"Ask for one kind of effect at a time, not {' and '.join(given)}.")
     if not given:
         return [MarginalEffect("margin")]
     kind, names = given.popitem()
     effects = []
-    everything = _listed(names, kind) == ["*"]
-    for name in subject.columns if everything else _listed(names, kind):
-        subject.require(name)
-        if name not in subject.columns or not subject.is_category(name):
+    all_columns = _name_list(names, kind) == ["*"]
+    for name in sample.columns if all_columns else _name_list(names, kind):
+        sample.require_changeable(name)
+        if name not in sample.columns or not sample.is_categorical(name):
             effects.append(MarginalEffect(kind, name))
         elif kind in ("dydx", "eydx"):
-            base = subject.base(name)
-            effects += [MarginalEffect(kind, name, (level, base)) for level in subject.levels(name) if level != base]
-        elif not everything:
-            raise DataError(f"{name} is a category, so it has no proportional change. Use dydx or eydx.")
+            reference = sample.reference_level(name)
+            effects += [
+                MarginalEffect(kind, name, (level, reference)) for level in sample.levels(name) if level != reference
+            ]
+        elif not all_columns:
+            raise DataError(f"{name} is categorical, so it has no proportional change. Use dydx or eydx.")
     if not effects:
-        raise DataError(f"There is no column for {kind} to take. Name one that varies in the regressors.")
+        raise DataError(f"There is no variable for {kind}. Name a column that the regressors depend on.")
     return effects
 
 
-def groups_of(subject: MarginsSample, over: ColumnNames) -> list[OverGroup]:
-    """A row whose group is missing is in none."""
-    if not (names := _listed(over, "over")):
+def groups_of(sample: MarginsSample, over: ColumnNames) -> list[OverGroup]:
+    """The nonempty groups of `over`. A row with a missing value in a grouping column is in no group."""
+    if not (names := _name_list(over, "over")):
         return [OverGroup(slice(None), {})]
-    found = [subject.groups(name) for name in names]
-    if not len(present := np.flatnonzero(np.all([codes >= 0 for codes, _ in found], axis=0))):
+    by_column = [sample.groups(name) for name in names]
+    if not len(present := np.flatnonzero(np.all([codes >= 0 for codes, _ in by_column], axis=0))):
         raise DataError(f"{listing(names)} is missing in every row of the sample.")
-    cells = cell_codes([codes[present] for codes, _ in found])
+    cells = cell_codes([codes[present] for codes, _ in by_column])
     order = present[np.argsort(cells.astype(np.min_scalar_type(cells.max())), kind="stable")]
     members = [rows for rows in np.split(order, np.cumsum(np.bincount(cells))[:-1]) if len(rows)]
     return [
-        OverGroup(rows, {name: levels[codes[rows[0]]] for name, (codes, levels) in zip(names, found, strict=True)})
+        OverGroup(rows, {name: levels[codes[rows[0]]] for name, (codes, levels) in zip(names, by_column, strict=True)})
         for rows in members
     ]
 
 
-def settings_of(subject: MarginsSample, at: At) -> dict[str, list[Hashable]]:
-    """Each column's values, which may be the names of statistics."""
-    asked = at if isinstance(at, Mapping) else dict.fromkeys(_listed(at, "at"))
+def settings_of(sample: MarginsSample, at: At) -> dict[str, list[Hashable]]:
+    """The values that `at` gives to each column. A value may be the name of a statistic, such as "p25"."""
+    requested = at if isinstance(at, Mapping) else dict.fromkeys(_name_list(at, "at"))
     settings = {}
-    for name, given in asked.items():
-        subject.require(str(name))
+    for name, given in requested.items():
+        sample.require_changeable(str(name))
         if given is None:
-            settings[name] = subject.levels(name)
+            settings[name] = sample.levels(name)
             continue
         values = (
             pd.Index(list(given), dtype=object).tolist()
@@ -124,50 +132,57 @@ def settings_of(subject: MarginsSample, at: At) -> dict[str, list[Hashable]]:
             else [given]
         )
         if not values:
-            raise DataError(f"at gives {name} no value.")
-        settings[name] = list(dict.fromkeys(_checked(subject, name, value) for value in values))
+            raise DataError(f"at has no value for {name}. Give at least one.")
+        settings[name] = list(dict.fromkeys(_checked_value(sample, name, value) for value in values))
     return settings
 
 
-def _checked(subject: MarginsSample, name: str, value: object) -> Hashable:
-    if subject.is_category(name):
-        if (matches := [level for level in subject.levels(name) if level == value]) and not isinstance(value, list):
+def _checked_value(sample: MarginsSample, name: str, value: object) -> Hashable:
+    if sample.is_categorical(name):
+        if (matches := [level for level in sample.levels(name) if level == value]) and not isinstance(value, list):
             return matches[0]
         raise DataError(
-            f"{name} has no level {value!r} in the sample. Its levels are {listing(map(repr, subject.levels(name)))}."
+            f"{name} has no level {value!r} in the sample. Its levels are {listing(map(repr, sample.levels(name)))}."
         )
     if isinstance(value, str) and STATISTIC.fullmatch(value):
         return value
     if not (isinstance(value, Real) and np.isfinite(float(value))):
-        raise DataError(f'at sets {name} to {value!r}. Give a number, "mean", "median", "min", "max" or such as "p25".')
+        raise DataError(
+            f'at sets {name} to {value!r}. Give a number, "mean", "median", "min", "max", '
+            'or a percentile such as "p25".'
+        )
     return int(float(value)) if float(value).is_integer() and abs(float(value)) < 2**53 else float(value)
 
 
-def cells_of(
-    subject: MarginsSample,
+def specs_of(
+    sample: MarginsSample,
     effects: list[MarginalEffect],
     settings: Mapping[str, list[Hashable]],
     groups: list[OverGroup],
     atmeans: bool,
 ) -> list[MarginSpec]:
-    """By effect, then setting with the first column slowest, then group. Statistics are each group's own."""
-    open_ = [name for name in subject.columns if atmeans and name not in settings and not subject.is_category(name)]
-    means = [{name: subject.statistic(name, "mean", group.rows) for name in open_} for group in groups]
+    """All margins, ordered by effect, then by setting (the first column varies slowest), then by group.
+
+    A statistic such as the median is computed within each group.
+    """
+    unset = [name for name in sample.columns if atmeans and name not in settings and not sample.is_categorical(name)]
+    means = [{name: sample.statistic(name, "mean", group.rows) for name in unset} for group in groups]
 
     def resolved(name: str, value: Hashable, group: OverGroup) -> Hashable:
         return (
             value
-            if subject.is_category(name) or not isinstance(value, str)
-            else subject.statistic(name, value, group.rows)
+            if sample.is_categorical(name) or not isinstance(value, str)
+            else sample.statistic(name, value, group.rows)
         )
 
     values = [
-        {name: [resolved(name, value, group) for value in own] for name, own in settings.items()} for group in groups
+        {name: [resolved(name, value, group) for value in column_values] for name, column_values in settings.items()}
+        for group in groups
     ]
     return [
         MarginSpec(effect, {name: values[g][name][i] for name, i in zip(settings, choice, strict=True)}, means[g], g)
         for effect in effects
-        for choice in product(*(range(len(own)) for own in settings.values()))
+        for choice in product(*(range(len(column_values)) for column_values in settings.values()))
         for g in range(len(groups))
     ]
 
@@ -176,12 +191,12 @@ def value_text(value: Hashable) -> str:
     return f"{value:.7g}" if isinstance(value, float) and not value.is_integer() else level_text(value)
 
 
-def names_of(cells: Sequence[MarginSpec], groups: Sequence[OverGroup]) -> Names:
-    """The effects of one column are a term. Names that would read alike, as a median and p50 do, are numbered."""
+def names_of(specs: Sequence[MarginSpec], groups: Sequence[OverGroup]) -> Names:
+    """The margins' names. The effects of one column form a term. Duplicates, as of median and p50, are numbered."""
     terms: dict[str, str] = {}
     identities: dict[str, Identity] = {}
-    for cell in cells:
-        effect, pairs = cell.effect, (*cell.at.items(), *groups[cell.group].levels.items())
+    for spec in specs:
+        effect, pairs = spec.effect, (*spec.at.items(), *groups[spec.group].levels.items())
         name = margin_name(effect.name, [(variable, value_text(value)) for variable, value in pairs])
         if name in terms:
             name += f"#{len(terms) + 1}"
@@ -192,12 +207,13 @@ def names_of(cells: Sequence[MarginSpec], groups: Sequence[OverGroup]) -> Names:
     return Names(tuple(terms), tuple(terms.values()), identities=identities)
 
 
-def grid_of(cells: Sequence[MarginSpec], groups: Sequence[OverGroup]) -> dict[str, list[Hashable]]:
+def grid_of(specs: Sequence[MarginSpec], groups: Sequence[OverGroup]) -> dict[str, list[Hashable]]:
+    """The columns of `Margins.grid`: each margin's variable, level, and values of `at` and `over`."""
     grid: dict[str, list[Hashable]] = {
-        "variable": [cell.effect.column or None for cell in cells],
-        "level": [cell.effect.change and cell.effect.change[0] for cell in cells],
+        "variable": [spec.effect.column or None for spec in specs],
+        "level": [spec.effect.change and spec.effect.change[0] for spec in specs],
     }
-    for option, rows in (("at", [cell.at for cell in cells]), ("over", [groups[cell.group].levels for cell in cells])):
+    for option, rows in (("at", [spec.at for spec in specs]), ("over", [groups[spec.group].levels for spec in specs])):
         for name in rows[0]:
             grid[f"{name} ({option})" if name in grid else name] = [row[name] for row in rows]
     return grid
