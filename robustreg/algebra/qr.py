@@ -49,9 +49,9 @@ class WorkingColumns:
     replaced: Array
     """Columns that are computed from all of their column of T, in extended precision."""
     peaks: Array | None = None
-    """Once factorized: for each column, the most of its sum of squares that a tile of rows holds."""
+    """For each column, the largest sum of squares in any tile of rows; None until it is measured."""
     small: tuple[Rows, Matrix] | None = None
-    """A small sample's rows with all of W, which each pass would otherwise fill again."""
+    """A small sample's rows with all of W, which each pass would otherwise compute again."""
 
     def __call__(self, block: Block) -> Matrix:
         if self.small is not None and block.rows is self.small[0] and block.is_whole:
@@ -60,6 +60,7 @@ class WorkingColumns:
         return matrix if self.weights is None else matrix.scale(np.sqrt(self.weights(block)))
 
     def unweighted(self, block: Block) -> Matrix:
+        """The working columns W of a block, without their weights."""
         precise = len(self.replaced) > 0
         if self.offsets and not precise and (shifted := getattr(self.columns, "shifted", None)):
             return shifted(block, self.offsets)  # a formula's columns add them as they copy, in one trip through memory
@@ -73,18 +74,18 @@ class WorkingColumns:
         return matrix
 
     def measured(self, rows: Rows) -> tuple[WorkingColumns, Array]:
-        """These columns with their peaks, and W′W."""
-        fresh = self if self.small is None else replace(self, small=None)
+        """The working columns with their `peaks` filled in, and their cross-products W′W."""
+        uncached = self if self.small is None else replace(self, small=None)
 
         def products(block: Block) -> Totals:
             with np.errstate(over="ignore", invalid="ignore"):
-                gram, peaks = fresh(block).gram_and_peaks()
+                gram, peaks = uncached(block).gram_and_peaks()
             return Totals([gram, _Largest(peaks)])
 
         with np.errstate(over="ignore", invalid="ignore"):
             if isinstance(rows, LocalRows) and rows.n * len(self.transform) <= _SMALL:
-                gram, most = (matrix := fresh(rows.whole())).gram_and_peaks()
-                return replace(self, peaks=most, small=(rows, matrix)), gram
+                gram, largest = (matrix := uncached(rows.whole())).gram_and_peaks()
+                return replace(self, peaks=largest, small=(rows, matrix)), gram
             gram, peaks = rows.total(products)
         return replace(self, peaks=peaks.values), gram
 
@@ -110,7 +111,7 @@ class CrossProducts(NamedTuple):
     def of(
         cls, rows: Rows, columns: MatrixKernel, weights: VectorKernel | None, width: int, ones_first: bool
     ) -> CrossProducts:
-        """Compute them in one pass over the rows, or in three if the units are extreme."""
+        """Compute the cross-products in one pass over the rows, or in three if the columns' units are extreme."""
         transform, none = np.eye(width), np.empty(0, dtype=int)
         offsets = []
         if ones_first:
@@ -134,7 +135,7 @@ class CrossProducts(NamedTuple):
         return cls(working, gram)
 
     def select(self, columns: MatrixKernel, at: Array, dense_at: Array) -> CrossProducts | None:
-        """The cross-products of the columns in positions `at`, which `columns` fills on their own.
+        """The cross-products of the columns in positions `at`, which `columns` computes on their own.
 
         None if they cannot stand alone: their units are extreme, or their means were taken out and they lack the ones.
         """
@@ -163,23 +164,24 @@ class Factorization:
     norms: Array
     collinear: Array
     noise: Array
-    """How much of each column of A, in length, may be rounding."""
+    """For each column of A, the length of the rounding error that it may contain."""
 
     def independent(self, start: int, stop: int) -> Array:
+        """The positions from `start` to `stop` of the columns that are not collinear with earlier ones."""
         return start + (~self.collinear[start:stop]).nonzero()[0]
 
     def loadings(self, start: int) -> Array:
-        """How the columns of A from `start` on are made of V's, leaving out the earlier ones."""
+        """The coefficients of A's columns on V's, both from `start` on."""
         return lapack.dtrtri(self.transform[start:, start:])[0]
 
     @cached_property
     def triangle(self) -> Array:
-        """R: the coordinates of A's columns in Q."""
+        """The triangular factor R, which holds the coordinates of A's columns in Q."""
         return self.norms[:, None] * self.loadings(0)
 
     @cached_property
     def basis(self) -> Array:
-        """Q = W basis."""
+        """The matrix B with Q = W·B."""
         return self.rotation / np.where(self.norms > 0, self.norms, np.inf)
 
 
@@ -213,14 +215,14 @@ def factorize_from(
     noise = precision * lengths + error
     for _ in range(_MOST_PASSES):
         step = _eliminate(gram, working, noise)
-        if not (step.loose.any() or step.collinear.any()):
+        if not (step.inaccurate.any() or step.collinear.any()):
             break
         # A column built on one that has since proved collinear starts again.
         stale = np.triu(step.transform, 1)[step.collinear].any(axis=0)
-        if not (step.loose.any() or stale.any()):
+        if not (step.inaccurate.any() or stale.any()):
             break
-        transform = np.where(stale, initial, np.where(step.loose, step.transform, working.transform))
-        replaced = np.union1d(working.replaced, np.flatnonzero(step.loose | stale))
+        transform = np.where(stale, initial, np.where(step.inaccurate, step.transform, working.transform))
+        replaced = np.union1d(working.replaced, np.flatnonzero(step.inaccurate | stale))
         working, gram = replace(working, transform=transform, replaced=replaced).measured(rows)
     else:
         raise EstimationError("The regressors are too close to collinear to be separated. Drop or center some.")
@@ -235,11 +237,13 @@ def factorize_from(
 
 
 class _Step(NamedTuple):
+    """The result of orthogonalizing the working columns once."""
+
     rotation: Array
     transform: Array
     norms: Array
     collinear: Array
-    loose: Array
+    inaccurate: Array
     """The columns that are not yet known to full accuracy."""
 
 
@@ -257,23 +261,24 @@ def _eliminate(gram: Array, working: WorkingColumns, noise: Array) -> _Step:
         lifted, pivot = lift @ t, length**2
         usable = _usable(pivot, np.einsum("ij,ij->j", t, t), noise @ np.abs(lifted))
     if failed or not usable.all():
-        t, lifted, pivot, usable = _eliminate_with_gaps(unit, lift, noise)
+        t, lifted, pivot, usable = _eliminate_skipping_unusable(unit, lift, noise)
 
-    spread = np.einsum("ij,ij->j", t, t)
+    amplification = np.einsum("ij,ij->j", t, t)
     collinear = empty
     if len(working.replaced):
         # Only a replaced column's residual is known well enough to be called rounding.
-        small = np.sqrt(pivot + 1e-13 * spread) <= noise @ np.abs(lifted)
+        small = np.sqrt(pivot + 1e-13 * amplification) <= noise @ np.abs(lifted)
         collinear[working.replaced] |= (small & ~usable)[working.replaced]
-    loose = ~collinear & (~usable | (spread > _ACCEPTABLE_GROWTH * pivot))
-    return _Step(t / size[:, None] * size, lifted * size, np.sqrt(pivot) * size, collinear, loose)
+    inaccurate = ~collinear & (~usable | (amplification > _ACCEPTABLE_GROWTH * pivot))
+    return _Step(t / size[:, None] * size, lifted * size, np.sqrt(pivot) * size, collinear, inaccurate)
 
 
-def _usable(pivot: Array, spread: Array, rounding: Array) -> Array:
-    return (pivot * _UNRESOLVED_GROWTH > spread) & (np.sqrt(pivot) > rounding)
+def _usable(pivot: Array, amplification: Array, rounding: Array) -> Array:
+    """Which columns have a residual that is accurate enough to project later columns on."""
+    return (pivot * _UNRESOLVED_GROWTH > amplification) & (np.sqrt(pivot) > rounding)
 
 
-def _eliminate_with_gaps(unit: Array, lift: Array, noise: Array) -> tuple[Array, Array, Array, Array]:
+def _eliminate_skipping_unusable(unit: Array, lift: Array, noise: Array) -> tuple[Array, Array, Array, Array]:
     """Gram-Schmidt in the inner product `unit`, never projecting on a column that is not usable."""
     p = len(unit)
     vectors = np.vstack([np.eye(p), lift]).T.copy()  # line j: column j in terms of W, then of A

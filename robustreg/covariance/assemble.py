@@ -28,7 +28,7 @@ from robustreg.covariance.size.check import SizeCheck
 from robustreg.errors import EstimationError
 
 _ROUNDING = 2e-12
-"""Relative to the meat's largest entry; the working columns may cost up to three digits."""
+"""The rounding error of the meat, relative to its largest entry. The working columns may cost three digits."""
 
 
 def sandwich_of(scores: Scores, covariance: Covariance, meat: Meat | None = None) -> Sandwich:
@@ -43,9 +43,9 @@ def sandwich_of(scores: Scores, covariance: Covariance, meat: Meat | None = None
     from_residuals = covariance.dependence != KNOWN
     if from_residuals:
         floor = max(floor, 1e-20 * scores.error_variance)
-    why = "some combination of the coefficients has a variance of zero, as singleton dummies do"
+    why_singular = "some combination of the coefficients has a variance of zero, as singleton dummies do"
     if meat.clusters:
-        why = "it is singular, because there are too few clusters or a regressor is nonzero in only one"
+        why_singular = "it is singular, because there are too few clusters or a regressor is nonzero in only one"
     sandwich = Sandwich(
         np.ascontiguousarray(bread_root),
         np.ascontiguousarray(matrix),
@@ -54,14 +54,14 @@ def sandwich_of(scores: Scores, covariance: Covariance, meat: Meat | None = None
         meat.satterthwaite_df,
         None if meat.inestimable_space is None else np.pad(meat.inestimable_space, (0, len(matrix) - scores.k)),
         meat.max_restrictions,
-        why,
+        why_singular,
         SizeCheck(scores, covariance, meat) if from_residuals and scores.k else None,
     )
     if meat.clip_negative_eigenvalues and np.linalg.eigvalsh(matrix).min(initial=0) < -floor:
         sandwich = _repaired(sandwich)
     if scores.is_perfect_fit and from_residuals:
-        why = "the fit is perfect, so there is no error variance"
-        return replace(sandwich, floor=np.inf, why_singular=why, size_check=None)
+        why_singular = "the fit is perfect, so there is no error variance"
+        return replace(sandwich, floor=np.inf, why_singular=why_singular, size_check=None)
     return sandwich
 
 

@@ -103,15 +103,15 @@ class Covariance(ABC):
         return self
 
     def with_factor(self) -> Covariance:
-        """The same covariance with its small-sample factor."""
+        """This covariance with its small-sample factor."""
         return replace(self, small=True)
 
     def uncorrected(self) -> Covariance:
-        """The same kind of covariance without any small-sample correction."""
+        """This kind of covariance without any small-sample factor or leverage adjustment."""
         return replace(self, small=False)
 
     def require(self, feature: str, accepted: Collection[Dependence], advice: str) -> None:
-        """Refuse a feature that does not list this kind of covariance."""
+        """Raise an error unless this covariance's dependence is among those that a feature supports."""
         if self.dependence not in accepted:
             raise EstimationError(
                 f'{feature} is not defined under cov_type="{self.name}", which is for {self.dependence.description}. '

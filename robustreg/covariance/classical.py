@@ -1,4 +1,4 @@
-"""Errors that are independent and of one variance, once whitened."""
+"""The classical covariance, for whitened errors that are independent and homoskedastic."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ class Classical(Covariance):
 
 
 class _PooledVariance(IndependentRows):
-    """s² has n − k degrees of freedom whatever the contrast, so no bound on the effective rows is needed."""
+    """The size model of s², which has n − k degrees of freedom for every contrast."""
 
     def reach(self) -> float:
         return np.inf

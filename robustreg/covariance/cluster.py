@@ -21,7 +21,7 @@ from robustreg.errors import EstimationError, choose
 from robustreg.roles import Role, Values, VariableKey
 
 _WIDEST_COMPRESSED = 24
-"""Up to so many columns, summing each cluster's cross-products is faster than holding its rows."""
+"""Up to this many columns, summing each cluster's cross-products is faster than holding its rows."""
 _WIDEST_ON_DASK = 150
 
 
@@ -52,7 +52,7 @@ class _IndependentClusters(SizeModel):
         return sum(np.bincount(rows.whole()[key]).max() for key in keys) if isinstance(rows, LocalRows) else np.inf
 
     def df_lost(self) -> float:
-        """The parameters that CR1's factor counts. A nested fixed effect takes nothing from its cluster's score."""
+        """The number of parameters in CR1's factor, less one. Fixed effects nested in clusters do not count."""
         return self.scores.rank_beside_clusters - 1
 
     def captured(self, meat: Array, contrasts: Array) -> Array:
@@ -89,23 +89,24 @@ class Cluster(_Clustered):
         return [subset for size in range(len(keys)) for subset in combinations(keys, size + 1)]
 
     def term_weight(self, grouping: Grouping, size: int, fewest: int) -> float:
-        """The sign of a grouping's meat, and its G/(G − 1) beside that of the smallest G."""
+        """The weight of a grouping's meat: its sign, times its G/(G − 1) relative to that of the smallest G."""
         own = self.small and self.multiway == "each"
         return (-1) ** (len(grouping) + 1) * (size / (size - 1) * (fewest - 1) / fewest if own else 1.0)
 
     def factor(self, scores: Scores, fewest: int) -> float:
+        """The small-sample factor G/(G − 1) · (n − 1)/(n − k) for the smallest G; one for CR0."""
         return scores.cluster_factor(fewest, count_nested=self.count_nested) if self.small else 1.0
 
     def meat(self, scores: Scores) -> Meat:
-        _check_blocks(scores)
+        _check_gls_blocks(scores)
         groupings = self.groupings(scores)
         totals = scores.rows.group_totals(groupings, scores.kernel(), cross_products)
         sizes = {name: size for name, (size, _) in zip(scores.layout.clusters, totals, strict=False)}
-        fewest = _fewest(sizes)
+        fewest = _fewest_clusters(sizes)
         terms = [
             self.term_weight(one, size, fewest) * total for one, (size, total) in zip(groupings, totals, strict=True)
         ]
-        meat = _meat(scores.meat_from(np.sum(terms, axis=0)), self.factor(scores, fewest), sizes, "Robust")
+        meat = _cluster_meat(scores.meat_from(np.sum(terms, axis=0)), self.factor(scores, fewest), sizes, "Robust")
         return replace(meat, clip_negative_eigenvalues=len(sizes) > 1)
 
 
@@ -136,13 +137,13 @@ class BiasReducedCluster(_Clustered):
         scores = regression_of(scores, self.name)
         if len(scores.layout.clusters) > 1:
             raise EstimationError(f'{self.kind} takes one cluster variable. For several, use cov_type="cluster".')
-        _check_blocks(scores)
+        _check_gls_blocks(scores)
         ((name, key),) = scores.layout.clusters.items()
-        rows = _compressed(scores, key, self.kind) or _all_rows(scores, key, self.kind)
-        size = _fewest({name: len(rows.second_step)})
+        rows = _compressed_rows(scores, key, self.kind) or _uncompressed_rows(scores, key, self.kind)
+        size = _fewest_clusters({name: len(rows.second_step)})
         adjusted, inestimable_space = hat.adjust(rows.basis, rows.q, rows.codes, 0.5 if self.kind == "CR2" else 1.0)
         sums = np.hstack([hat.sums_by(rows.codes, rows.residuals, adjusted), rows.second_step])
-        meat = _meat(
+        meat = _cluster_meat(
             sums.T @ sums, 1.0 if self.kind == "CR2" else (size - 1) / size, {name: size}, f"Robust {self.kind}"
         )
         if self.dof == "satterthwaite":
@@ -154,15 +155,18 @@ class BiasReducedCluster(_Clustered):
 
 
 class _ClusterRows(NamedTuple):
+    """The rows from which CR2 and CR3 are computed: the hat matrix's basis, Q, the residuals and the clusters."""
+
     basis: hat.Basis
     q: Array
     residuals: Array
     codes: Array
     second_step: Array
-    """Each cluster's sum of the scores of a second step; it has no columns if there is none."""
+    """Each cluster's sum of the scores of a second step, with no columns if there is no second step."""
 
 
-def _all_rows(scores: RegressionScores, key: VariableKey, feature: str) -> _ClusterRows:
+def _uncompressed_rows(scores: RegressionScores, key: VariableKey, feature: str) -> _ClusterRows:
+    """The sample's own rows, held in memory."""
     rows, basis = scores.rows.in_memory(feature), scores.hat_basis(feature, key)
     codes, size = rows.codes((key,))
     second_step = (
@@ -177,8 +181,8 @@ def _all_rows(scores: RegressionScores, key: VariableKey, feature: str) -> _Clus
     )
 
 
-def _compressed(scores: RegressionScores, key: VariableKey, feature: str) -> _ClusterRows | None:
-    """A few rows for each cluster that have its cross-products; None if using the real rows is faster."""
+def _compressed_rows(scores: RegressionScores, key: VariableKey, feature: str) -> _ClusterRows | None:
+    """A few rows for each cluster with the cluster's cross-products; None if using the sample's rows is faster."""
     rows, k, effects = scores.rows, scores.k, scores.whitening.effects
     any_crosses, largest_crosses = scores.non_nested_effects(key)
     width = k + 1
@@ -203,7 +207,8 @@ def _compressed(scores: RegressionScores, key: VariableKey, feature: str) -> _Cl
     return _ClusterRows(hat.Basis(dense), stacked[:, 1 : k + 1], stacked[:, 0] * size, codes, second_step)
 
 
-def _meat(matrix: Array, factor: float, sizes: dict[str, int], label: str) -> Meat:
+def _cluster_meat(matrix: Array, factor: float, sizes: dict[str, int], label: str) -> Meat:
+    """A clustered meat with its labels and its G − 1 degrees of freedom, for the smallest G."""
     fewest = min(sizes.values())
     described = " and ".join(f"{size:,} clusters in {name}" for name, size in sizes.items())
     limit = fewest - 1, f"{fewest:,} clusters support at most {fewest - 1:,}"
@@ -211,7 +216,7 @@ def _meat(matrix: Array, factor: float, sizes: dict[str, int], label: str) -> Me
     return Meat(matrix, factor, fewest - 1, labels, sizes, max_restrictions=limit)
 
 
-def _fewest(sizes: dict[str, int]) -> int:
+def _fewest_clusters(sizes: dict[str, int]) -> int:
     """The smallest number of clusters of any cluster variable."""
     for name, size in sizes.items():
         if size < 2:
@@ -222,8 +227,8 @@ def _fewest(sizes: dict[str, int]) -> int:
     return min(sizes.values())
 
 
-def _check_blocks(scores: Scores) -> None:
-    """After GLS, each block of the error covariance must lie within one cluster."""
+def _check_gls_blocks(scores: Scores) -> None:
+    """Raise an error if, after GLS, a block of the error covariance does not lie within one cluster."""
     if (blocks := scores.gls_blocks) is not None:
         whole = scores.rows.in_memory("GLS").whole()
         if not all(is_nested(blocks, whole[key]) for key in scores.layout.clusters.values()):

@@ -124,10 +124,12 @@ def _outer_products(block: Block, scores: Matrix, counts: VectorKernel | None) -
 
 
 def _below_one(leverage: Array) -> Array:
+    """The leverages, with zero in place of those that are one."""
     return np.where(leverage > 1 - LEVERAGE_ONE, 0.0, leverage)
 
 
 def _bell_mccaffrey(scores: RegressionScores, inestimable_space: Array | None) -> Satterthwaite:
+    """The degrees of freedom of HC2 by Bell and McCaffrey (2002), in which each observation is a cluster."""
     feature, weights = 'dof="satterthwaite"', scores.whitening.counts
     basis = scores.hat_basis(feature, None)
     counts = None if weights is None else scores.rows.in_memory(feature).gather(weights)

@@ -37,7 +37,7 @@ class InfluenceFunctions(Scores):
     """∂(Σ sᵢ)/∂y, with one entry for each outcome that a row holds: a unit of a panel holds one for each period."""
     frequencies: VectorKernel | None = None
     parameters: float = 1.0
-    """How many parameters were fitted to the outcome. Only the check of a test's size reads this."""
+    """The number of parameters that were fitted to the outcome. Only the check of a test's size reads it."""
     advice: str = ""
     """What the user can do instead, if a test has few effective clusters."""
 
@@ -124,7 +124,7 @@ class TwoStepScores(RegressionScores):
 
     @classmethod
     def of(cls, first_step: RegressionScores, influence: MatrixKernel, sizes: Array) -> TwoStepScores:
-        """`sizes` are the units in which each further estimate is measured, chosen to keep the meat well scaled."""
+        """Append influence functions to a regression's scores. Each is divided by its size, to scale the meat well."""
         regression = {one.name: getattr(first_step, one.name) for one in fields(RegressionScores)}
         return cls(**regression, influence=_Divided(influence, sizes))
 

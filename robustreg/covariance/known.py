@@ -19,7 +19,7 @@ from robustreg.roles import Role, Values
 
 @dataclass(frozen=True, kw_only=True)
 class Known(Covariance):
-    """With `sigma`, the sandwich (X′X)⁻¹X′ΛX(X′X)⁻¹; without, (X′Λ⁻¹X)⁻¹ for the model's own Λ."""
+    """A known error covariance Λ: V = (X′X)⁻¹X′ΛX(X′X)⁻¹ for a given `sigma`, or else (X′Λ⁻¹X)⁻¹ for the model's Λ."""
 
     dependence = KNOWN
 
@@ -61,7 +61,7 @@ class Known(Covariance):
 
 
 def _meat_from_sigma(scores: RegressionScores) -> Array:
-    """Q′P Λ P′Q, where P whitens."""
+    """The meat Q′PΛP′Q, where P is the whitening matrix."""
     working, sigma, whitener = scores.working, scores.layout.sigma, scores.whitening.whitener
     weights, counts = scores.whitening.weights, scores.whitening.counts
     if sigma is None and whitener is None:

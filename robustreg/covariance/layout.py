@@ -35,7 +35,7 @@ class SampleLayout:
 
     @cached_property
     def periods(self) -> Array:
-        """The times that occur, in order."""
+        """The distinct times of the sample, in order."""
         time = self.time
         return np.unique(np.concatenate(self.rows.total(lambda block: [np.unique(block[time])])))
 

@@ -19,7 +19,7 @@ def variance_notes(sandwich: Sandwich, meat: Meat, labels: Sequence[str]) -> lis
     """The covariance's own notes, and a warning for each estimate whose variance is missing or was negative."""
     notes = list(meat.notes)
     if missing := list(compress(labels, sandwich.has_no_variance)):
-        text = f"These depend on that leverage, and have no standard error: {listing(missing)}."
+        text = f"These estimates depend on a leverage of one, and have no standard error: {listing(missing)}."
         notes = [WarningNote(" ".join([*notes, text]), missing)]
     if negative := list(compress(labels, sandwich.has_negative_variance)):
         text = f"The kernel gives a negative variance, and so no standard error, for {listing(negative)}."
@@ -28,7 +28,7 @@ def variance_notes(sandwich: Sandwich, meat: Meat, labels: Sequence[str]) -> lis
         negative = list(compress(labels, sandwich.unrepaired.has_negative_variance))
         text = (
             f"The multiway variance of {listing(negative, 5)} was negative, and was repaired to a value that "
-            "may be far too small. Do not trust those tests: cluster on one variable."
+            "may be far too small. Those tests are unreliable. Cluster on one variable."
         )
         notes.insert(0, WarningNote(text, negative) if negative else _REPAIRED)
     return notes

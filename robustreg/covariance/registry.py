@@ -63,7 +63,7 @@ _TYPES = {
     "known": _Entry(Known, optional=("sigma", "scale")),
     "fixed scale": _Entry(Known, optional=("sigma", "scale")),
 }
-_OF_FIT = ("cov_type", "small", "use_t", "cov_kwds")
+_FIT_ARGUMENTS = ("cov_type", "small", "use_t", "cov_kwds")
 # What other packages call our options and types.
 _OTHER_NAMES = {
     **dict.fromkeys(("robust", "hetero", "heteroskedastic"), 'cov_type="robust"'),
@@ -80,31 +80,31 @@ _OTHER_NAMES = {
 
 
 def covariance_named(
-    cov_type: str, small: bool, options: Mapping[str, object], unit: Values | None = None, timed: bool = False
+    cov_type: str, small: bool, options: Mapping[str, object], unit: Values | None = None, has_time: bool = False
 ) -> tuple[str, Covariance]:
     """The standard spelling of `cov_type`, and the covariance that it and its options describe.
 
-    The model's `unit` stands in for groups, and if it is `timed` its time does for the covariance's.
+    The model's `unit` is the default of `groups`. If the model `has_time`, that is the default of `time`.
     """
     if isinstance(cov_type, str) and cov_type not in _TYPES and cov_type in _OTHER_NAMES:
         raise RobustregError(f"cov_type={cov_type!r} is not known. Write {_OTHER_NAMES[cov_type]}.")
     cov_type = choose("cov_type", cov_type, list(_TYPES))
     entry = _TYPES[cov_type]
-    taken = entry.required + entry.optional
+    accepted = entry.required + entry.optional
     for option in options:
-        if option not in taken:
-            raise TypeError(_unexpected(cov_type, option, taken))
+        if option not in accepted:
+            raise TypeError(_unknown_option_message(cov_type, option, accepted))
     given = {option: value for option, value in options.items() if value is not None}
-    if unit is not None and "groups" in taken:
+    if unit is not None and "groups" in accepted:
         given.setdefault("groups", unit)
-    if absent := [option for option in entry.required if option not in given and not (option == "time" and timed)]:
-        other = " Or give the model unit=." if absent == ["groups"] else ""
-        raise TypeError(f"cov_type={cov_type!r} needs {' and '.join(f'{option}=' for option in absent)}.{other}")
+    if missing := [option for option in entry.required if option not in given and not (option == "time" and has_time)]:
+        other = " Or give the model unit=." if missing == ["groups"] else ""
+        raise TypeError(f"cov_type={cov_type!r} needs {' and '.join(f'{option}=' for option in missing)}.{other}")
     small = bool(given.pop("use_correction", small))
     return cov_type, entry.family(**{"small": small, **entry.preset, **given})
 
 
-def _unexpected(cov_type: str, option: str, taken: tuple[str, ...]) -> str:
+def _unknown_option_message(cov_type: str, option: str, accepted: tuple[str, ...]) -> str:
     message = f"cov_type={cov_type!r} takes no option {option!r}."
     if owners := [name for name, entry in _TYPES.items() if option in entry.required + entry.optional]:
         message += f" It goes with cov_type {', '.join(map(repr, owners))}."
@@ -113,7 +113,7 @@ def _unexpected(cov_type: str, option: str, taken: tuple[str, ...]) -> str:
     elif option in _OTHER_NAMES:
         message += f" Write {_OTHER_NAMES[option]}."
     else:
-        everywhere = [name for entry in _TYPES.values() for name in entry.required + entry.optional]
+        all_options = [name for entry in _TYPES.values() for name in entry.required + entry.optional]
         word = str(option)
-        message += suggestion(word, taken + _OF_FIT) or suggestion(word, everywhere)
-    return message + (f" Its options are {', '.join(taken)}." if taken else "")
+        message += suggestion(word, accepted + _FIT_ARGUMENTS) or suggestion(word, all_options)
+    return message + (f" Its options are {', '.join(accepted)}." if accepted else "")

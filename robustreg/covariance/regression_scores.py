@@ -20,7 +20,7 @@ from robustreg.roles import VariableKey
 
 @dataclass(frozen=True)
 class RegressionScores(Scores):
-    """Each row of Q times its residual. Q and the residuals are combinations of the `working` columns."""
+    """The scores sᵢ = qᵢeᵢ of a regression. Q and the residuals e are combinations of the `working` columns."""
 
     whitening: Whitening
     working: MatrixKernel
@@ -28,7 +28,7 @@ class RegressionScores(Scores):
     is_slope: Array | None = None
     """Which coefficients are not the constant."""
     n_effect_columns: int = 0
-    """How many of Q's last columns lie in the span of the fixed effects, which count for them in rank and leverage."""
+    """The number of Q's last columns that span fixed effects. Rank and leverage count them as fixed effects."""
 
     @property
     def bread_root(self) -> Array:
@@ -58,7 +58,7 @@ class RegressionScores(Scores):
 
     @property
     def error_variance(self) -> float:
-        """e′e/n."""
+        """The mean squared residual e′e/n."""
         return self.solution.ssr / self.nobs
 
     @property
@@ -80,13 +80,13 @@ class RegressionScores(Scores):
         return self.nobs - self.rank
 
     def cluster_factor(self, clusters: int, *, count_nested: bool = False) -> float:
-        """G/(G − 1) · (n − 1)/(n − k). As in `reghdfe`, k leaves out the fixed effects that are nested in clusters."""
+        """CR1's factor G/(G − 1) · (n − 1)/(n − k). As in `reghdfe`, k omits fixed effects nested in clusters."""
         k = self.rank if count_nested else self.rank_beside_clusters
         return clusters / (clusters - 1) * (self.nobs - 1) / (self.nobs - k)
 
     @property
     def outcome_weights(self) -> Sequence[OutcomeWeights]:
-        """Q, since b = bread_root · Q′y."""
+        """The weights of the outcome in the estimates, which are Q, since b = bread_root · Q′y."""
         solution = self.solution
         unit_residual = solution.residual_weights / (np.sqrt(solution.ssr) or 1.0)
         return [OutcomeWeights(self.working, solution.q_weights, unit_residual, self.whitening.weights)]
@@ -118,24 +118,24 @@ class RegressionScores(Scores):
         return self.solution.q_weights[:, : self.k - self.n_effect_columns]
 
     def with_effects(self, columns: VectorKernel) -> RegressionScores:
-        """These scores and those of some combinations of the fixed effects, which are orthonormal once whitened."""
-        one, solution = np.eye(len(columns(self.rows.head()))), self.solution
-        wider = replace(
+        """The scores extended by some combinations of the fixed effects, which must be orthonormal once whitened."""
+        identity, solution = np.eye(len(columns(self.rows.head()))), self.solution
+        extended = replace(
             solution,
-            bread_root=block_diag(solution.bread_root, one),
-            q_weights=block_diag(solution.q_weights, one),
-            residual_weights=np.append(solution.residual_weights, np.zeros(len(one))),
-            classical_meat=None if solution.classical_meat is None else block_diag(solution.classical_meat, one),
+            bread_root=block_diag(solution.bread_root, identity),
+            q_weights=block_diag(solution.q_weights, identity),
+            residual_weights=np.append(solution.residual_weights, np.zeros(len(identity))),
+            classical_meat=None if solution.classical_meat is None else block_diag(solution.classical_meat, identity),
         )
         working = SideBySide((self.working, Scaled(Computed(columns), self.whitening.weights)))
-        return replace(self, working=working, solution=wider, n_effect_columns=len(one))
+        return replace(self, working=working, solution=extended, n_effect_columns=len(identity))
 
     def columns(self, feature: str, combinations: Array) -> Array:
         """Combinations of the working columns, such as Q or the residuals, for all rows."""
         return self.rows.in_memory(feature).for_width(self.k).gather(Combination(self.working, combinations))
 
     def leverage(self, feature: str, *, all_effects: bool = True) -> Callable[[Block, Matrix], Array]:
-        """A kernel from a block and its working columns to the leverage of each observation."""
+        """A kernel from a block and its working columns to each observation's leverage, hᵢ = xᵢ′(X′X)⁻¹xᵢ."""
         middle, effects = self.regressor_q_weights @ self.regressor_q_weights.T, self.whitening.effects
         weights, counts = self.whitening.weights, self.whitening.counts
         absorbed = None if effects is None else effects.leverage(feature, others=all_effects)

@@ -33,19 +33,20 @@ class Sandwich:
     df: float
     """The denominator degrees of freedom, unless `satterthwaite_df` says otherwise."""
     floor: float
-    """An eigenvalue of the meat up to this is rounding."""
+    """The largest eigenvalue of the meat that counts as rounding error."""
     satterthwaite_df: Callable[[Array], float] | None = None
-    """Satterthwaite's η for some rows of a root."""
+    """A function from some rows of the root to their Satterthwaite degrees of freedom η."""
     inestimable_space: Array | None = None
     """A matrix that spans the directions of the meat in which the variance could not be estimated."""
     max_restrictions: tuple[int, str] | None = None
     why_singular: str = ""
     size_check: SizeCheck | None = field(default=None, compare=False)
     unrepaired: Sandwich | None = None
-    """The same estimates before negative eigenvalues were clipped, if they were."""
+    """The covariance before its negative eigenvalues were clipped; None if none were."""
 
     @classmethod
     def from_matrix(cls, cov: Array, df: float) -> Sandwich:
+        """The sandwich of a given covariance matrix, in which NaN marks a variance that is not estimable."""
         unknown = np.isnan(cov.diagonal())
         cov = np.where(unknown | unknown[:, None], 0.0, cov)
         scale = power_of_two(np.sqrt(cov.diagonal()))  # powers of two lose no digits
@@ -56,7 +57,7 @@ class Sandwich:
         return cls(np.diag(root), cov / scale / scale[:, None], df, _NEGLIGIBLE, inestimable_space=inestimable_space)
 
     def transformed(self, jacobian: Array) -> Sandwich:
-        """The covariance of jacobian · estimates."""
+        """The covariance J·V·J′ of linear functions of the estimates, for the Jacobian J."""
         with np.errstate(over="ignore", invalid="ignore"):
             root, uncancelled = jacobian @ self.bread_root, np.abs(jacobian) @ self._largest
         if (uncancelled > 1e305).any():
@@ -65,7 +66,7 @@ class Sandwich:
         return replace(self, bread_root=root, unrepaired=self.unrepaired and self.unrepaired.transformed(jacobian))
 
     def without(self, rows: Array) -> Sandwich:
-        """The same covariance, with the variance of some estimates marked as not estimable."""
+        """This covariance, with the variance of some estimates marked as not estimable."""
         inestimable_space = np.pad(
             np.zeros_like(self.meat) if self.inestimable_space is None else self.inestimable_space, (0, 1)
         )
@@ -137,7 +138,7 @@ class Sandwich:
         return np.where(self.has_no_variance | self.has_negative_variance, np.nan, errors)
 
     def matrix(self) -> Array:
-        """V itself. The root is scaled by powers of two while it is multiplied, so that nothing overflows early."""
+        """The covariance matrix V. The root is scaled by powers of two in the product, so nothing overflows early."""
         half = self._unit @ self.meat @ self._unit.T
         with np.errstate(over="ignore"):
             cov = (half + half.T) / 2 * self._size * self._size[:, None]
@@ -158,7 +159,7 @@ class Sandwich:
         return self.df if self.satterthwaite_df is None else self.satterthwaite_df(self._unit)
 
     def f_reference(self) -> tuple[float, float]:
-        """(c, df) such that c · W/q is F(q, df) for all q estimates jointly."""
+        """The pair (c, df) such that c · W/q is F(q, df), where W is the Wald statistic of all q estimates."""
         if self.satterthwaite_df is None:
             return 1.0, self.df
         q, eta = len(self.bread_root), self.joint_df()
@@ -171,6 +172,7 @@ class Sandwich:
 
     @cached_property
     def _whitening(self) -> tuple[Array, Array]:
+        """Factors T and H with V⁻¹ = T⁻¹HH′T⁻ᵀ for the scaled root. Raises an error if V is singular."""
         q, k = self.bread_root.shape
         if self.max_restrictions is not None and q > self.max_restrictions[0]:
             raise HypothesisError(f"Cannot test {q} restrictions jointly: {self.max_restrictions[1]}.")
@@ -191,11 +193,11 @@ class Sandwich:
         return triangle, vectors / np.sqrt(values)
 
     def require_invertible(self) -> None:
-        """Raise the reason, if these estimates cannot be tested jointly."""
+        """Raise an error with the reason if the estimates cannot be tested jointly."""
         _ = self._whitening
 
     def wald(self, discrepancy: Array) -> float:
-        """d′V⁻¹d for the discrepancy d, or an error that says why V has no inverse."""
+        """The Wald statistic d′V⁻¹d of the discrepancy d. Raises an error with the reason if V has no inverse."""
         triangle, half = self._whitening
         with np.errstate(over="ignore", invalid="ignore"):
             z = lapack.dtrtrs(triangle, discrepancy / self._size, trans=1)[0] @ half

@@ -35,20 +35,22 @@ Dof: TypeAlias = Literal["residual", "satterthwaite"]
 _MOST_WORK = 1e12
 _CACHED_ENTRIES = 3e7
 _PRODUCT_ENTRIES = 1e6
-_STEEP = 1e3
+_HIGH_LEVERAGE = 1e3
 """Above this u_g′u_g a cluster's leverage is nearly one, and the traces would cancel to rounding."""
 
 
 @dataclass(frozen=True)
 class Satterthwaite:
+    """A function from contrasts to their degrees of freedom η under HC2 or CR2."""
+
     basis: Basis
     adjusted: Array
     """(I − H_gg)^−½ Q_g for every cluster."""
     clusters: Array | None
-    """None if each row is its own cluster."""
+    """The cluster of each row; None if each row is its own cluster."""
     inestimable_space: Array | None
     counts: Array | None = None
-    """How many identical clusters each row stands for."""
+    """The number of identical clusters that each row stands for, under frequency weights."""
 
     def __call__(self, contrasts: Array) -> float:
         """η for q × k contrasts of Q′y."""
@@ -67,11 +69,11 @@ class Satterthwaite:
                 return np.nan
             contrasts = contrasts @ vectors / np.sqrt(expected)
         u = contrasts.T @ self.adjusted.T
-        steep = self._by_cluster(np.einsum("si,si->i", u, u)) > _STEEP
+        high_leverage = self._by_cluster(np.einsum("si,si->i", u, u)) > _HIGH_LEVERAGE
         variance = 0.0
-        if steep.any():
-            variance = self._steep_pairs(u, steep)
-            u[:, self._of_rows(steep)] = 0.0
+        if high_leverage.any():
+            variance = self._high_leverage_pairs(u, high_leverage)
+            u[:, self._of_rows(high_leverage)] = 0.0
         variance += self._row_pairs(u) if self.clusters is None else self._cluster_pairs(u, groups)
         return float(q * (q + 1) / variance)
 
@@ -85,7 +87,9 @@ class Satterthwaite:
         """The sum over pairs of rows, where F_s′F_t = Q′ diag(u_s u_t) Q and both traces are the same."""
         counts = 1.0 if self.counts is None else self.counts
         own = np.sum((counts - 2 * self.basis.leverage()) * np.einsum("si,si->i", u, u) ** 2)
-        return 2 * (own + sum(times * self.basis.squared_norm(u[s] * u[t]) for s, t, times in _pairs(len(u))))
+        return 2 * (
+            own + sum(multiplicity * self.basis.squared_norm(u[s] * u[t]) for s, t, multiplicity in _pairs(len(u)))
+        )
 
     def _cluster_pairs(self, u: Array, groups: int) -> float:
         """The sum over pairs of clusters."""
@@ -100,7 +104,7 @@ class Satterthwaite:
         total = 0.0 if cells is None else cells.traces()
         own_trace = np.zeros(groups)
         shared_trace = np.zeros(groups)
-        for s, t, times in _pairs(len(u)):
+        for s, t, multiplicity in _pairs(len(u)):
             a, b = f(s), f(t)
             own = self._by_cluster(u[s] * u[t])
             shared = np.einsum("gj,gj->g", a, b)
@@ -108,25 +112,28 @@ class Satterthwaite:
             if cells is not None:
                 shared += np.add.reduceat(cells.values[s] * cells.values[t], cells.table.indptr[:-1])
                 traces += np.sum((cells.of_contrast(s).T @ b + cells.of_contrast(t).T @ a) ** 2)
-            total += times * (own @ (own - 2 * shared) + traces)
+            total += multiplicity * (own @ (own - 2 * shared) + traces)
             if s == t:
                 own_trace, shared_trace = own_trace + own, shared_trace + shared
         return float(total + own_trace @ (own_trace - 2 * shared_trace))
 
-    def _steep_pairs(self, u: Array, steep: Array) -> float:
-        """The sum over the pairs that hold a steep cluster, from the vectors p themselves."""
-        total, orders = 0.0, np.where(steep, 1.0, 2.0)  # (g, h) stands for (h, g) too, unless h has its own turn
-        for g in np.flatnonzero(steep):
-            inside = self._of_rows(np.arange(len(steep)) == g)
+    def _high_leverage_pairs(self, u: Array, high_leverage: Array) -> float:
+        """The sum over the pairs that include a cluster of leverage near one, from the vectors p themselves."""
+        total, orders = (
+            0.0,
+            np.where(high_leverage, 1.0, 2.0),
+        )  # (g, h) stands for (h, g) too, unless h has its own turn
+        for g in np.flatnonzero(high_leverage):
+            inside = self._of_rows(np.arange(len(high_leverage)) == g)
             p = [part - self.basis.project(part) for part in u * inside]
-            for s, t, times in _pairs(len(u)):
-                total += times * orders @ (self._by_cluster(p[s] * u[t]) * self._by_cluster(p[t] * u[s]))
+            for s, t, multiplicity in _pairs(len(u)):
+                total += multiplicity * orders @ (self._by_cluster(p[s] * u[t]) * self._by_cluster(p[t] * u[s]))
             total += orders @ self._by_cluster(np.einsum("si,si->i", p, u)) ** 2
         return total
 
 
 def _pairs(q: int) -> Iterator[tuple[int, int, int]]:
-    """Each s ≤ t, and how many ordered pairs it stands for."""
+    """Each pair s ≤ t of contrasts, with the number of ordered pairs that it stands for."""
     return ((s, t, 1 if s == t else 2) for s, t in combinations_with_replacement(range(q), 2))
 
 
@@ -140,12 +147,12 @@ def _traces(a: Array, b: Array) -> float:
 
 
 class _LevelClusterCells(NamedTuple):
-    """F's columns for an absorbed effect. For every contrast they are nonzero only where a level meets a cluster."""
+    """The columns of F for an absorbed fixed effect, which are nonzero only where a level meets a cluster."""
 
     table: Sparse
-    """Clusters × levels."""
+    """The sparsity pattern: clusters × levels."""
     values: Array
-    """Contrasts × the table's entries."""
+    """The nonzero values: contrasts × the table's entries."""
 
     @classmethod
     def of(cls, basis: Basis, clusters: Array, u: Array) -> _LevelClusterCells:
@@ -173,8 +180,8 @@ class _LevelClusterCells(NamedTuple):
             return sparse.bsr_array((blocks, matrix.indices, matrix.indptr), shape=shape)
 
         across = in_blocks(right, (1, q))
-        met = table.nnz * (by_level if of_clusters else by_cluster).max()
-        step = max(1, int(_PRODUCT_ENTRIES / q**2 / min(left.shape[0], met / left.shape[0])))
+        n_products = table.nnz * (by_level if of_clusters else by_cluster).max()
+        step = max(1, int(_PRODUCT_ENTRIES / q**2 / min(left.shape[0], n_products / left.shape[0])))
 
         def work(starts: Sequence[int]) -> float:
             total = 0.0

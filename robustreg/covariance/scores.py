@@ -83,7 +83,7 @@ class Scores(ABC):
 
     @property
     def residual_factor(self) -> float:
-        """n/(n − k), the small-sample factor of s², HC1, HAC and Conley."""
+        """The small-sample factor n/(n − k) of s², HC1, HAC and Conley."""
         return self.nobs / self.df_resid
 
     @abstractmethod
@@ -141,7 +141,7 @@ class Scores(ABC):
         return 1.0
 
     def refuse_split_gls_blocks(self, cov_type: str) -> None:
-        """Refuse a covariance that would depend on the arbitrary order of whitened rows."""
+        """Raise an error after GLS with correlated errors, where this covariance would depend on the row order."""
         if self.gls_blocks is not None:
             raise EstimationError(
                 f"After GLS with a sigma that is not diagonal, {cov_type} would depend on the order of the rows. "

@@ -26,19 +26,22 @@ from robustreg.roles import Role, Values
 _NEGLIGIBLE_LOSS = 0.04
 """If the meat suggests that the kernel misses less of the variance than this, the rows are not read to find out."""
 _MANY_SERIES = 15
-"""With so many series, clustering on them shows what the kernel misses."""
+"""With at least this many series, clustering by series shows how much variance the kernel misses."""
 
 
 def _quadratic_spectral(x: Array) -> Array:
+    """The kernel K(x) = 3 (sin z / z − cos z) / z², with z = 6πx/5. Its Taylor series is used near zero."""
     z = np.maximum(6 * np.pi * x / 5, 1e-100)
     return np.where(z < 0.03, 1 - z**2 / 10 + z**4 / 280, 3 * (np.sin(z) / z - np.cos(z)) / z**2)
 
 
 class _Kernel(NamedTuple):
+    """A lag kernel K(x). If it is `bounded`, it is zero for x ≥ 1."""
+
     weight: Callable[[Array], Array]
     bounded: bool
     rule: tuple[float, int, float] | None
-    """Newey and West (1994): the rate of the pilot lag, the kernel's order, and its constant."""
+    """The bandwidth rule of Newey and West (1994): the rate of the pilot lag, the kernel's order, and a constant."""
 
 
 _KERNELS = {
@@ -53,6 +56,8 @@ _KERNELS = {
 
 @dataclass(frozen=True, kw_only=True)
 class _Serial(Covariance):
+    """What Newey-West and Driscoll-Kraay share: a kernel, and its number of lags."""
+
     dependence = SERIAL
 
     time: Values | None = None
@@ -117,7 +122,9 @@ class _Serial(Covariance):
             notes = (WarningNote(f"{text}{period or 'steps of 1'}. Raise maxlags, or give the model time= and step=."),)
         elif lags and period and closest > 1 and np.isinf(span):  # as when firms' years end in different months
             text = f"Time counts in {period}, but a unit's rows are at least {closest:.0f} of them apart, so maxlags"
-            notes = (WarningNote(f'{text} reaches few rows. If they are years, use .dt.to_period("Y"), and so on.'),)
+            notes = (
+                WarningNote(f'{text} pairs few observations. If they are years, use .dt.to_period("Y"), and so on.'),
+            )
         if 2 * lags > span:
             notes += ("The lags span over half of the series, which makes the standard errors too small. Use fewer.",)
         caption = f"Maximum lag = {lags} ({period})" if period else f"Maximum lag = {lags}"
@@ -147,7 +154,10 @@ class _LagKernel(SizeModel):
         return ""
 
     def captured(self, meat: Array, contrasts: Array) -> Array:
-        """In a wide panel the benchmark is the clustered variance. Otherwise the scores are assumed to be AR(1)."""
+        """The share of each contrast's variance that the kernel captures.
+
+        In a wide panel the benchmark is the clustered variance. Otherwise the scores are assumed to be AR(1).
+        """
         scores, covariance = self.scores, self.covariance
         lags, kernel = int(covariance.maxlags or 0), _KERNELS[covariance.kernel]
         variances = np.einsum("ij,ij->i", contrasts @ meat[: scores.k, : scores.k], contrasts)
@@ -158,16 +168,16 @@ class _LagKernel(SizeModel):
         of_contrasts = Combination(scores.kernel(), scores.to_basis[:, : scores.k] @ contrasts.T)
         series = covariance.series(scores, Computed(of_contrasts))
 
-        def within(reach: int | None) -> Array:
-            return long_run(series, np.ones_like, reach).diagonal()
+        def uniform_sum(max_lag: int | None) -> Array:
+            return long_run(series, np.ones_like, max_lag).diagonal()
 
         if (units := np.isinf(series.timeline.steps).sum() + 1) >= _MANY_SERIES:
-            chance = np.sqrt(2 / units) * max(1 - (lags + 1) / (series.timeline.longest + 1), 0.0)
-            return variances / np.maximum(within(None), 1e-300) * (1 + chance)
-        rho = (within(1) / np.maximum(within(0), 1e-300) - 1) / 2
+            sampling_error = np.sqrt(2 / units) * max(1 - (lags + 1) / (series.timeline.longest + 1), 0.0)
+            return variances / np.maximum(uniform_sum(None), 1e-300) * (1 + sampling_error)
+        rho = (uniform_sum(1) / np.maximum(uniform_sum(0), 1e-300) - 1) / 2
         rho = np.clip(rho + (1 + 3 * rho) / series.rows.n, 0.0, 0.99)  # Kendall's correction of its bias
-        apart = np.arange(1.0, min((lags + 1) * (1 if kernel.bounded else 20), 1000))
-        return (1 + 2 * rho[:, None] ** apart @ kernel.weight(apart / (lags + 1))) * (1 - rho) / (1 + rho)
+        distances = np.arange(1.0, min((lags + 1) * (1 if kernel.bounded else 20), 1000))
+        return (1 + 2 * rho[:, None] ** distances @ kernel.weight(distances / (lags + 1))) * (1 - rho) / (1 + rho)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -244,9 +254,11 @@ def _automatic_lags(scores: Scores, series: ScoreSeries, kernel: _Kernel) -> int
     h = series.rows.gather(lambda block: series.scores(block).times(total))
     lags = np.arange(1, int(4 * (len(h) / 100) ** rate) + 1)
     padded = np.append(h, 0.0)
-    covariances = np.array([h @ padded[timeline.earlier(lag)] for lag in lags.tolist()])
-    level = h @ h + 2 * covariances.sum()
-    if level == 0:
+    autocovariances = np.array([h @ padded[timeline.earlier(lag)] for lag in lags.tolist()])
+    long_run_variance = h @ h + 2 * autocovariances.sum()
+    if long_run_variance == 0:
         return 0
-    bandwidth = constant * ((2 * lags**order @ covariances / level) ** 2 * len(h)) ** (1 / (2 * order + 1))
+    bandwidth = constant * ((2 * lags**order @ autocovariances / long_run_variance) ** 2 * len(h)) ** (
+        1 / (2 * order + 1)
+    )
     return int(min(bandwidth, timeline.longest))

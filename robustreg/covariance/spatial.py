@@ -26,7 +26,7 @@ _STRIDE = 16
 
 @dataclass(frozen=True, kw_only=True)
 class Conley(Covariance):
-    """Distances are along great circles. A k-d tree finds the pairs within `cutoff` kilometres."""
+    """Conley's covariance, with great-circle distances. A k-d tree finds the pairs within `cutoff` kilometres."""
 
     dependence = SPATIAL
 
@@ -52,11 +52,11 @@ class Conley(Covariance):
         scores.refuse_split_gls_blocks(self.name)
         sums, points = _by_place(scores, scores.kernel())
         sums = sums @ scores.to_basis
-        matrix, found = np.zeros((sums.shape[1],) * 2), 0
-        for part, near in self.neighbours(points):
-            matrix += sums[part].T @ (near @ sums)
-            found += near.nnz
-        if found == len(points) ** 2 and (self.kernel == "uniform" or len(points) == 1):
+        matrix, n_pairs = np.zeros((sums.shape[1],) * 2), 0
+        for part, kernel_weights in self.neighbours(points):
+            matrix += sums[part].T @ (kernel_weights @ sums)
+            n_pairs += kernel_weights.nnz
+        if n_pairs == len(points) ** 2 and (self.kernel == "uniform" or len(points) == 1):
             raise EstimationError(
                 f"All rows are within {self.cutoff:g} km of each other, so they form one cluster and the "
                 "covariance is zero. Lower cutoff."
@@ -69,14 +69,16 @@ class Conley(Covariance):
         return _DistanceKernel(scores, self)
 
     def neighbours(self, points: Array, power: int = 1) -> Iterator[tuple[slice, sparse.coo_array]]:
-        """Some places at a time, with a power of the kernel between them and all places."""
+        """Yield slices of the places, each with the kernel weights K^power between those places and all places."""
         from scipy.spatial import KDTree
 
         chord = 2 * np.sin(min(self.cutoff / EARTH_RADIUS_KM, np.pi) / 2) * (1 + 1e-12)
         tree = KDTree(points, balanced_tree=False)
         sampled_counts = tree.query_ball_point(points[::_STRIDE], chord, return_length=True)
-        reached = np.cumsum(np.repeat(sampled_counts, _STRIDE)[: len(points)])  # roughly, to size the parts
-        for start, stop in pairwise([0, *(1 + np.flatnonzero(np.diff(reached // _PAIRS_AT_ONCE))), len(points)]):
+        cumulative_pairs = np.cumsum(np.repeat(sampled_counts, _STRIDE)[: len(points)])  # roughly, to size the parts
+        for start, stop in pairwise(
+            [0, *(1 + np.flatnonzero(np.diff(cumulative_pairs // _PAIRS_AT_ONCE))), len(points)]
+        ):
             nearby = KDTree(points[start:stop], balanced_tree=False)
             pairs = nearby.sparse_distance_matrix(tree, chord, output_type="ndarray")
             weight = np.ones(len(pairs))
@@ -95,7 +97,9 @@ class _DistanceKernel(SizeModel):
     def overlap(self, shares: MatrixKernel) -> Array:
         sums, points = _by_place(self.scores, shares)
         neighbours = self.covariance.neighbours(points, power=2)
-        return np.sum([np.einsum("ij,ij->j", sums[part], near @ sums) for part, near in neighbours], axis=0)
+        return np.sum(
+            [np.einsum("ij,ij->j", sums[part], kernel_weights @ sums) for part, kernel_weights in neighbours], axis=0
+        )
 
     def reach(self) -> float:
         return np.inf
@@ -111,7 +115,7 @@ class _DistanceKernel(SizeModel):
 
 
 def _by_place(scores: Scores, columns: MatrixKernel) -> tuple[Array, Array]:
-    """The sums of each distinct place, and its point on the unit sphere. Neighbours in space stand close together."""
+    """The column sums of each distinct place, and its point on the unit sphere. Nearby places get nearby rows."""
     from scipy.spatial import KDTree
 
     rows = scores.rows.in_memory("Conley's covariance")

@@ -1,7 +1,9 @@
 """Least squares under linear constraints Rβ = r.
 
-In the orthonormal basis of the regressors the constraints are a plane, and the estimate is the free one's
-projection on it. Its Q is the part of that basis along the plane, so every covariance is that of the regression
+    b_c = b − (X′X)⁻¹R′[R(X′X)⁻¹R′]⁻¹(Rb − r).
+
+In the orthonormal basis of the regressors the constraints are a plane, and b_c is the projection of b on that plane.
+The constrained Q is the part of the basis identifying the plane. So every covariance equals that of the regression
 with the constraints substituted, and the degrees of freedom are n − k + q.
 """
 
@@ -27,13 +29,15 @@ from robustreg.inference.restrictions import Hypothesis, HypothesisReader, Restr
 from robustreg.sample.model_data import Sample
 
 _CANCELLED = 1e-10
-"""What is this small beside the terms that made it is zero."""
+"""A sum that is this small relative to its terms is treated as zero."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ConstrainedEquation(FittedEquation):
+    """A regression that was estimated under linear constraints."""
+
     restrictions: Restrictions
-    """On all the regressors, omitted ones too."""
+    """The constraints Rβ = r, with a column of R for every regressor, including the omitted ones."""
 
     @property
     def footer(self) -> Sequence[str]:
@@ -45,24 +49,26 @@ class ConstrainedEquation(FittedEquation):
 
     @cached_property
     def constant(self) -> Array | None:
-        """Only if the constraints leave it free."""
+        """The coefficients that make a column of ones; None if the constraints restrict that combination."""
         constant, jacobian = super().constant, self.restrictions.jacobian[:, self.kept]
-        return None if constant is None or _product(jacobian, constant).any() else constant
+        return None if constant is None or _exact_product(jacobian, constant).any() else constant
 
     def overall_f_contrasts(self) -> Array:
-        """As many as are free; none if the constraints rule out that all slopes are zero."""
+        """The contrasts of the unconstrained slopes; none if the constraints rule out that all slopes are zero."""
         contrasts = super().overall_f_contrasts()
         if self.restrictions.targets.any() or not len(contrasts):
             return contrasts[:0]
-        root = _product(contrasts, self.solution.bread_root)
-        return contrasts[_independent(root.T)]
+        root = _exact_product(contrasts, self.solution.bread_root)
+        return contrasts[_independent_columns(root.T)]
 
 
 @dataclass(frozen=True)
 class Constrained(Estimator):
+    """The estimator that imposes linear constraints on OLS, WLS or GLS."""
+
     command = "cnsreg"
 
-    free: Estimator
+    unconstrained: Estimator
     constraints: Hypothesis
 
     @property
@@ -70,33 +76,43 @@ class Constrained(Estimator):
         return "Constrained linear regression"
 
     def regressors(self, info: DesignInfo) -> tuple[Columns, list[str]]:
-        return self.free.regressors(info)
+        return self.unconstrained.regressors(info)
 
     def check(self, sample: Sample, covariance: Covariance) -> None:
-        self.free.check(sample, covariance)
+        self.unconstrained.check(sample, covariance)
 
     def estimate(self, sample: Sample) -> ConstrainedEquation:
-        free = self.free.estimate(sample)
+        free = self.unconstrained.estimate(sample)
         solution, regressors = free.solution, free.regressors
         root = np.zeros((len(regressors), free.scores.k))
         root[free.kept] = solution.bread_root
-        given = _read(self.constraints, regressors, free.coefficients, row_lengths(root))
+        restrictions = _read_constraints(self.constraints, regressors, free.coefficients, row_lengths(root))
         # A constraint may pin down a combination that the data cannot, as when all dummies are to sum to zero.
         null = free.unidentified
-        pinned = _independent(_product(given.jacobian, null))
-        along, rest = np.hsplit(np.linalg.qr(given.jacobian @ null[:, pinned], mode="complete")[0], [len(pinned)])
-        pull = null[:, pinned] @ np.linalg.solve(along.T @ given.jacobian @ null[:, pinned], along.T)
-        params, root = free.coefficients - pull @ given.gap, root - pull @ (given.jacobian @ root)
-        normals, targets = rest.T @ given.jacobian @ root, rest.T @ (given.jacobian @ params - given.targets)
+        identified = _independent_columns(_exact_product(restrictions.jacobian, null))
+        identifying, binding = np.hsplit(
+            np.linalg.qr(restrictions.jacobian @ null[:, identified], mode="complete")[0], [len(identified)]
+        )
+        shift_per_gap = null[:, identified] @ np.linalg.solve(
+            identifying.T @ restrictions.jacobian @ null[:, identified], identifying.T
+        )
+        params, root = (
+            free.coefficients - shift_per_gap @ restrictions.gap,
+            root - shift_per_gap @ (restrictions.jacobian @ root),
+        )
+        normals, targets = (
+            binding.T @ restrictions.jacobian @ root,
+            binding.T @ (restrictions.jacobian @ params - restrictions.targets),
+        )
         basis, triangle = np.linalg.qr(normals.T, mode="complete")
         across, plane = np.hsplit(basis, [len(normals)])
         q = len(normals)
         step = across @ np.linalg.solve(triangle[:q].T, targets)
-        params, root = params - root @ step, _product(root, plane, rows=True)
+        params, root = params - root @ step, _exact_product(root, plane, rows=True)
         fixed = ~root.any(axis=1)
-        params[fixed] = _fixed_values(given, params)[fixed]
+        params[fixed] = _fixed_values(restrictions, params)[fixed]
         kept = free.kept.copy()
-        kept[np.flatnonzero(~free.kept)[pinned]] = True
+        kept[np.flatnonzero(~free.kept)[identified]] = True
         ssr = solution.ssr + float(step @ step)
         constrained = replace(
             solution,
@@ -111,37 +127,44 @@ class Constrained(Estimator):
         )
         method = Method.CONSTRAINED if free.method is Method.LEAST_SQUARES else free.method
         return free.extended(
-            ConstrainedEquation, solution=constrained, method=method, restrictions=given, notes=given.notes
+            ConstrainedEquation,
+            solution=constrained,
+            method=method,
+            restrictions=restrictions,
+            notes=restrictions.notes,
         )
 
 
-def _read(constraints: Hypothesis, regressors: Columns, params: Array, errors: Array) -> Restrictions:
+def _read_constraints(
+    constraints: Hypothesis, regressors: Columns, params: Array, standard_errors: Array
+) -> Restrictions:
+    """Parse the constraints into Rβ = r, and drop the redundant ones."""
     names = Names(tuple(regressors.names), tuple(regressors.terms))
-    given = HypothesisReader(names, params, errors).restrictions(constraints, None)
-    if not given.linear:
+    restrictions = HypothesisReader(names, params, standard_errors).restrictions(constraints, None)
+    if not restrictions.linear:
         raise HypothesisError("Constraints must be linear in the coefficients. For a ratio a/b = c, write a - c*b = 0.")
-    return given.independent(errors, params)
+    return restrictions.independent(standard_errors, params)
 
 
-def _fixed_values(given: Restrictions, params: Array) -> Array:
-    """The coefficients, with each that one constraint alone sets at exactly that value."""
+def _fixed_values(restrictions: Restrictions, params: Array) -> Array:
+    """The coefficients, where each one that a single constraint fixes has exactly its constrained value."""
     values = params.copy()
-    for row, target in zip(given.jacobian, given.targets, strict=True):
+    for row, target in zip(restrictions.jacobian, restrictions.targets, strict=True):
         if np.count_nonzero(row) == 1:
             values[row != 0] = target / row[row != 0] + 0.0
     return values
 
 
-def _product(a: Array, b: Array, *, rows: bool = False) -> Array:
-    """a b, with zero for the entries, or the whole `rows`, that cancel to rounding."""
+def _exact_product(a: Array, b: Array, *, rows: bool = False) -> Array:
+    """The product a·b, with exact zeros for the entries (or, if `rows`, the rows) that cancel to rounding error."""
     product = a @ b
     if rows:
         return product * (row_lengths(product) > _CANCELLED * row_lengths(a))[:, None]
     return np.where(np.abs(product) > _CANCELLED * (np.abs(a) @ np.abs(b)), product, 0.0)
 
 
-def _independent(columns: Array) -> list[int]:
-    """Those that are no combinations of earlier ones."""
+def _independent_columns(columns: Array) -> list[int]:
+    """The positions of the columns that are not linear combinations of earlier ones."""
     lengths, chosen = np.hypot.reduce(columns, axis=0, initial=0.0), list[int]()
     for j in np.flatnonzero(lengths).tolist():
         unit = columns[:, [*chosen, j]] / lengths[[*chosen, j]]

@@ -19,7 +19,7 @@ from robustreg.formula.columns import Columns, Subterm
 
 
 def whiten(rows: Rows, whitening: Whitening, raw: MatrixKernel, precision: Array) -> tuple[MatrixKernel, Array]:
-    """Some columns, whitened except for their weights; and the numerical error that this may add to each."""
+    """Whiten columns and absorb their fixed effects, without applying weights. Also returns each column's error."""
     error = np.zeros(len(precision))
     if whitening.whitener is not None:
         # Whitening can cancel most of a column, but not the rounding error that the column came with.
@@ -45,12 +45,16 @@ class SharedColumns:
 
     products: CrossProducts
     error: Array
+    """The numerical error that whitening may add to each column."""
     starts: dict[Hashable, int]
     """The position of each subterm's first column."""
 
     @classmethod
     def of(cls, rows: Rows, whitening: Whitening, needed: Iterable[Columns]) -> SharedColumns:
-        """`rows` must hold the variables of every regression. `whitening` may not mix rows, as GLS does."""
+        """Compute the cross-products of all the `needed` columns in one pass.
+
+        `rows` must hold the variables of every regression. `whitening` must not mix rows, as that of GLS does.
+        """
         assert whitening.whitener is None
         distinct = {_key(subterm): subterm for columns in needed for subterm in columns.subterms}
         subterms = sorted(distinct.values(), key=lambda subterm: bool(subterm.factors))  # the constant comes first
@@ -65,11 +69,11 @@ class SharedColumns:
             return None
         at = np.concatenate([self.starts[_key(one)] + np.arange(len(one.names)) for one in columns.subterms])
         whitened = self.products.working.columns
-        own = whitened.select(columns, at) if isinstance(whitened, Demeaned) else columns
-        products = self.products.select(own, at, columns.dense_at)
+        selected = whitened.select(columns, at) if isinstance(whitened, Demeaned) else columns
+        products = self.products.select(selected, at, columns.dense_at)
         return None if products is None else (products, self.error[at])
 
 
 def _key(subterm: Subterm) -> Hashable:
-    """On the same rows, subterms with the same key have the same values."""
+    """An identifier of a subterm. On the same rows, subterms with the same key have the same values."""
     return subterm.names, tuple(factor.key for factor in subterm.factors)

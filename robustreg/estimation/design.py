@@ -1,4 +1,4 @@
-"""A sample's columns, whitened and factorized. Every estimator is small algebra on this."""
+"""The whitened columns of a sample and their QR factorization, from which every estimator is computed."""
 
 from __future__ import annotations
 
@@ -23,18 +23,18 @@ from robustreg.roles import Role
 from robustreg.sample.model_data import Sample
 
 _EFFECTS_WIDTH = 4
-"""Passes that read only the fixed effects use blocks that suit so many columns."""
+"""Passes that read only the fixed effects use the block size for this many columns."""
 
 
 def whitening_of(sample: Sample, weights: VectorKernel | None = None, total: float | None = None) -> Whitening:
-    """For the given weights and their total; by default, the sample's own."""
+    """The whitening for some weights, whose sum is `total`. The default is the sample's own weights."""
     if weights is None and Role.WEIGHTS in sample.roles.given:
         weights = Stored(Role.WEIGHTS)
     effects = None
     if sample.effects:
         rows = sample.rows.for_width(_EFFECTS_WIDTH)
-        each = [effect_of(rows, weights, one.key, one.sizes, one.has_constant, one.slopes) for one in sample.effects]
-        effects = FixedEffects(rows, each, weights)
+        terms = [effect_of(rows, weights, one.key, one.sizes, one.has_constant, one.slopes) for one in sample.effects]
+        effects = FixedEffects(rows, terms, weights)
     scale = sample.nobs / (sample.weight if total is None else total)
     return Whitening(weights, sample.data.rules.weight_type, scale, effects)
 
@@ -57,13 +57,14 @@ class FactorizedDesign:
     """The sample's rows, in blocks that suit `width` columns."""
     width: int
     raw: MatrixKernel
-    """A before whitening."""
+    """The matrix A before whitening."""
     factors: Factorization
     at: Array
-    """Where each of the columns stands in A."""
+    """The position in A of each regressor and instrument."""
     outcome: int
+    """The position in A of the outcome."""
     ones: int | None
-    """Where the column of ones is, unless the absorbed effects hold it."""
+    """The position in A of the column of ones; None if the fixed effects hold the constant."""
 
     @classmethod
     def of(
@@ -74,16 +75,19 @@ class FactorizedDesign:
         outcome: Columns | VectorKernel,
         shared: SharedColumns | None = None,
     ) -> FactorizedDesign:
-        """`parts` are the regressors; or the exogenous ones, the instruments and the endogenous ones."""
+        """Whiten and factorize the columns of a model.
+
+        `parts` holds the regressors; or for IV the exogenous regressors, the instruments and the endogenous regressors.
+        """
         columns, effects = sum(parts[1:], parts[0]), whitening.effects
-        after = ones_beside(columns, whitening)
+        extra_ones = ones_beside(columns, whitening)
         raw: MatrixKernel
         if isinstance(outcome, Columns):
-            raw = everything = columns + outcome + after
-            precision = everything.precision
+            raw = all_columns = columns + outcome + extra_ones
+            precision = all_columns.precision
         else:
-            raw = SideBySide((columns, Computed(outcome), after))
-            precision = np.append(columns.precision, [FLOAT64] * (1 + len(after)))
+            raw = SideBySide((columns, Computed(outcome), extra_ones))
+            precision = np.append(columns.precision, [FLOAT64] * (1 + len(extra_ones)))
         k, at = len(columns), np.arange(len(columns))
         if effects and any(columns.bases):
             # Of collinear columns the last is omitted, and that should be the base level that the user chose.
@@ -96,11 +100,11 @@ class FactorizedDesign:
         first_pass = shared.select(raw) if shared is not None and isinstance(raw, Columns) else None
         products, error = first_pass or whitened_cross_products(rows, whitening, raw, precision, columns.ones_first)
         factors = factorize_from(rows, products, precision, outcome=k, error=error)
-        ones_at = k + 1 if after else 0 if columns.ones_first else None
+        ones_at = k + 1 if extra_ones else 0 if columns.ones_first else None
         return cls(sample, whitening, rows, width, raw, factors, at, k, ones_at)
 
     def on(self, sample: Sample) -> FactorizedDesign:
-        """The same factorization, on a sample that has the same rows and the variables of another covariance."""
+        """This factorization, moved to a sample that has the same rows and the variables of another covariance."""
         whitening = self.whitening
         if whitening.effects is not None:
             whitening = replace(whitening, effects=whitening.effects.on(sample.rows.for_width(_EFFECTS_WIDTH)))
@@ -108,13 +112,14 @@ class FactorizedDesign:
         return replace(self, sample=sample, whitening=whitening, rows=sample.rows.for_width(self.width))
 
     def unit(self, column: int) -> Array:
+        """The unit vector that selects one column of A."""
         return 1.0 * (np.arange(len(self.factors.norms)) == column)
 
     def scores(self, solution: Solution, is_slope: Array | None = None) -> RegressionScores:
         return RegressionScores(self.sample.layout, self.rows, self.whitening, self.factors.working, solution, is_slope)
 
     def solve(self, regressors: int, outcome: int) -> Solution:
-        """Least squares of one column on the first few."""
+        """Least squares of the column `outcome` of A on the first `regressors` columns."""
         if regressors or not self.whitening.effects:
             self.check_counts(len(self.factors.independent(0, regressors)))
         solution = regress(self.factors, regressors, self.unit(outcome))
@@ -123,20 +128,27 @@ class FactorizedDesign:
         return solution
 
     def check_counts(self, k: int, what: str = "coefficient") -> None:
+        """Raise an error if there are no regressors, or if k of them leave no residual degrees of freedom."""
         levels, nobs = self.whitening.absorbed, self.sample.nobs
         if not k:
-            cause = "none is left once the effects are absorbed" if levels else "the formula has none, or all are zero"
+            cause = (
+                "none is left once the fixed effects are absorbed"
+                if levels
+                else "the formula has none, or all are zero"
+            )
             raise EstimationError(f"There are no regressors: {cause}. Add one that varies.")
         if nobs <= k + levels:
             absorbed = f" and {levels:,} absorbed levels" if levels else ""
             raise EstimationError(
                 f"There are no residual degrees of freedom: the sample has {count(nobs, 'observation')}, too few for "
-                f"{count(max(k, self.outcome), what)}{absorbed}. Use fewer terms or more rows."
+                f"{count(max(k, self.outcome), what)}{absorbed}. Use fewer terms or more observations."
             )
 
 
 @dataclass(frozen=True)
 class _Reordered:
+    """A matrix with its columns in another order."""
+
     columns: MatrixKernel
     order: Array
 

@@ -1,4 +1,4 @@
-"""`FittedEquation`: one fitted equation with access to its rows. It is all that anything after a fit may touch.
+"""`FittedEquation`: one estimated equation with its sample. Every post-estimation feature reads a fit through it.
 
 OLS, WLS, GLS, FGLS and random effects differ only in their `Whitening`; IV and constraints differ in how the
 `FactorizedDesign` is solved.
@@ -34,15 +34,15 @@ from robustreg.inference.names import Names
 from robustreg.roles import Role
 from robustreg.sample.model_data import Sample
 
-_Kind = TypeVar("_Kind", bound="FittedEquation")
-_NO_PART = 1e-6
-"""A column has no part in a combination if it adds less than this share of its length."""
+_Equation = TypeVar("_Equation", bound="FittedEquation")
+_NEGLIGIBLE_SHARE = 1e-6
+"""A column is left out of a linear combination if it adds less than this share of the combination's length."""
 _BASIS_PRECISION = 1e-11
-"""That of Q's columns, when others are judged collinear with them."""
+"""The relative precision of Q's columns, for deciding whether added columns are collinear with them."""
 
 
 class Method(Enum):
-    """How an equation was estimated. Whatever follows a fit lists the methods that it accepts."""
+    """How an equation was estimated. Each post-estimation feature lists the methods that it supports."""
 
     LEAST_SQUARES = "OLS or WLS"
     GLS = "GLS with correlated errors"
@@ -55,14 +55,14 @@ class Method(Enum):
 
 
 class Augmented(NamedTuple):
-    """An equation with more regressors. The last `added` coefficients are theirs."""
+    """The scores of a regression with added regressors, whose coefficients are the last `added` ones."""
 
     scores: RegressionScores
     added: int
 
 
 class Influence(NamedTuple):
-    """A row contributes bread_root · q · e to b − β."""
+    """The influence function of the coefficients: an observation contributes bread_root · q · e to b − β."""
 
     bread_root: Array
     q: VectorKernel
@@ -70,21 +70,25 @@ class Influence(NamedTuple):
 
 
 class OutcomeSums(NamedTuple):
+    """The mean of the outcome and its total sums of squares."""
+
     mean: float
     about_zero: float
-    """The whitened outcome's sum of squares; with absorbed effects, within them."""
+    """Σy² of the whitened outcome; with fixed effects, the within sum of squares."""
     about_mean: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class FittedEquation:
+    """An estimated linear equation y = Xb + e, with its factorized design and its sample."""
+
     design: FactorizedDesign
     solution: Solution
     method: Method
     regressors: Columns
-    """The columns that are reported, omitted ones too."""
+    """The regressors that are reported, including the omitted ones."""
     design_columns: Array
-    """Where each of them stands in the design."""
+    """The position of each regressor in the design."""
     outcome: int
     outcome_name: str
     empty_terms: Sequence[str] = ()
@@ -111,7 +115,7 @@ class FittedEquation:
 
     @property
     def whitening(self) -> Whitening:
-        """Its weights and their kind, its absorbed effects, and any mixing of rows."""
+        """The equation's weights, its absorbed fixed effects, and any GLS transformation."""
         return self.design.whitening
 
     @property
@@ -120,7 +124,7 @@ class FittedEquation:
 
     @property
     def df_resid(self) -> int:
-        """n − k, with absorbed levels and constraints counted."""
+        """The residual degrees of freedom n − k, where k counts absorbed levels and is reduced by constraints."""
         return self.scores.df_resid
 
     @property
@@ -131,21 +135,21 @@ class FittedEquation:
     def has_constant(self) -> bool:
         return self.constant is not None or bool(self.whitening.effects and self.whitening.effects.has_constant)
 
-    def extended(self, kind: Callable[..., _Kind], **more: object) -> _Kind:
-        """The same equation as one of a kind that knows more."""
-        return kind(**{one.name: getattr(self, one.name) for one in fields(FittedEquation)} | more)
+    def extended(self, subclass: Callable[..., _Equation], **extra_fields: object) -> _Equation:
+        """This equation as an instance of a subclass, with the subclass's extra fields."""
+        return subclass(**{one.name: getattr(self, one.name) for one in fields(FittedEquation)} | extra_fields)
 
     def require(self, feature: str, accepted: Collection[Method], advice: str) -> None:
-        """Refuse a feature that does not list this method."""
+        """Raise an error unless this equation's method is among those that a feature supports."""
         if self.method not in accepted:
             raise EstimationError(f"{feature} is not defined after {self.method.value}. {advice}")
 
     def refuse_perfect_fit(self, feature: str) -> None:
         if self.solution.is_perfect_fit:
-            raise EstimationError(f"The fit is perfect, so {feature} has no residuals to work with.")
+            raise EstimationError(f"The fit is perfect, so {feature} has no residuals to use.")
 
     def check_outcome(self) -> None:
-        """Refuse an outcome that is constant or beyond the range of float64, or a fit with nothing left over."""
+        """Raise an error if the outcome is constant or overflows float64, or if n − k is zero."""
         if not (self.solution.is_perfect_fit or 1e-307 < self.solution.ssr < 1e307):
             raise EstimationError(
                 f"The squared residuals of {self.outcome_name} are beyond the range of float64. Rescale it."
@@ -157,11 +161,11 @@ class FittedEquation:
             )
         if self.df_resid < 1:
             raise EstimationError(
-                "There are no residual degrees of freedom: the fixed effects have a level for every row."
+                "There are no residual degrees of freedom: the fixed effects have a level for every observation."
             )
 
     def on(self, sample: Sample) -> Self:
-        """The same estimates, on a sample that has the same rows and the variables of another covariance."""
+        """This equation, moved to a sample that has the same rows and the variables of another covariance."""
         return replace(self, design=self.design.on(sample))
 
     def under(self, covariance: Covariance) -> tuple[Self, Covariance]:
@@ -174,6 +178,7 @@ class FittedEquation:
 
     @property
     def listed_first(self) -> Sequence[str]:
+        """The names of the coefficients that Stata's table prints first."""
         return ()
 
     @property
@@ -183,7 +188,7 @@ class FittedEquation:
 
     @cached_property
     def kept(self) -> Array:
-        """Which of the regressors have a coefficient."""
+        """A boolean for each regressor: whether it has a coefficient, and was not omitted as collinear."""
         kept = np.zeros(len(self.design.factors.norms), dtype=bool)
         kept[self.solution.columns] = True
         return kept[self.design_columns]
@@ -191,9 +196,9 @@ class FittedEquation:
     @cached_property
     def coefficients(self) -> Array:
         """The coefficients, with zeros for the omitted columns."""
-        slopes = np.zeros(len(self.regressors))
-        slopes[self.kept] = self.solution.params
-        return slopes
+        coefficients = np.zeros(len(self.regressors))
+        coefficients[self.kept] = self.solution.params
+        return coefficients
 
     @cached_property
     def names(self) -> Names:
@@ -205,9 +210,9 @@ class FittedEquation:
             (term, term) for term in self.empty_terms
         ]
         if len(set(labels)) < len(labels):
-            twice = sorted({name for name in labels if labels.count(name) > 1})
+            duplicates = sorted({name for name in labels if labels.count(name) > 1})
             raise EstimationError(
-                f"Two columns have the name {twice[0]}. Rename a variable, or give its labels one type."
+                f"Two columns have the name {duplicates[0]}. Rename a variable, or give its labels one type."
             )
         order = sorted([*regressors.names, *self.empty_terms], key=lambda name: name not in first)
         identities = dict(zip(regressors.names, regressors.identities, strict=True))
@@ -215,24 +220,25 @@ class FittedEquation:
 
     @cached_property
     def _lengths(self) -> Array:
+        """The Euclidean length of each whitened column of the design."""
         return np.hypot.reduce(self.design.factors.triangle, axis=0)
 
     @cached_property
     def constant(self) -> Array | None:
-        """The coefficients with which the regressors make a column of ones, if they can."""
+        """The vector c with Xc = 1; None if the regressors do not span a constant."""
         design, columns = self.design, self.solution.columns
         if design.ones == 0:
             return 1.0 * (columns == 0) if 0 in columns else None
         if design.ones is None or not design.factors.collinear[design.ones] or not self._lengths[design.ones]:
             return None
-        parts = self._significant(
+        parts = self._without_rounding(
             -design.factors.transform[:, design.ones] * (1 - design.unit(design.ones)), design.ones
         )
         return parts[columns] if np.count_nonzero(parts) == np.count_nonzero(parts[columns]) else None
 
-    def _significant(self, parts: Array, whole: int) -> Array:
-        """The parts in which the design's columns make one of them, without those that are rounding."""
-        floor = max(_NO_PART * self._lengths[whole], 10 * self.design.factors.noise[whole])
+    def _without_rounding(self, parts: Array, column: int) -> Array:
+        """The coefficients that express one column in terms of the others, with zeros for rounding error."""
+        floor = max(_NEGLIGIBLE_SHARE * self._lengths[column], 10 * self.design.factors.noise[column])
         return np.where(np.abs(parts) * self._lengths <= floor, 0.0, parts)
 
     @cached_property
@@ -242,10 +248,10 @@ class FittedEquation:
 
     @cached_property
     def unidentified(self) -> Array:
-        """The same in terms of the regressors, and without rounding: regressors × omitted ones."""
+        """`null_space` in terms of the regressors and without rounding error: regressors × omitted regressors."""
         null, omitted = self.null_space.copy(), self.design_columns[~self.kept]
         for j, column in enumerate(omitted):
-            null[:, j] = self._significant(null[:, j], column)
+            null[:, j] = self._without_rounding(null[:, j], column)
             null[column, j] = 1.0
         return null[self.design_columns]
 
@@ -270,26 +276,29 @@ class FittedEquation:
 
     @property
     def residual(self) -> VectorKernel:
-        """Not whitened."""
+        """The residuals e = y − Xb, net of the fixed effects and not whitened."""
         if self.whitening.whitener is not None:
             return Combination(self.design.raw, self.residual_combination)
         return Combination(self.design.factors.working.unweighted, self.solution.residual_weights)
 
     @property
     def whitened_residual(self) -> VectorKernel:
+        """The whitened residuals, under weights that sum to n."""
         return Combination(self.design.factors.working, self.solution.residual_weights * np.sqrt(self.whitening.scale))
 
     @property
     def observed(self) -> VectorKernel:
+        """The outcome y, not whitened."""
         return Combination(self.design.raw, self.design.unit(self.outcome))
 
     @property
     def linear_prediction(self) -> VectorKernel:
-        """Xb, without the absorbed effects."""
+        """The linear prediction Xb, without the absorbed fixed effects."""
         return Combination(self.design.raw, self.design.unit(self.outcome) - self.residual_combination)
 
     @property
     def fitted(self) -> VectorKernel:
+        """The fitted values y − e, which include the absorbed fixed effects."""
         if self.whitening.effects is None:
             return self.linear_prediction
         observed, residual = self.observed, self.residual
@@ -301,7 +310,7 @@ class FittedEquation:
         return triangle[:, self.solution.columns], None if self.constant is None else triangle[:, self.design.ones]
 
     def effects_in(self, combinations: Array) -> FittedEffects | None:
-        """The absorbed effects' part in some combinations of the design's columns."""
+        """The fitted fixed effects of some combinations of the design's columns; None without fixed effects."""
         absorbed = self.design.factors.working.columns
         return absorbed.of(combinations) if self.whitening.effects and isinstance(absorbed, Demeaned) else None
 
@@ -319,14 +328,14 @@ class FittedEquation:
         return OutcomeSums(float(mean), float(y @ y), float(about_mean))
 
     def log_determinant(self) -> float:
-        """log |Λ| for the likelihood, with Λ scaled as the weights are. As in Stata, mere weights add nothing."""
+        """The likelihood's term log |Λ|, with Λ scaled as the weights are. As in Stata, it is zero for WLS."""
         if Role.VARIANCES in self.sample.roles.given:
             logs = self.rows.total(lambda block: float(np.log(block[Role.VARIANCES]).sum()))
             return float(logs - self.nobs * np.log(self.whitening.scale))
         return 0.0 if self.whitening.whitener is None else self.whitening.whitener.log_determinant
 
     def overall_f_contrasts(self) -> Array:
-        """What is zero if the regressors explain no more than a constant does."""
+        """The matrix R of the overall F test: Rβ = 0 if the regressors explain no more than a constant does."""
         constant, k = self.constant, len(self.solution.params)
         if constant is None:
             return np.eye(k)
@@ -339,12 +348,12 @@ class FittedEquation:
         return self.solution.is_perfect_fit and self.has_constant and np.sqrt(self.outcome_sums.about_mean) <= noise
 
     def omission_notes(self) -> list[str]:
-        """Each is about the omitted columns, and the coefficients that stand in for them."""
+        """Notes on the omitted columns, which apply to the coefficients that are collinear with them."""
         notes: list[str] = []
         if not self.kept.all():
             names = np.array(self.regressors.names, dtype=object)
             involved = self.unidentified.any(axis=1)
-            absorbed = " with other regressors or the absorbed effects" if self.whitening.effects else ""
+            absorbed = " with other regressors or the absorbed fixed effects" if self.whitening.effects else ""
             text = f"{listing(names[~self.kept])} omitted because of collinearity{absorbed}."
             notes.append(WarningNote(text, names[involved & self.kept]))
         if self.empty_terms:
@@ -352,28 +361,29 @@ class FittedEquation:
         return notes
 
     def augmented(self, columns: VectorKernel, *, whitened: bool = False) -> Augmented:
-        """The same least squares with more regressors, as the regression of the residuals on Q and those.
+        """The regression with added regressors, computed by regressing the residuals on Q and those regressors.
 
-        The columns are whitened as the others were, unless they are `whitened` already but for their weights.
+        The added columns are whitened as the others were. If they are `whitened` already, only weights and fixed
+        effects are applied.
         """
         rows, whitening, solution = self.rows, self.whitening, self.solution
         k, width = self.scores.k, len(np.atleast_2d(columns(rows.head())))
         applied = replace(whitening, whitener=None) if whitened else whitening
-        more, error = whiten(rows, applied, Computed(columns), np.full(width, FLOAT64))
+        added_columns, error = whiten(rows, applied, Computed(columns), np.full(width, FLOAT64))
         working = self.design.factors.working.unweighted
         basis, residual = (
             Computed(Combination(working, one)) for one in (solution.q_weights, solution.residual_weights)
         )
-        matrix: MatrixKernel = SideBySide((basis, more, residual))
+        matrix: MatrixKernel = SideBySide((basis, added_columns, residual))
         precision = np.r_[np.full(k, _BASIS_PRECISION), np.full(width + 1, FLOAT64)]
         errors = np.r_[np.zeros(k), np.broadcast_to(error, width), 0.0]
         rows = rows.for_width(len(precision))
         factors = factorize(
             rows, matrix, whitening.weights, precision, outcome=k + width, ones_first=False, error=errors
         )
-        wider = regress(factors, k + width, np.eye(len(precision))[-1])
-        scores = replace(self.scores, rows=rows, working=factors.working, solution=wider, is_slope=None)
-        added = len(wider.params) - k
+        augmented = regress(factors, k + width, np.eye(len(precision))[-1])
+        scores = replace(self.scores, rows=rows, working=factors.working, solution=augmented, is_slope=None)
+        added = len(augmented.params) - k
         if added < 1 or scores.df_resid < 1:
             cause = (
                 "there are too few observations" if added > 0 else "the added terms are collinear with the regressors"
@@ -383,19 +393,19 @@ class FittedEquation:
 
     @property
     def prediction_basis(self) -> tuple[Sample, Columns]:
-        """The rows of the data that it speaks of, and its regressors for such rows."""
+        """The sample of the data's own rows, and the regressors of such rows. Only the between estimator differs."""
         return self.sample, self.regressors
 
     @cached_property
     def predictor(self) -> Predictor:
-        """Its columns for new rows, and whether they are estimable."""
+        """The predictor for new rows, which also decides whether a prediction is estimable."""
         (sample, columns), null, effects = self.prediction_basis, self.null_space, self.whitening.effects
         # No row of the sample can be further from a null combination than the whole column's rounding.
         rounding = (
             self.design.factors.noise @ np.abs(null) * np.sqrt(self.whitening.scale) * (4 + 100 / np.sqrt(self.nobs))
         )
-        explained = self.effects_in(np.column_stack([self.residual_combination, null]))
-        free = None if effects is None else effects.undetermined()
+        fitted_effects = self.effects_in(np.column_stack([self.residual_combination, null]))
+        undetermined = None if effects is None else effects.undetermined()
         return Predictor(
             sample.info,
             columns,
@@ -403,12 +413,12 @@ class FittedEquation:
             null[self.design_columns],
             rounding,
             sample.effects,
-            explained,
-            free,
+            fitted_effects,
+            undetermined,
         )
 
     def error_variances(self, table: Dataset | None) -> Array | float | None:
-        """Each row's error variance beside that of a row of weight one; None if new data do not tell."""
+        """Each row's error variance relative to that of a row of weight one; None if new data lack the weights."""
         whitening, sample = self.whitening, self.sample
         if whitening.whitener is not None:
             variances = whitening.whitener.variances
@@ -423,7 +433,7 @@ class FittedEquation:
 
     @property
     def variance_factors(self) -> Sequence[str]:
-        """The factors of the formula that its weights depend on."""
+        """The factors of the formula on which the estimated weights depend."""
         return ()
 
 

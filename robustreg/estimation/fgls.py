@@ -26,17 +26,19 @@ from robustreg.sample.model_data import Sample
 
 MOST_ITERATIONS = 200
 _HARVEY = float(np.exp(-special.digamma(0.5) - np.log(2)))
-"""exp(1.2704): the log of a χ²₁ has the mean −1.2704 (Harvey 1976)."""
+"""The correction exp(1.2704) of exponential variances: the log of a χ²₁ has the mean −1.2704 (Harvey 1976)."""
 _FEWEST_ROWS_PER_SLOPE = 30
 """Each slope of the variance adds noise of π²/2n to the log weights. With fewer rows, t tests reject over 8%."""
 _FEWEST_PAIRS = 25
-"""From fewer pairs of periods ρ is so noisy that every test suffers."""
+"""With fewer pairs of consecutive periods, the estimate of ρ is so noisy that every test over-rejects."""
 _MOST_SENSITIVITY = 1.8
-"""A variance that a likely error in ρ would multiply by more than this gives a test that rejects too often."""
+"""A test over-rejects if a likely error in ρ would multiply its variance by more than this."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class FGLSEquation(FittedEquation):
+    """A regression that was whitened by estimated variances, or by an estimated autocorrelation ρ."""
+
     variance: FittedEquation | None = None
     """The regression of the squared residuals, or of their log."""
     rho: float | None = None
@@ -51,19 +53,23 @@ class FGLSEquation(FittedEquation):
 
 @dataclass(frozen=True)
 class _Feasible(Estimator):
+    """What the FGLS estimators share: a first step by OLS, and optional iteration to convergence."""
+
     iterate: bool
 
-    def _first_fit(self, sample: Sample) -> FittedEquation:
+    def _ols(self, sample: Sample) -> FittedEquation:
         equation = self.regress(sample, whitening_of(sample), Method.LEAST_SQUARES)
         if equation.solution.is_perfect_fit:
-            raise EstimationError("OLS fits perfectly, so there are no residuals from which to estimate the errors.")
+            raise EstimationError("OLS fits perfectly, so there are no residuals to estimate the error covariance.")
         return equation
 
-    def _progress(self, steps: int) -> str:
+    def _steps_in_words(self, steps: int) -> str:
         return f", after {count(steps, 'iteration')}." if self.iterate else ", in two steps."
 
-    def _failure(self, converged: bool) -> list[str]:
-        message = f"FGLS did not converge in {MOST_ITERATIONS} iterations; these are the last. Try iterate=False."
+    def _convergence_notes(self, converged: bool) -> list[str]:
+        message = (
+            f"FGLS did not converge in {MOST_ITERATIONS} iterations; the last estimates are shown. Try iterate=False."
+        )
         return [WarningNote(message)] if self.iterate and not converged else []
 
 
@@ -81,8 +87,8 @@ class HeteroskedasticFGLS(_Feasible):
     def check(self, sample: Sample, covariance: Covariance) -> None:
         if sample.effects and covariance.exact_scale is not None:
             raise EstimationError(
-                'With absorbed effects the residuals are smaller than the errors, so cov_type="known" would take '
-                'variances that are too small for exact. Use the default, or cov_type="cluster".'
+                'With absorbed fixed effects the residuals are smaller than the errors, so cov_type="known" '
+                'would treat variances that are too small as exact. Use the default, or cov_type="cluster".'
             )
 
     def variance_equation(self, sample: Sample) -> FittedEquation:
@@ -93,10 +99,11 @@ class HeteroskedasticFGLS(_Feasible):
     def estimate(self, sample: Sample) -> FGLSEquation:
         if sample.effects and not sample.info.bound.formula.variance:
             raise EstimationError(
-                'With absorbed effects, FGLS needs variance= to say what the variance depends on, as in variance="x". '
-                f"Or add the effects as regressors: + C({sample.effects[0].levels.names[0]})."
+                "With absorbed fixed effects, FGLS needs variance= to name the regressors of the variance, as in "
+                'variance="x". '
+                f"Or add them as regressors: + C({sample.effects[0].levels.names[0]})."
             )
-        equation = first = self._first_fit(sample)
+        equation = first = self._ols(sample)
         z = _variance_regressors(first)
         fit_variances = self._linear if self.linear else _exponential
         for step in range(1, MOST_ITERATIONS + 1):  # noqa: B007 (the last step is reported)
@@ -109,16 +116,16 @@ class HeteroskedasticFGLS(_Feasible):
         terms = listing(dict.fromkeys(term for term in z.terms if term != CONSTANT)) or "a constant"
         structure = "linear" if self.linear else "exponential"
         notes = [
-            f"FGLS weights: {structure} variance in {terms}{self._progress(step)}",
+            f"FGLS weights: {structure} variance in {terms}{self._steps_in_words(step)}",
             *notes,
-            *self._failure(converged),
+            *self._convergence_notes(converged),
         ]
         # A linear variance has about the same error in every row, which matters most where it is small.
         unevenness = (first.solution.ssr / sample.size / whitening.scale) ** 3 if self.linear else 1.0
-        if (slopes := fit.df_model) * unevenness * _FEWEST_ROWS_PER_SLOPE > sample.size:
+        if (n_slopes := fit.df_model) * unevenness * _FEWEST_ROWS_PER_SLOPE > sample.size:
             text = (
-                f"The weights are noisy, with {count(slopes, 'slope')} fitted to {count(sample.size, 'row')}, so tests "
-                'may reject too often. Use OLS with cov_type="HC3".'
+                f"The weights are noisy, with {count(n_slopes, 'slope')} fitted to "
+                f'{count(sample.size, "observation")}, so tests may over-reject. Use OLS with cov_type="HC3".'
             )
             notes.append(Note(text, equation.names.labels))
         return equation.extended(FGLSEquation, notes=notes, variance=fit)
@@ -133,7 +140,7 @@ class HeteroskedasticFGLS(_Feasible):
         name = "resid**2" if unit == 1 else f"resid**2/{unit:g}"
         fit = least_squares(sample, Whitening(), z, _Squared(residual, unit), name)
         variance = FittedVariance(z, unit * fit.coefficients, (self.floor or 1e-12) * mean_square)
-        total, raised = ols.rows.total(variance.tally)
+        total, raised = ols.rows.total(variance.totals)
         if raised and self.floor is None:
             raise EstimationError(
                 f'The linear variance is not positive in {count(raised, "row")}. Use structure="exponential", which '
@@ -146,7 +153,7 @@ class HeteroskedasticFGLS(_Feasible):
 
 @dataclass(frozen=True)
 class AutoregressiveFGLS(_Feasible):
-    """AR(1) errors, by Prais-Winsten. In a panel the units share ρ."""
+    """AR(1) errors εₜ = ρεₜ₋₁ + uₜ, by Prais-Winsten. In a panel the units share ρ."""
 
     @property
     def title(self) -> str:
@@ -163,40 +170,42 @@ class AutoregressiveFGLS(_Feasible):
             raise EstimationError(
                 "No row follows another by one period, so rho cannot be estimated. Check time= and step=."
             )
-        equation, rho = self._first_fit(sample), 0.0
+        equation, rho = self._ols(sample), 0.0
         for step in range(1, MOST_ITERATIONS + 1):  # noqa: B007 (the last step is reported)
-            before, rho = rho, _autocorrelation(rows.gather(equation.residual), previous)
+            last_rho, rho = rho, _autocorrelation(rows.gather(equation.residual), previous)
             whitening = Whitening(whitener=PraisWinsten(rho, previous), known_variance=None)
             equation = self.regress(sample, whitening, Method.FEASIBLE)
-            converged = abs(rho - before) < 1e-6
+            converged = abs(rho - last_rho) < 1e-6
             if converged or not self.iterate:
                 break
-        notes = [f"Prais-Winsten AR(1) errors: rho = {rho:.7f}{self._progress(step)}"]
+        notes = [f"Prais-Winsten AR(1) errors: rho = {rho:.7f}{self._steps_in_words(step)}"]
         if gaps := int(np.sum((timeline.steps > 1) & np.isfinite(timeline.steps))):
             notes.append(f"The series has {count(gaps, 'gap')}; the transformation restarts after each.")
-        notes += self._failure(converged) + self._sensitivity(equation, rho, previous)
+        notes += self._convergence_notes(converged) + self._sensitivity_notes(equation, rho, previous)
         return equation.extended(FGLSEquation, notes=notes, rho=rho)
 
-    def _sensitivity(self, equation: FittedEquation, rho: float, previous: Array) -> list[str]:
-        """A note on the variances that hang on ρ, which is uncertain and which fitting pulls down."""
+    def _sensitivity_notes(self, equation: FittedEquation, rho: float, previous: Array) -> list[str]:
+        """A note on the standard errors that are sensitive to ρ, whose estimate is noisy and biased downward."""
         pairs, root = np.sum(previous >= 0), equation.solution.bread_root
         if pairs < _FEWEST_PAIRS:
-            return [_hanging_on_rho(equation.names.labels)]
-        higher = min(rho + np.sqrt((1 - rho**2) / pairs) + len(root) / pairs, (3 + rho) / 4)
-        if ((1 - rho) / (1 - higher)) ** 2 <= _MOST_SENSITIVITY:  # that of a long series' mean, which is the worst
+            return [_rho_sensitivity_note(equation.names.labels)]
+        higher_rho = min(rho + np.sqrt((1 - rho**2) / pairs) + len(root) / pairs, (3 + rho) / 4)
+        if ((1 - rho) / (1 - higher_rho)) ** 2 <= _MOST_SENSITIVITY:  # the mean of a long series is the worst case
             return []
-        whitening = Whitening(whitener=PraisWinsten(higher, previous), known_variance=None)
+        whitening = Whitening(whitener=PraisWinsten(higher_rho, previous), known_variance=None)
         other = self.regress(equation.sample, whitening, Method.FEASIBLE).solution.bread_root
         if other.shape != root.shape:
             return []
-        growth = row_lengths(other) / row_lengths(root)
-        names = [name for name, by in zip(equation.names.labels, growth, strict=True) if by**2 > _MOST_SENSITIVITY]
-        return [_hanging_on_rho(names)] if names else []
+        se_ratios = row_lengths(other) / row_lengths(root)
+        names = [
+            name for name, ratio in zip(equation.names.labels, se_ratios, strict=True) if ratio**2 > _MOST_SENSITIVITY
+        ]
+        return [_rho_sensitivity_note(names)] if names else []
 
 
-def _hanging_on_rho(names: Sequence[str]) -> Note:
-    text = f"The standard errors of {listing(names, 4)} hang on rho, which so short a series estimates poorly"
-    return Note(f"{text}, so their tests may reject too often.", names)
+def _rho_sensitivity_note(names: Sequence[str]) -> Note:
+    text = f"The standard errors of {listing(names, 4)} are sensitive to rho, which is imprecise in so short a series"
+    return Note(f"{text}, so their tests may over-reject.", names)
 
 
 def _exponential(
@@ -209,11 +218,11 @@ def _exponential(
     spread = ols.design.factors.triangle[1 if ols.design.ones == 0 else 0 :, ols.outcome]
     zero = max(1e-10 * np.sqrt(ols.solution.ssr), 1e-14 * np.hypot.reduce(spread)) / np.sqrt(sample.size)
     logged = _LogSquared(residual, zero)
-    zeros = sample.size - int(rows.total(logged.tally))
+    zeros = sample.size - int(rows.total(logged.count_nonzero))
     usable = replace(sample, size=sample.size - zeros)
     fit = least_squares(usable, Whitening(logged.nonzero if zeros else None), z, logged, "log(resid**2)")
     variance = FittedVariance(z, fit.coefficients, None)
-    total, _ = rows.total(variance.tally)
+    total, _ = rows.total(variance.totals)
     if not 0 < total < np.inf:
         raise EstimationError("The fitted variances are beyond the range of float64. Rescale the outcome.")
     notes = [f"{count(zeros, 'zero residual')} left out of the variance regression."] if zeros else []
@@ -224,8 +233,8 @@ def _has_converged(before: Solution, after: Solution, n: int) -> bool:
     """Whether no coefficient moved by more than 1e-8 of its standard error."""
     if not np.array_equal(before.columns, after.columns):
         raise EstimationError("The fitted variances are too unequal to weight by. Choose simpler variance=.")
-    errors = row_lengths(after.bread_root) * np.sqrt(after.ssr / n)
-    return bool(np.all(np.abs(after.params - before.params) <= 1e-8 * errors))
+    standard_errors = row_lengths(after.bread_root) * np.sqrt(after.ssr / n)
+    return bool(np.all(np.abs(after.params - before.params) <= 1e-8 * standard_errors))
 
 
 def _autocorrelation(u: Array, previous: Array) -> float:
@@ -241,6 +250,7 @@ def _autocorrelation(u: Array, previous: Array) -> float:
 
 
 def _variance_regressors(equation: FittedEquation) -> Columns:
+    """The regressors z of the variance: those of `variance=`, or else the model's own with a constant."""
     info = equation.sample.info
     if terms := info.bound.formula.variance:
         columns = info.columns(terms)[0]
@@ -250,6 +260,8 @@ def _variance_regressors(equation: FittedEquation) -> Columns:
 
 @dataclass(frozen=True)
 class _Squared:
+    """The squared residuals e², divided by `unit`."""
+
     residual: VectorKernel
     unit: float
 
@@ -259,7 +271,7 @@ class _Squared:
 
 @dataclass(frozen=True)
 class _LogSquared:
-    """log e², for residuals that are larger than `zero`."""
+    """The log squared residuals, log e². A residual of at most `zero` counts as zero."""
 
     residual: VectorKernel
     zero: float
@@ -270,25 +282,25 @@ class _LogSquared:
     def nonzero(self, block: Block) -> Array:
         return 1.0 * (np.abs(self.residual(block)) > self.zero)
 
-    def tally(self, block: Block) -> float:
+    def count_nonzero(self, block: Block) -> float:
         return self.nonzero(block).sum()
 
 
 @dataclass(frozen=True)
 class FittedVariance:
-    """exp(z′γ); or z′γ, but at least `lowest`."""
+    """The fitted error variances: exp(z′γ), or max(z′γ, floor) if there is a floor."""
 
     columns: Columns
-    slopes: Array
-    lowest: float | None
+    coefficients: Array
+    floor: float | None
 
     def __call__(self, block: Block) -> Array:
-        index = Combination(self.columns, self.slopes)(block)
-        return np.exp(index) if self.lowest is None else np.maximum(index, self.lowest)
+        index = Combination(self.columns, self.coefficients)(block)
+        return np.exp(index) if self.floor is None else np.maximum(index, self.floor)
 
-    def tally(self, block: Block) -> Array:
-        """The sum of the weights, and how many variances were raised."""
+    def totals(self, block: Block) -> Array:
+        """The sum of the weights 1/σᵢ², and the number of variances that were raised to the floor."""
         with np.errstate(over="ignore", divide="ignore"):
             variances = self(block)
             total = np.sum(1 / variances) if np.isfinite(variances).all() else np.inf
-        return np.array([total, np.sum(variances == self.lowest)])
+        return np.array([total, np.sum(variances == self.floor)])

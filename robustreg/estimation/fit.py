@@ -114,7 +114,7 @@ class Fit:
         cov_kwds: Mapping[str, object] | None,
         options: Mapping[str, object],
     ) -> Fit:
-        """The same model under another covariance. It is estimated again only if that changes the sample."""
+        """This model under another covariance. The coefficients are estimated again only if the sample changes."""
         specification = replace(self.specification, data=self.equation.prediction_basis[0].data)
         return fit_model(specification, specification.options(cov_type, small, use_t, cov_kwds, options), self.equation)
 
@@ -124,7 +124,7 @@ class Fit:
 
     @cached_property
     def estimation_notes(self) -> list[str]:
-        """What changed the sample or the model, and what the covariance could not do. They cost no pass."""
+        """Notes on changes to the sample or the model, and on missing variances. They need no pass over the data."""
         equation, sandwich, labels = self.equation, self.inference.sandwich, self.inference.names.labels
         notes = [*equation.sample.notes, *equation.omission_notes(), *equation.notes_under(self.covariance)]
         notes += variance_notes(sandwich, self.meat, labels)
@@ -146,7 +146,7 @@ class Fit:
         if isinstance(why_no_test := self.model_statistic, str):
             notes += [why_no_test] if why_no_test else []
         elif not size_notes and self._overall_warning(_MAX_OVERALL_TEST_SIZE).rejection_rate > _MAX_OVERALL_TEST_SIZE:
-            notes.append(f"The model test has too few effective {dependence.units}, and may reject too often.")
+            notes.append(f"The overall F test has too few effective {dependence.units}, and may over-reject.")
         return notes + size_notes
 
     @cached_property
@@ -156,6 +156,7 @@ class Fit:
         return contrasts, self.inference.sandwich.transformed(contrasts)
 
     def _overall_warning(self, limit: float | None = None) -> SizeWarning:
+        """The size warning of the overall F test, unless that test is certain to reject at most `limit` of the time."""
         contrasts, sandwich = self._overall_contrasts
         return sandwich.joint_size_warning(self.inference.use_t, limit) if len(contrasts) > 1 else SizeWarning()
 
@@ -167,10 +168,10 @@ class Fit:
             if len(contrasts):
                 return HypothesisTest.wald(contrasts @ self.inference.params, sandwich, self.inference.use_t, "")
         except HypothesisError as error:
-            return f"There is no model test. {error}"
+            return f"There is no overall F test. {error}"
         if not self.equation.df_model:
             return ""
-        return "There is no model test: the constraints rule out that all slopes are zero."
+        return "There is no overall F test: the constraints rule out that all slopes are zero."
 
     @cached_property
     def model_test(self) -> HypothesisTest | None:

@@ -49,7 +49,7 @@ class Estimator(ABC):
         return info.columns(info.bound.formula.regressors)
 
     def check(self, sample: Sample, covariance: Covariance) -> None:  # noqa: B027 (most estimators take any)
-        """Refuse a covariance that is not defined for this estimator."""
+        """Raise an error if the covariance is not defined for this estimator."""
 
     @abstractmethod
     def estimate(self, sample: Sample) -> FittedEquation:
@@ -63,9 +63,9 @@ class Estimator(ABC):
         self, sample: Sample, whitening: Whitening, method: Method, shared: SharedColumns | None = None
     ) -> FittedEquation:
         """Least squares of the formula's outcome on its regressors."""
-        regressors, empty = self.regressors(sample.info)
+        regressors, empty_terms = self.regressors(sample.info)
         name = display(sample.info.bound.formula.outcome)
-        return least_squares(sample, whitening, regressors, sample.info.outcome(), name, empty, method, shared)
+        return least_squares(sample, whitening, regressors, sample.info.outcome(), name, empty_terms, method, shared)
 
 
 def least_squares(
@@ -94,13 +94,15 @@ def least_squares(
 
 
 class LeastSquares(Estimator):
+    """OLS and WLS: b = (X′WX)⁻¹X′Wy."""
+
     titled_by_covariance = True
 
     def estimate(self, sample: Sample) -> FittedEquation:
         return self.regress(sample, whitening_of(sample), Method.LEAST_SQUARES)
 
     def estimate_all(self, samples: Sequence[Sample]) -> list[FittedEquation]:
-        """The fixed effects are absorbed once, and one pass computes the cross-products of all the columns."""
+        """Estimate several formulas, absorbing the fixed effects once and computing all cross-products in one pass."""
         if not isinstance(rows := samples[0].rows, LocalRows):
             return super().estimate_all(samples)
         for sample in samples[1:]:
@@ -112,6 +114,8 @@ class LeastSquares(Estimator):
 
 
 class GeneralizedLeastSquares(Estimator):
+    """GLS with a known error covariance Λ: b = (X′Λ⁻¹X)⁻¹X′Λ⁻¹y."""
+
     @property
     def title(self) -> str:
         return "Generalized least squares"
@@ -136,7 +140,7 @@ class Auxiliary(Estimator):
 
 @dataclass(frozen=True)
 class Reciprocal:
-    """Weights from variances."""
+    """The weights wᵢ = 1/σᵢ², from the error variances."""
 
     variances: VectorKernel
 
@@ -145,6 +149,7 @@ class Reciprocal:
 
 
 def refuse_effects(sample: Sample, estimator: str) -> None:
+    """Raise an error if the model has fixed effects, for an estimator that cannot absorb them."""
     if sample.effects:
         name = sample.effects[0].levels.names[0]
-        raise EstimationError(f"{estimator} cannot absorb effects. Add them as regressors: + C({name}).")
+        raise EstimationError(f"{estimator} cannot absorb fixed effects. Add them as regressors: + C({name}).")

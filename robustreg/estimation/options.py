@@ -35,7 +35,7 @@ class FitOptions:
         small: bool = True,
         use_t: bool | None = None,
     ) -> FitOptions:
-        """The covariance that `cov_type` and its options name. The model's unit and time stand in for missing ones."""
+        """Read `cov_type` and its options. The model's unit and time are the defaults of `groups` and `time`."""
         if not isinstance(cov_kwds, Mapping | None):
             raise TypeError(f"cov_kwds must be a dict such as {{'groups': ...}}, not {type(cov_kwds).__name__}.")
         if twice := sorted(set(options) & set(cov_kwds or {})):

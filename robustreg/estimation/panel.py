@@ -34,13 +34,13 @@ from robustreg.sample.model_data import Sample
 
 _FEW_UNITS = 8
 """A z test whose variance has fewer degrees of freedom than this rejects over 8.5% of the time."""
-_MOVES_LEFT = 1e-9
-"""The share of a column that the solver may leave when the effects' differences explain all of it."""
+_SOLVER_ERROR = 1e-9
+"""The solver's relative error in a column that the differenced fixed effects explain completely."""
 
 
 @dataclass(frozen=True)
 class UnitMeans:
-    """The mean of each regressor, and last of the outcome, in each unit."""
+    """The unit means of a panel: a row for each unit, with a column for each regressor and then the outcome."""
 
     sample: Sample
     rows: LocalRows
@@ -58,11 +58,12 @@ class UnitMeans:
         return cls(sample, rows, regressors, units, np.divide(sums, units.totals.T, order="C"), np.sqrt(squares))
 
     def on(self, sample: Sample) -> UnitMeans:
-        """The same means, on a sample that has the same rows and the variables of another covariance."""
+        """These means, moved to a sample that has the same rows and the variables of another covariance."""
         return replace(self, sample=sample, rows=sample.rows.in_memory("A panel").for_width(len(self.regressors) + 1))
 
     @property
     def sizes(self) -> Array:
+        """The number of observations Tᵢ of each unit."""
         return self.units.totals[0]
 
     @cached_property
@@ -72,7 +73,7 @@ class UnitMeans:
 
     @cached_property
     def within(self) -> Factorization:
-        """Of the deviations from the means, without the constant."""
+        """The factorization of the within deviations xᵢₜ − x̄ᵢ, without the constant."""
         skip = int(self.regressors.ones_first)
         columns = Columns(self.regressors.subterms[skip:]) + self.sample.info.outcome()
         deviations = Demeaned(columns, FittedEffects([self.units], [np.ascontiguousarray(self.means[:, skip:])]))
@@ -88,7 +89,7 @@ class UnitMeans:
 
     @cached_property
     def between(self) -> tuple[Factorization, Array]:
-        """Of the means, with the regressors that do not vary first; and that order."""
+        """The factorization of the unit means, with the time-invariant regressors first; and that order of columns."""
         order = np.append(np.argsort(self.varying, kind="stable"), len(self.regressors))
         precision = (self.regressors + self.sample.info.outcome()).precision[order]
         rows = LocalRows({}, len(self.sizes)).for_width(len(order))
@@ -104,19 +105,23 @@ class UnitMeans:
         return len(self.sizes) - int(np.sum(~self.between[0].collinear[:-1]))
 
     def mundlak(self) -> Columns:
-        """The means of the regressors that vary within units, but for those that other unit constants give."""
+        """The Mundlak regressors: the unit means of the time-varying regressors, without any that are collinear."""
         factors, order = self.between
-        names, terms, pieces = self.regressors.names, self.regressors.terms, []
+        names, terms, subterms = self.regressors.names, self.regressors.terms, []
         for j in sorted(j for j in order[:-1][~factors.collinear[:-1]] if self.varying[j]):
             name = f"mean({names[j]})"
             part = FactorColumns(Role.UNIT, 1, contrast=np.array([self.means[:, j]]))
-            pieces.append(
+            subterms.append(
                 Subterm(f"mean({terms[j]})", (name,), (part,), self.regressors.precision[j], ((Component(name),),))
             )
-        return Columns(tuple(pieces))
+        return Columns(tuple(subterms))
 
     def variance_components(self) -> tuple[float, float]:
-        """σu² and σe², by Swamy and Arora's method as `xtreg, re` has it."""
+        """The variance components σu² and σe², by Swamy and Arora's method as in `xtreg, re`.
+
+        σe² is the residual variance of the within regression. σu² = max(0, σb² − σe²/T̄), where σb² is the residual
+        variance of the between regression and T̄ is the harmonic mean of Tᵢ.
+        """
         between, _ = self.between
         within = self.within
         units = len(self.sizes)
@@ -135,12 +140,12 @@ class UnitMeans:
         between_variance = float(between.norms[-1] ** 2 / self.df_between - within_variance * np.mean(1 / self.sizes))
         return max(0.0, between_variance), within_variance
 
-    def correlations(self, columns: Columns, slopes: Array) -> tuple[float, float, float]:
+    def correlations(self, columns: Columns, coefficients: Array) -> tuple[float, float, float]:
         """The squared correlations of y with Xb: within, between and overall."""
         codes, sizes = self.rows.whole()[Role.UNIT], self.sizes
         y, fitted = (
             self.rows.gather(kernel)
-            for kernel in (Combination(self.sample.info.outcome(), np.ones(1)), Combination(columns, slopes))
+            for kernel in (Combination(self.sample.info.outcome(), np.ones(1)), Combination(columns, coefficients))
         )
         y_mean, mean = self.means[:, -1], np.bincount(codes, fitted) / sizes
         pairs = (y - y_mean[codes], fitted - mean[codes]), (y_mean, mean), (y, fitted)
@@ -149,7 +154,7 @@ class UnitMeans:
 
 
 def _squared_correlation(y: Array, fitted: Array, size: float) -> float:
-    """Zero if the fitted values are constant but for rounding."""
+    """The squared correlation of y and the fitted values; zero if those are constant up to rounding error."""
     y, fitted = y - y.mean(), fitted - fitted.mean()
     if np.abs(fitted).max() <= 1e-13 * size or not y.any():
         return 0.0
@@ -158,11 +163,15 @@ def _squared_correlation(y: Array, fitted: Array, size: float) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class PanelEquation(FittedEquation):
+    """A panel regression, with the unit means of its variables."""
+
     means: UnitMeans
 
 
 @dataclass(frozen=True, kw_only=True)
 class RandomEffectsEquation(PanelEquation):
+    """The regression of yᵢₜ − θᵢȳᵢ on xᵢₜ − θᵢx̄ᵢ, with the variance components that give θᵢ."""
+
     sigma_u: float
     sigma_e: float
     theta: Array
@@ -173,7 +182,9 @@ class RandomEffectsEquation(PanelEquation):
     def notes_under(self, covariance: Covariance) -> Sequence[str]:
         if covariance.dependence != HOMOSKEDASTIC or (df := self.means.df_between) >= _FEW_UNITS:
             return self.notes
-        text = f"sigma_u rests on {count(df, 'degree')} of freedom, so tests between units reject too often."
+        text = (
+            f"sigma_u has only {count(df, 'degree')} of freedom, so tests of variation between units may over-reject."
+        )
         return [*self.notes, text]
 
     @cached_property
@@ -181,16 +192,17 @@ class RandomEffectsEquation(PanelEquation):
         plain = super().predictor
         if Role.UNIT not in self.regressors.input_keys:
             return plain
-        return _WithMeans(**vars(plain), unit=self.sample.roles.given[Role.UNIT], units=self.means.labels)
+        return _MundlakPredictor(**vars(plain), unit=self.sample.roles.given[Role.UNIT], units=self.means.labels)
 
     def pooled_residuals(self) -> Array:
+        """The residuals of pooled OLS on the same regressors."""
         pooled = least_squares(self.sample, Whitening(), self.regressors, self.sample.info.outcome(), self.outcome_name)
         return self.means.rows.gather(pooled.residual)
 
 
 @dataclass(frozen=True, kw_only=True)
-class _WithMeans(Predictor):
-    """A new row has the means that its unit had in the sample."""
+class _MundlakPredictor(Predictor):
+    """The predictor of a Mundlak regression, in which a new row gets the means that its unit had in the sample."""
 
     unit: RoleValues
     units: pd.Index
@@ -208,6 +220,8 @@ class _WithMeans(Predictor):
 
 @dataclass(frozen=True)
 class RandomEffectsGLS(Estimator):
+    """Random effects: OLS on the quasi-demeaned data, with θᵢ = 1 − √(σe² / (Tᵢσu² + σe²))."""
+
     command = "xtreg"
     classical_label = "Conventional"
     uses_t = False
@@ -253,6 +267,8 @@ class BetweenEquation(PanelEquation):
 
 
 class Between(Estimator):
+    """The between estimator: OLS of ȳᵢ on x̄ᵢ, with one observation for each unit."""
+
     command = "xtreg"
     classical_label = "Conventional"
 
@@ -268,7 +284,7 @@ class Between(Estimator):
         outcome = sample.info.outcome()
         means = UnitMeans.of(sample, regressors, "BetweenOLS")
         described = zip(regressors.names, regressors.terms, regressors.precision, regressors.identities, strict=True)
-        pieces = [
+        subterms = [
             Subterm(
                 term,
                 (name,),
@@ -281,7 +297,7 @@ class Between(Estimator):
         units = _sample_of_units(means)
         name = outcome.names[0]
         averaged = single(str(len(regressors)), outcome.names[0], outcome.precision[0])
-        equation = least_squares(units, Whitening(), Columns(tuple(pieces)), averaged, name, empty, Method.BETWEEN)
+        equation = least_squares(units, Whitening(), Columns(tuple(subterms)), averaged, name, empty, Method.BETWEEN)
         return equation.extended(BetweenEquation, means=means)
 
 
@@ -302,35 +318,41 @@ def _sample_of_units(means: UnitMeans) -> Sample:
 
 
 def differenced_residuals(equation: FittedEquation, previous: Array) -> Array:
-    """Those of the regression in first differences, without a constant; NaN for a row without a predecessor."""
+    """The residuals of the regression in first differences without a constant; NaN for a row with no predecessor."""
     rows, outcome = equation.rows.in_memory("panel_serial"), equation.sample.info.outcome()
-    now, columns = np.flatnonzero(previous >= 0), equation.regressors + outcome
-    pairs, k = LocalRows({}, len(now)).for_width(len(columns)), len(columns) - 1
+    current, columns = np.flatnonzero(previous >= 0), equation.regressors + outcome
+    pairs, k = LocalRows({}, len(current)).for_width(len(columns)), len(columns) - 1
 
     def differences(block: Block) -> Array:
-        later = now[block.span]
+        later = current[block.span]
         return columns(rows.at(later)).toarray() - columns(rows.at(previous[later])).toarray()
 
-    fill, error = Computed(differences), np.zeros(len(columns))
+    differenced, error = Computed(differences), np.zeros(len(columns))
     codes = [rows.whole()[term.key] for term in equation.sample.effects]
-    if moves := [_moves(one[now], one[previous[now]]) for one in codes if (one[now] != one[previous[now]]).any()]:
+    if dummies := [
+        _dummy_differences(one[current], one[previous[current]])
+        for one in codes
+        if (one[current] != one[previous[current]]).any()
+    ]:
         values = pairs.gather(differences)
-        error = _MOVES_LEFT * np.linalg.norm(values, axis=0)
-        fill = Computed(InMemory(_net_of(sparse.hstack(moves, format="csr"), values)))
-    factors = factorize(pairs, fill, None, columns.precision, outcome=k, ones_first=False, error=error)
+        error = _SOLVER_ERROR * np.linalg.norm(values, axis=0)
+        differenced = Computed(InMemory(_partial_out(sparse.hstack(dummies, format="csr"), values)))
+    factors = factorize(pairs, differenced, None, columns.precision, outcome=k, ones_first=False, error=error)
     residuals = np.full(rows.n, np.nan)
-    residuals[now] = pairs.gather(Combination(factors.working, regress(factors, k, np.eye(k + 1)[k]).residual_weights))
+    residuals[current] = pairs.gather(
+        Combination(factors.working, regress(factors, k, np.eye(k + 1)[k]).residual_weights)
+    )
     return residuals
 
 
-def _moves(after: Array, before: Array) -> sparse.csr_array:
-    """The differences of an effect's dummies."""
+def _dummy_differences(after: Array, before: Array) -> sparse.csr_array:
+    """The first differences of a fixed effect's dummies."""
     each = sparse.eye_array(max(after.max(), before.max()) + 1, format="csr")
     return each[after] - each[before]
 
 
-def _net_of(dummies: sparse.csr_array, values: Array) -> Array:
-    """The residuals of each column. Conjugate gradients do not mind that the dummies are collinear."""
+def _partial_out(dummies: sparse.csr_array, values: Array) -> Array:
+    """The residuals of each column on the dummies, by conjugate gradients, which allow collinear dummies."""
     from scipy.sparse.linalg import cg
 
     products = dummies.T @ dummies

@@ -1,4 +1,4 @@
-"""A fitted equation on other rows: its columns there, and whether the sample can speak of them."""
+"""Predictions x′b of a fitted equation for new rows, and whether each is estimable."""
 
 from __future__ import annotations
 
@@ -20,40 +20,43 @@ from robustreg.roles import Role, VariableKey
 from robustreg.sample import absorbed
 from robustreg.sample.counts import Variables
 
-_OFF_THE_SAMPLE = 1e-10
-"""The rounding allowed in a null combination on a new row, beside the size of its terms."""
-_UNDETERMINED = 1e-5
-"""The solver's error in a null combination of the effects, whose values are of size one."""
+_NULL_TOLERANCE = 1e-10
+"""The rounding error allowed in a null combination on a new row, relative to the size of its terms."""
+_UNDETERMINED_TOLERANCE = 1e-5
+"""The solver's error in a null combination of the fixed effects, whose values are of size one."""
 
 
 @dataclass(frozen=True)
 class NewRows:
+    """New data, read for prediction."""
+
     rows: LocalRows
-    """Those that are complete, and whose levels have effects."""
+    """The rows that have no missing value, and whose levels all have an estimated fixed effect."""
     variables: Variables
     unplaced: int
-    """How many complete rows have a level without an effect."""
+    """The number of complete rows that have a level without an estimated fixed effect."""
 
 
 @dataclass(frozen=True)
 class Predictor:
-    """It holds no rows of the sample, so it can be sent to Dask's workers."""
+    """A kernel that computes predictions. It holds no rows of the sample, so it can be sent to Dask's workers."""
 
     info: DesignInfo
     columns: Columns
     coefficients: Array
     null: Array
-    """Combinations of the columns that the sample cannot tell from zero, or from the effects."""
+    """Combinations of the regressors that are zero in the sample, once the fixed effects are absorbed."""
     rounding: Array
-    """How far from that each may be on a row of the sample."""
+    """For each null combination, the rounding error that it may have on a row of the sample."""
     terms: Sequence[absorbed.AbsorbedTerm] = ()
     effects: FittedEffects | None = None
-    """Their part in the prediction, and then in each null combination."""
+    """The fixed effects' part in the prediction, and then in each null combination."""
     undetermined: FittedEffects | None = None
+    """A combination of the fixed effects that is zero only on rows whose levels the sample connects."""
 
     @property
     def codes(self) -> list[str]:
-        """The factors that it reads, beside the effects'."""
+        """The factors that a prediction reads, other than the fixed effects' grouping variables."""
         own = [key for key in self.columns.keys if key in self.info.factors]
         return list(dict.fromkeys([*own, *(code for term in self.terms for code in term.slopes)]))
 
@@ -82,9 +85,12 @@ class Predictor:
         )
 
     def estimable(self, design: Matrix, effects: Array | float = 0.0) -> Array:
-        """Which rows of a design, with the effects' part in the null combinations, are combinations of the sample's."""
+        """Which rows x of a design are estimable, that is, are linear combinations of the sample's rows.
+
+        `effects` is the fixed effects' part in the null combinations.
+        """
         sizes = Matrix(np.abs(design.dense), design.at, design.width, [(i, np.abs(v)) for i, v in design.scattered])
-        allowed = self.rounding[:, None] + _OFF_THE_SAMPLE * sizes.times(np.abs(self.null))
+        allowed = self.rounding[:, None] + _NULL_TOLERANCE * sizes.times(np.abs(self.null))
         return np.logical_and.reduce(np.abs(design.times(self.null) - effects) <= allowed)
 
     def __call__(self, block: Block) -> Array:
@@ -97,14 +103,14 @@ class Predictor:
         for effect in () if self.effects is None else self.effects.effects:
             values[np.logical_not(effect.is_estimable(block))] = np.nan
         if self.undetermined is not None:
-            values[np.abs(self.undetermined(block)[0]) > _UNDETERMINED] = np.nan
+            values[np.abs(self.undetermined(block)[0]) > _UNDETERMINED_TOLERANCE] = np.nan
         return values
 
     def predict(self, table: Dataset) -> Array:
         return spread(self.read(table).rows, self, len(table))
 
     def values_of(self, kernel: VectorKernel, table: Dataset, codes: Sequence[str], roles: Roles) -> Array | None:
-        """A kernel of some factors and of the weights on other rows; None if those lack a column."""
+        """Evaluate a kernel of some factors and of the weights on new rows; None if the rows lack a column."""
         given = {key: one for key, one in roles.given.items() if key in (Role.WEIGHTS, Role.VARIANCES)}
         needed = [name for code in codes for name in self.info.bound.expressions[code].columns]
         if not all(name is not None and name in table for name in (*needed, *(one.column for one in given.values()))):

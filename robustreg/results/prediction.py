@@ -213,7 +213,7 @@ def _covariance_with_effects(
         leverage = effects.leverage("get_prediction", rows)
         unit = _unit_variance(fit, scale)
         return fit.inference.sandwich, None, lambda block: unit * leverage(block)
-    feature = "get_prediction with absorbed effects"
+    feature = "get_prediction with absorbed fixed effects"
     advice = 'Use predict(), or cov_type="nonrobust" or "HC1".'
     covariance.require(feature, (INDEPENDENT, CLUSTERED), advice)
     clusters, levels = list(equation.sample.layout.clusters.values()), sum(effects.widths)

@@ -106,7 +106,9 @@ def residuals(fit, case):
 
 @consumer(
     Refusal("lies within one cluster", effects=groups.UNIT_AND_TIME_EFFECTS, covariances=groups.CLUSTER),
-    Refusal("with absorbed effects is not defined", effects=groups.ABSORBED, covariances=groups.SERIAL_OR_SPATIAL),
+    Refusal(
+        "with absorbed fixed effects is not defined", effects=groups.ABSORBED, covariances=groups.SERIAL_OR_SPATIAL
+    ),
     AllowedWarning("obs_ci", models=groups.NON_DIAGONAL_SIGMA),
 )
 def get_prediction(fit, case):
@@ -253,7 +255,7 @@ def breusch_pagan(fit, case):
 
 @consumer(*ON_HETEROSKEDASTICITY_TEST)
 def white(fit, case):
-    """The dummies of absorbed effects are not among the test's variables."""
+    """The dummies of absorbed fixed effects are not among the test's variables."""
     test, x, e = diagnostics.white(fit), case.rows.x, case.rows.e
     return checked_for_row_order_note(test, case), dense.koenker(case, [x, e, x * x, x * e, e * e])
 

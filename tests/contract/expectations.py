@@ -64,7 +64,7 @@ def result_unless_refused(case, expectations, call):
 
 
 ON_FIT = [
-    Refusal("cannot absorb effects", models=groups.MIXING_ROWS, effects=groups.ABSORBED),
+    Refusal("cannot absorb fixed effects", models=groups.MIXING_ROWS, effects=groups.ABSORBED),
     Refusal("repeat a row at one time", models=groups.FREQUENCY_WEIGHTED, covariances={"HAC"}),
     Refusal("need a robust covariance", models=groups.PROBABILITY_WEIGHTED, covariances=groups.HOMOSKEDASTIC),
     Refusal(

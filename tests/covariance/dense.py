@@ -29,7 +29,7 @@ class Dense:
         self.h = np.einsum("ij,ji->i", self.X, self.A)
 
     def sandwich(self, kernel):
-        """For a matrix that weighs each pair of rows."""
+        """The sandwich whose meat is Σᵢⱼ Kᵢⱼ eᵢeⱼ xᵢxⱼ′, for the n × n matrix K."""
         return (self.A * self.e) @ kernel @ (self.A * self.e).T
 
     def hc(self, kind):
@@ -86,7 +86,7 @@ def both(model, d, terms="x"):
 
 
 def assert_cov(got, want, tolerance=1e-9):
-    """Equal on the scale of correlations."""
+    """Assert that two covariance matrices are equal on the scale of correlations."""
     got, want = (np.asarray(one.cov_params() if hasattr(one, "cov_params") else one) for one in (got, want))
     scale = np.sqrt(np.abs(np.outer(want.diagonal(), want.diagonal())))
     assert_allclose(got / scale, want / scale, rtol=0, atol=tolerance)

@@ -47,7 +47,7 @@ def test_cr3_is_the_jackknife(d, terms):
     assert_cov(fit(d, cov_type="CR3", groups="g").cov_params().loc[["x", "z"], ["x", "z"]], moves.T @ moves * 7 / 8)
 
 
-def test_cr3_has_no_error_for_what_one_cluster_identifies(d):
+def test_cr3_has_no_standard_error_for_a_coefficient_that_one_cluster_identifies(d):
     with pytest.warns(rr.RobustregWarning, match="no standard error: treated"):
         fit = ols("y ~ x + treated", d.assign(treated=1.0 * (d.g == 2)), cov_type="CR3", groups="g")
     assert list(fit.bse.isna()) == [False, False, True]
@@ -112,7 +112,7 @@ def test_more_restrictions_than_clusters_support(d):
 
 
 @pytest.mark.parametrize("kind", ["CR1", "CR2", "CR3"])
-def test_one_cluster_is_refused(d, kind):
+def test_one_cluster_raises(d, kind):
     with pytest.raises(rr.EstimationError, match="g has one cluster"):
         ols("y ~ x", d.assign(g=1), cov_type=kind, groups="g")
 

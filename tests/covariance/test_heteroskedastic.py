@@ -40,7 +40,7 @@ def test_small_decides_the_factor_of_robust_only(d):
 
 
 @pytest.mark.parametrize("kind", KINDS[2:])
-def test_a_row_of_leverage_one_stays_out(d, kind):
+def test_a_row_of_leverage_one_is_left_out_of_the_meat(d, kind):
     with pytest.warns(rr.RobustregWarning, match=r"1 row \(\w+ 77\b.*no standard error: only\."):
         fit = ols("y ~ x + only", d.assign(only=1.0 * (d.t == 77), y=d.y.mask(d.t < 5)), cov_type=kind)
     assert list(fit.bse.isna()) == [False, False, True]
@@ -50,7 +50,7 @@ def test_a_row_of_leverage_one_stays_out(d, kind):
 
 
 @pytest.mark.parametrize("formula", ["y ~ x + only", "y ~ x + only | g", "y ~ x + only | g + h"])
-def test_hc1_points_out_leverage_one(d, formula):
+def test_hc1_has_a_note_on_leverage_one(d, formula):
     (note,) = [n for n in ols(formula, d.assign(only=1.0 * (d.t == 77)), cov_type="HC1").notes if "Leverage" in n]
     assert " 77" in note and "of only leave" in note
 

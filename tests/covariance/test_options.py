@@ -17,6 +17,6 @@ import robustreg as rr
         ({"weights": "w"}, TypeError, "Give it to the model"),
     ],
 )
-def test_a_wrong_option_says_what_to_type(d, options, error, message):
+def test_an_invalid_option_suggests_the_valid_one(d, options, error, message):
     with pytest.raises(error, match=message):
         ols("y ~ x", d, **options)

@@ -77,7 +77,7 @@ def test_frequency_weights_repeat_rows(d):
     assert_allclose(weighted.model_test.df_denom, long.model_test.df_denom)
 
 
-def test_lincom_has_the_contrasts_own(d):
+def test_lincom_has_the_degrees_of_freedom_of_its_contrast(d):
     model, dense = both("OLS", d)
     fit = pickle.loads(pickle.dumps(model.fit("CR2", groups="g")))
     assert_allclose(fit.lincom("x + 3 * e").summary_frame().df, dense.eta([0, 1, 3], d.g))
@@ -90,8 +90,8 @@ def test_a_row_of_leverage_one_changes_nothing_else(d):
     assert_allclose(df, [*ols("y ~ x", d.drop(7), **BELL_MCCAFFREY).summary_frame().df, np.nan])
 
 
-def test_hotelling_without_degrees_of_freedom_is_refused(d):
+def test_hotelling_without_degrees_of_freedom_raises(d):
     fit = ols("y ~ x + z + v + e", d, cov_type="CR2", groups=np.minimum(d.t // 5, 4))
     with pytest.raises(rr.HypothesisError, match="too few effective"):
         fit.wald_test("x z v e")
-    assert "no model test" in str(fit.summary())
+    assert "no overall F test" in str(fit.summary())

@@ -71,7 +71,7 @@ TIMES = {
     "summer time, hourly": pd.date_range("2020-10-23", periods=120, freq="h", tz="Europe/Paris"),
     "the 30th": pd.DatetimeIndex([pd.Timestamp("2000-01-30") + pd.DateOffset(months=i) for i in range(120)]),
     "date objects": pd.date_range("2000-01-01", periods=120, freq="MS").date,
-    "whole floats": np.arange(1900.0, 2020.0),
+    "integer floats": np.arange(1900.0, 2020.0),
     "nullable": pd.array(range(120), dtype="Int16"),
     "categorical": pd.Categorical(range(120), categories=range(200, -1, -1)),
 }
@@ -120,7 +120,7 @@ def test_driscoll_kraay_with_frequency_weights(d, lags):
     assert_same(counted("y ~ x + z", d, **options), ols("y ~ x + z", repeated(d), **options))
 
 
-def test_times_out_of_each_others_reach_are_pointed_out(d):
+def test_hac_warns_when_no_observations_are_within_maxlags(d):
     with pytest.warns(rr.RobustregWarning, match="No two rows are within maxlags=2"):
         ols("y ~ x", d, cov_type="HAC", time=5 * d.t, maxlags=2)
 
@@ -139,12 +139,12 @@ def test_times_out_of_each_others_reach_are_pointed_out(d):
         ({"kernel": "bartlet"}, rr.RobustregError, "Did you mean 'bartlett'"),
     ],
 )
-def test_refusals(d, options, error, message):
+def test_invalid_input_raises(d, options, error, message):
     with pytest.raises(error, match=message):
         ols("y ~ x", d, cov_type="HAC", **options)
 
 
-def test_one_period_and_repeated_rows_are_refused(d):
+def test_one_period_and_repeated_rows_raise(d):
     with pytest.raises(rr.EstimationError, match="two periods"):
         ols("y ~ x", d.assign(t=1), cov_type="driscoll-kraay", time="t")
     with pytest.raises(rr.EstimationError, match="frequency weights"):

@@ -42,7 +42,7 @@ def test_frequency_weights_and_missing_places(d):
     assert_same(counted("y ~ x", d, **CONLEY, cutoff=300), ols("y ~ x", repeated(d[6:]), **CONLEY, cutoff=300))
 
 
-def test_refusals(d):
+def test_invalid_input_raises(d):
     with pytest.raises(rr.DataError, match="swapped"):
         ols("y ~ x", d.assign(lat=d.lon), **CONLEY, cutoff=100)
     with pytest.raises(rr.EstimationError, match="Lower cutoff"):

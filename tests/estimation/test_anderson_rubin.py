@@ -42,6 +42,7 @@ def assert_inverts(fit, alpha=0.05):
 
 
 @pytest.mark.parametrize("options", COVARIANCES)
+@pytest.mark.few_clusters
 def test_the_test_and_its_set(d, options):
     fit = iv(ONE, d, **options)
     test, want = fit.anderson_rubin(0.7), ols("I(y - 0.7 * e) ~ x + z + v", d, **options).wald_test("z v")
@@ -51,10 +52,10 @@ def test_the_test_and_its_set(d, options):
     assert low < fit.params["e"] < high
 
 
-def test_weights_and_absorbed_effects(d):
+def test_weights_and_absorbed_fixed_effects(d):
     absorbed, dummies = (
-        model.from_formula(ONE + more, d, weights="w").fit("HC1")
-        for model, more in [(rr.IV2SLS, " | g"), (rr.IVLIML, " + C(g)")]
+        model.from_formula(ONE + effects, d, weights="w").fit("HC1")
+        for model, effects in [(rr.IV2SLS, " | g"), (rr.IVLIML, " + C(g)")]
     )
     assert_allclose(assert_inverts(absorbed), dummies.anderson_rubin_set().intervals)
 
@@ -67,6 +68,7 @@ def weak(seed, n=60):
     return pd.DataFrame({"y": y, "e": e, "z": z, "v": v, "q": q, "g": np.arange(n) % 10, "k": np.arange(n) // 10})
 
 
+@pytest.mark.few_clusters
 def test_every_shape_of_set(d):
     shapes = set()
     for seed in (0, 1, 3, 12, 38):
@@ -80,6 +82,7 @@ def test_every_shape_of_set(d):
 
 @pytest.mark.filterwarnings("ignore:The multiway covariance")
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.few_clusters
 def test_the_set_follows_a_repaired_multiway_covariance(seed):
     assert_inverts(iv("y ~ q + [e ~ z]", weak(seed), cov_type="cluster", groups=["g", "k"]))
 
@@ -97,7 +100,7 @@ def test_a_narrow_set_keeps_its_digits(d):
     assert_allclose(np.array(narrow) - 1e8, want, atol=1e-7)
 
 
-def test_far_from_the_estimate_it_is_the_first_stage_f(d):
+def test_the_statistic_tends_to_the_first_stage_f(d):
     fit = iv(ONE, d, cov_type="HC1")
     assert_allclose(fit.anderson_rubin(1e300).statistic, fit.first_stage.table.fvalue["e"])
 
@@ -114,7 +117,7 @@ def test_several_regressors_are_tested_jointly(d):
         fit.anderson_rubin_set()
 
 
-def test_too_few_clusters_are_refused(d):
+def test_too_few_clusters_raise(d):
     with pytest.raises(rr.HypothesisError, match="3 clusters"):
         iv("y ~ [e ~ z + v + x]", d, cov_type="cluster", groups="h").anderson_rubin_set()
 

@@ -25,7 +25,7 @@ def data():
 
 @pytest.fixture
 def passes(monkeypatch):
-    """One entry for each pass that computes cross-products."""
+    """A list that gets one entry for each pass that computes cross-products."""
     calls, original = [], WorkingColumns.measured
     monkeypatch.setattr(WorkingColumns, "measured", lambda *args: calls.append(1) or original(*args))
     return calls

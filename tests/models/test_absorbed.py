@@ -1,4 +1,4 @@
-"""Absorbed effects against the regression on their dummies."""
+"""Absorbed fixed effects against the regression on their dummies."""
 
 import numpy as np
 import pandas as pd
@@ -29,15 +29,15 @@ pytestmark = pytest.mark.filterwarnings("ignore:Leverage is one")
 
 @pytest.fixture
 def d():
-    """inner is nested in the clusters g; a and b cross them."""
+    """A frame in which `inner` is nested in the clusters g, while a and b cross them."""
     d = make_frame(240)
     return d.assign(inner=2 * d.g + d.t % 2, a=d.t % 23, b=d.t // 48, pair=d.t // 2)
 
 
 def models(d, absorbed, kind="WLS"):
     dummies = " + ".join(f"C({name})" for name in absorbed.split(" + ")).replace("h:b", "h + b.astype(str)")
-    slopes, weights = "x + [e ~ z + v]" if "IV" in kind else "x + e", {} if kind == "OLS" else {"weights": "w"}
-    formulas = f"y ~ {slopes} | {absorbed}", f"y ~ {dummies} + {slopes}"
+    regressors, weights = "x + [e ~ z + v]" if "IV" in kind else "x + e", {} if kind == "OLS" else {"weights": "w"}
+    formulas = f"y ~ {regressors} | {absorbed}", f"y ~ {dummies} + {regressors}"
     return [getattr(rr, kind).from_formula(formula, d, **weights) for formula in formulas]
 
 
@@ -65,7 +65,7 @@ def test_the_other_iv_estimators(d, kind, cov_type):
 
 
 def test_efficient_gmm_has_the_same_slopes(d):
-    """Its residuals are not orthogonal to explicit dummies, so only the standard errors differ."""
+    """GMM's residuals are not orthogonal to explicit dummies, so only the standard errors differ."""
     absorbed, dummies = (model.fit("HC1") for model in models(d, "a + b", "IVGMM"))
     assert_allclose(absorbed.params, dummies.params[SLOPES], rtol=1e-9)
 
@@ -119,7 +119,7 @@ def test_the_bootstrap_with_frequency_weights(d):
     "absorbed, groups, k",
     [("a", "g", 24), ("inner", "g", 2), ("inner + b", "g", 6), ("g + inner", "g", 2), ("a + g + h", ["g", "a"], 4)],
 )
-def test_cr1_does_not_count_nested_effects(d, absorbed, groups, k):
+def test_cr1_does_not_count_nested_fixed_effects(d, absorbed, groups, k):
     options = {"groups": groups, "multiway": "min"}
     cr0, cr1 = (ols(f"y ~ x | {absorbed}", d, cov_type=kind, **options) for kind in ("CR0", "CR1"))
     assert_allclose((cr1.bse / cr0.bse) ** 2, 8 / 7 * 239 / (240 - k))
@@ -136,7 +136,7 @@ def test_disconnected_sets_are_counted_exactly(d):
     assert_like_dummies(ols("y ~ x + e | worker + firm", d, **BELL_MCCAFFREY), dummies)
 
 
-def test_three_effects_are_counted_conservatively(d):
+def test_three_fixed_effects_are_counted_conservatively(d):
     d = d.assign(age=d.t % 8, period=d.t // 40, cohort=d.t // 40 - d.t % 8)
     X = np.column_stack([d.x, *(pd.get_dummies(d[name]) for name in ("age", "period", "cohort"))]).astype(float)
     fit = ols("y ~ x | age + period + cohort", d, cov_type="HC3")
@@ -168,7 +168,7 @@ def test_an_absorbed_regressor_is_omitted_by_name(d):
         ols("y ~ a | a", d)
 
 
-def test_fit_effects_and_predictions(d):
+def test_fit_statistics_fixed_effects_and_predictions(d):
     fit, dummies = (model.fit() for model in models(d, "a + h"))
     for name in ("rsquared", "rsquared_adj", "rmse", "llf", "df_resid", "resid", "fittedvalues"):
         assert_allclose(getattr(fit, name), getattr(dummies, name), rtol=1e-9, err_msg=name)
@@ -185,7 +185,7 @@ def test_fit_effects_and_predictions(d):
 
 
 @pytest.mark.parametrize("module, limit", [(effects, "MOST_LEVELS_FOR_LEVERAGE"), (hat, "_MOST_ENTRIES")])
-def test_leverage_that_is_unaffordable_is_refused(d, monkeypatch, module, limit):
+def test_leverage_of_too_many_levels_raises(d, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 3 if module is effects else 1000)
     for options in (BELL_MCCAFFREY, {"cov_type": "CR2", "groups": "g"}, {"cov_type": "CR3", "groups": "g"}):
         assert ols("y ~ x | a", d, **options).bse["x"] > 0
@@ -195,6 +195,6 @@ def test_leverage_that_is_unaffordable_is_refused(d, monkeypatch, module, limit)
         rr.wild_bootstrap(ols("y ~ x | a + b", d, cov_type="cluster", groups="g"), "x")
 
 
-def test_nested_effects_need_no_leverage(d, monkeypatch):
+def test_nested_fixed_effects_need_no_leverage(d, monkeypatch):
     monkeypatch.setattr(effects, "MOST_LEVELS_FOR_LEVERAGE", 3)
     assert_same(*(ols(f"y ~ x | {absorbed}", d, cov_type="CR2", groups="g") for absorbed in ("inner + g", "inner")))

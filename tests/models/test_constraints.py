@@ -67,6 +67,6 @@ def test_another_covariance_keeps_the_constraints(d):
     "constraints, message",
     [("x = 1, x = 2", "contradict"), ("x * z = 1", "must be linear"), ("xx = 1", "Did you mean")],
 )
-def test_refusals(d, constraints, message):
+def test_invalid_input_raises(d, constraints, message):
     with pytest.raises(rr.HypothesisError, match=message):
         constrained("y ~ x + z", d, constraints)

@@ -1,4 +1,4 @@
-"""Feasible GLS against its steps written out, and what it is for."""
+"""Feasible GLS against its steps written out, and its efficiency in a simulation."""
 
 import pickle
 
@@ -81,7 +81,7 @@ def test_groupwise_variances(d):
     assert_allclose(1 / fit.weights, (ols("y ~ x", d).resid ** 2).groupby(d.g).transform("mean"))
 
 
-def test_missing_variance_regressors_join_the_mask(d):
+def test_missing_variance_regressors_drop_their_rows(d):
     holed = fgls("y ~ x", d.assign(v=d.v.mask(d.t < 7)), variance="v + h").fit()
     assert_same(holed, fgls("y ~ x", d[7:], variance="v + h").fit())
     assert holed.weights.index.equals(d.index[7:])
@@ -94,8 +94,8 @@ def test_the_variance_has_a_constant_even_if_the_model_has_none(d):
     assert_allclose(fgls("y ~ 0 + h + x", d).fit().weights, fgls("y ~ h + x", d).fit().weights)
 
 
-def test_absorbed_effects(d):
-    absorbed, dummies = (fgls(f"y ~ x {more}", d, variance="x + h").fit("HC1") for more in ("| g", "+ C(g)"))
+def test_absorbed_fixed_effects(d):
+    absorbed, dummies = (fgls(f"y ~ x {effects}", d, variance="x + h").fit("HC1") for effects in ("| g", "+ C(g)"))
     assert_allclose([absorbed.params["x"], absorbed.bse["x"]], [dummies.params["x"], dummies.bse["x"]])
     assert_same(absorbed.variance_fit, dummies.variance_fit)
     with pytest.raises(rr.EstimationError, match="needs variance="):
@@ -210,7 +210,7 @@ def test_units_do_not_matter(series, options, unit):
         ("y ~ x | g", {"structure": "ar1"}, rr.EstimationError, "cannot absorb"),
     ],
 )
-def test_refusals(d, formula, options, error, message):
+def test_invalid_input_raises(d, formula, options, error, message):
     with pytest.raises(error, match=message):
         fgls(formula, d, **options).fit()
 

@@ -117,7 +117,7 @@ def test_a_large_singular_sigma_is_refused_whatever_its_rounding():
             rr.GLS(*rng.normal(size=(2, 20_000)), laplacian * 1.1).fit()
 
 
-def test_other_refusals(d):
+def test_other_invalid_input_raises(d):
     with pytest.raises(TypeError, match="sigma"):
         gls(d, None)
     with pytest.raises(rr.DataError, match="50 values"):
@@ -192,7 +192,7 @@ def test_the_known_sandwich_of_every_model(d, kind):
     check(model, np.diag(model.fit().weights))
     model = rr.FGLS.from_formula("y ~ e", d, structure="ar1")
     check(model, inv(model.fit().rho ** LAGS))
-    absorbed, dummies = (ols(f"y ~ e {more}", d, cov_type="known", sigma=sigma) for more in ("| g", "+ C(g)"))
+    absorbed, dummies = (ols(f"y ~ e {effects}", d, cov_type="known", sigma=sigma) for effects in ("| g", "+ C(g)"))
     assert_allclose(absorbed.bse["e"], dummies.bse["e"])
 
 

@@ -1,4 +1,4 @@
-"""2SLS, LIML and GMM, and their specification tests, against dense formulas and peers."""
+"""2SLS, LIML and GMM, and their specification tests, against dense formulas and other packages."""
 
 import pickle
 from fractions import Fraction
@@ -54,7 +54,7 @@ def bartlett(time, lags):
 
 
 def close(d):
-    """Within 150 km, for points on the equator 1/7 of a degree apart."""
+    """The Conley kernel for a cutoff of 150 km, with points on the equator 1/7 of a degree apart."""
     return 1.0 * (np.abs(np.subtract.outer(d.t.to_numpy(), d.t.to_numpy())) <= 9)
 
 
@@ -207,7 +207,7 @@ def test_redundant_columns_are_omitted_by_name(d, model):
 
 
 def statistics(fit):
-    """Everything that does not depend on units."""
+    """The statistics of an IV fit that do not depend on the variables' units."""
     tests = [fit.overid_test(method) for method in ("sargan", "basmann", "hansen")]
     tests += [fit.endogeneity_test(method) for method in ("wu-hausman", "durbin", "score")]
     stage = fit.first_stage
@@ -411,13 +411,13 @@ def test_linearmodels_agrees(d):
         ("y ~ x | g | e ~ z", rr.FormulaError, r"y ~ x \+ \[e ~ z\] \| g"),
     ],
 )
-def test_models_that_identify_nothing_are_refused(d, formula, error, message):
+def test_unidentified_models_raise(d, formula, error, message):
     d = d.assign(idle=ols("q ~ x + e", d).resid, apart=ols("q ~ x + z + v", d).resid)
     with pytest.raises(error, match=message):
         iv(formula, d)
 
 
-def test_other_refusals(d):
+def test_other_invalid_input_raises(d):
     with pytest.raises(rr.FormulaError, match="IV2SLS"):
         ols(ONE, d)
     with pytest.raises(rr.EstimationError, match="Use OLS"):

@@ -12,7 +12,7 @@ from robustreg import diagnostics
 
 @pytest.fixture
 def d():
-    """k is constant within units, and one unit has a single row."""
+    """A panel in which k is constant within units, and one unit has a single observation."""
     d, rng = make_frame(200), np.random.default_rng(1)
     d["id"] = [f"u{j:02}" for j in [*rng.integers(0, 25, 199), 25]]
     means = d.groupby("id")[["x", "v"]].transform("mean")
@@ -68,7 +68,7 @@ def test_a_new_row_has_the_means_of_its_unit(d):
         fit.predict(d.assign(id="stranger"))
 
 
-def test_without_variance_between_units_it_is_pooled_ols(d):
+def test_random_effects_without_between_variance_equal_pooled_ols(d):
     d["y"] -= d.groupby("id").y.transform("mean")
     fit = random("y ~ x", d)
     assert fit.sigma_u == 0 and "pooled OLS" in fit.notes[0]
@@ -91,7 +91,7 @@ def test_between_is_ols_on_the_means(d):
     assert_allclose(fit.resid.sort_index(), want.resid)
 
 
-def test_the_tables(d):
+def test_the_summary_tables(d):
     fit, sizes = random("y ~ x", d), d.groupby("id").size()
     lines = str(fit).splitlines()
     assert lines[0] == "Random-effects GLS regression                   Number of obs     =        200"
@@ -103,7 +103,7 @@ def test_the_tables(d):
 
 
 @pytest.mark.parametrize("effects", ["t", "g", "g + t", "id + g"])
-def test_panel_serial_after_effects_equals_dummies(d, effects):
+def test_panel_serial_after_fixed_effects_equals_dummies(d, effects):
     dummies = " + ".join(f"C({name})" for name in effects.split(" + "))
     fits = (
         rr.OLS.from_formula(formula, d, unit="id", time="t", singletons="keep").fit()
@@ -122,6 +122,6 @@ def test_panel_serial_after_effects_equals_dummies(d, effects):
         (lambda d: random("y ~ x", d, mundlak="yes"), TypeError, "True or False"),
     ],
 )
-def test_refusals(d, call, error, message):
+def test_invalid_input_raises(d, call, error, message):
     with pytest.raises(error, match=message):
         call(d)

@@ -1,4 +1,4 @@
-"""Absorbed slopes, singletons, nested effects and effects alone, against the regression on dummies."""
+"""Absorbed slopes, singletons, nested fixed effects and models without regressors, against dummy regressions."""
 
 import numpy as np
 import pandas as pd
@@ -64,7 +64,7 @@ def test_a_regressor_spanned_by_the_absorbed_slopes_is_omitted(d):
         assert ols("y ~ x + t | g[t]", d).omitted == ["t"]
 
 
-def test_singletons_kept_and_nested_effects_counted(d):
+def test_singletons_kept_and_nested_fixed_effects_counted(d):
     d.loc[:4, "g"] = np.arange(10, 15)
     model = rr.OLS.from_formula("y ~ x | g", d, singletons="keep")
     fit, want = (
@@ -81,7 +81,7 @@ def test_singletons_kept_and_nested_effects_counted(d):
 @pytest.mark.parametrize("effects, dummies", [("g", "C(g)"), ("g + h", "C(g) + h"), ("g[t]", "C(g) * t")])
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC1"])
 @pytest.mark.few_clusters
-def test_effects_alone(d, effects, dummies, cov_type):
+def test_fixed_effects_without_regressors(d, effects, dummies, cov_type):
     fit, want = ols(f"y ~ 1 | {effects}", d, cov_type=cov_type), ols(f"y ~ {dummies}", d, cov_type=cov_type)
     assert fit.params.empty and "Absorbed" in str(fit)
     assert_allclose([fit.rsquared, fit.rsquared_adj, fit.rmse], [want.rsquared, want.rsquared_adj, want.rmse])
@@ -107,6 +107,6 @@ def test_a_broken_collinearity_has_no_prediction(d, formula):
 
 
 @pytest.mark.parametrize("effects", ["h + k + h:k", "h:k + h + k", "k + h:k"])
-def test_the_order_of_nested_effects_does_not_matter(d, effects):
+def test_the_order_of_nested_fixed_effects_does_not_matter(d, effects):
     d["k"] = d.t % 4
     assert_row(ols(f"y ~ x | {effects}", d), ols("y ~ x + h * C(k)", d))

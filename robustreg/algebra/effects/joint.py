@@ -1,7 +1,7 @@
-"""Several absorbed effects together: their rank, their removal from columns, and their leverage.
+"""Several absorbed fixed effects together: their rank, their removal from columns, and their leverage.
 
-The effect with the most columns is eliminated exactly, by subtracting its means. What remains is a
-sparse system over the levels of the other effects, which `levels` solves. The solution is then
+The fixed effect with the most columns is eliminated exactly, by subtracting its means. What remains is a
+sparse system over the levels of the other fixed effects, which `levels` solves. The solution is
 subtracted block by block, so memory is linear in the levels and in the pairs of levels that meet.
 """
 
@@ -29,7 +29,7 @@ from robustreg.errors import EstimationError
 MOST_LEVELS_FOR_LEVERAGE = 5000
 _MOST_REPEATS = 4
 _ENTRIES_IN_CACHE = 48_000
-"""Effects are gathered by rows and subtracted by columns, which is fast only while both stay in the cache."""
+"""Fixed effects are gathered by rows and subtracted by columns, which is fast only while both stay in the cache."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Demeaned:
         return FittedEffects(self.fitted_effects.effects, values)
 
     def select(self, columns: MatrixKernel, at: Array) -> Demeaned:
-        """The columns in positions `at`, whose original values `columns` fills."""
+        """The columns in positions `at`, whose original values `columns` computes."""
         inner = self.columns.select(columns, at) if isinstance(self.columns, Demeaned) else columns
         values = [np.ascontiguousarray(values[:, at]) for values in self.fitted_effects.values]
         return Demeaned(inner, FittedEffects(self.fitted_effects.effects, values))
@@ -62,30 +62,30 @@ class Demeaned:
 class FixedEffects:
     """The fixed effects of one regression, with its rows and their weights."""
 
-    def __init__(self, rows: Rows, each: Sequence[FixedEffect], weights: VectorKernel | None) -> None:
-        self.rows, self.terms, self.weights = rows, tuple(each), weights
-        self.widths = [effect.totals.size for effect in each]
-        self.first, *self.others = sorted(range(len(each)), key=lambda i: -self.widths[i])
-        self.has_constant = any(effect.has_constant for effect in each)
+    def __init__(self, rows: Rows, terms: Sequence[FixedEffect], weights: VectorKernel | None) -> None:
+        self.rows, self.terms, self.weights = rows, tuple(terms), weights
+        self.widths = [effect.totals.size for effect in terms]
+        self.first, *self.others = sorted(range(len(terms)), key=lambda i: -self.widths[i])
+        self.has_constant = any(effect.has_constant for effect in terms)
         self._starts = np.cumsum([0, *(self.widths[i] for i in self.others)])
         self._nested: dict[tuple[int, Hashable], bool] = {}
         self._components: dict[tuple[int, int], tuple[int, Array]] = {}
 
     def on(self, rows: Rows) -> FixedEffects:
-        """The same fixed effects and solved system, on the same rows with other cluster variables."""
+        """These fixed effects and their solved system, moved to the same rows with other cluster variables."""
         other = copy.copy(self)
         other.rows, other._nested = rows, {}
         return other
 
     @cached_property
     def _tables(self) -> dict[tuple[int, int], Sparse] | None:
-        """D_a′WD_b for each pair of effects, unless that is too much to hold."""
+        """The cross-products D_a′WD_b of each pair of fixed effects; None if they are too large to hold."""
         pairs = list(combinations([self.first, *self.others], 2))
         tables = cross_tables(self.rows, [(self.terms[a], self.terms[b]) for a, b in pairs], self.weights)
         return None if tables is None else dict(zip(pairs, tables, strict=True))
 
     def components(self, a: int, b: int) -> tuple[int, Array]:
-        """The connected sets of two effects' levels: how many, and the set of each level (a's first)."""
+        """The number of connected sets of two fixed effects' levels, and the set of each level (a's levels first)."""
         if (a, b) not in self._components:
             if self._tables is None:
                 sets = sets_of_rows(self.rows, self.terms[a], self.terms[b])
@@ -98,15 +98,16 @@ class FixedEffects:
         return self._components[a, b]
 
     def rank_of(self, which: Sequence[int]) -> int:
-        """The parameters of all the slopes, and of the constants of some effects.
+        """The number of parameters in all the absorbed slopes, and in the intercepts of some fixed effects.
 
-        Two effects share one constant for each connected set. Counting those along the tree that links the
-        effects by their closest pairs is exact for two and for nested effects, and otherwise an upper bound.
+        Two fixed effects share one constant for each connected set. These are counted along the tree that links the
+        fixed effects by their closest pairs. The count is exact for two fixed effects and for nested ones, and
+        otherwise an upper bound.
         """
-        waiting = [i for i in which if self.terms[i].has_constant]
-        rank, linked = sum(self.terms[i].totals.shape[1] for i in waiting), waiting[:1]
-        while waiting := [i for i in waiting if i not in linked]:
-            shared, closest = max((self.components(*sorted((a, b)))[0], b) for a in linked for b in waiting)
+        unlinked = [i for i in which if self.terms[i].has_constant]
+        rank, linked = sum(self.terms[i].totals.shape[1] for i in unlinked), unlinked[:1]
+        while unlinked := [i for i in unlinked if i not in linked]:
+            shared, closest = max((self.components(*sorted((a, b)))[0], b) for a in linked for b in unlinked)
             rank, linked = rank - shared, [*linked, closest]
         return max(int(self.has_constant), rank) + sum(effect.slope_parameters for effect in self.terms)
 
@@ -115,7 +116,7 @@ class FixedEffects:
         return self.rank_of(range(len(self.terms)))
 
     def crossing(self, clusters: Sequence[Hashable]) -> list[int]:
-        """The effects that are nested in none of the cluster variables."""
+        """The positions of the fixed effects that are nested in none of the cluster variables."""
         for i, effect in enumerate(self.terms):
             for key in clusters:
                 if (i, key) not in self._nested:
@@ -123,35 +124,35 @@ class FixedEffects:
         return [i for i in range(len(self.terms)) if not any(self._nested[i, key] for key in clusters)]
 
     def absorb(self, rows: Rows, columns: MatrixKernel) -> tuple[Demeaned, Array, Array]:
-        """The columns net of the effects, their lengths before, and a bound on the solver's error."""
-        absorbed, lengths, left = self._absorb_once(rows, columns)
+        """The columns net of the fixed effects, their original lengths, and a bound on the solver's error."""
+        absorbed, lengths, remaining = self._absorb_once(rows, columns)
         solved = lengths
-        # What is left of a column that the effects nearly explain is partly error. Go again, until it is rounding.
+        # If the fixed effects nearly explain a column, its residual is partly the solver's error. Absorb it again.
         for _ in range(_MOST_REPEATS if self.others else 1):
-            if not ((left < 1e-2 * solved) & (solved > 1e-14 * lengths)).any():
+            if not ((remaining < 1e-2 * solved) & (solved > 1e-14 * lengths)).any():
                 break
-            absorbed, solved, left = self._absorb_once(rows, absorbed)
+            absorbed, solved, remaining = self._absorb_once(rows, absorbed)
         return absorbed, lengths, SOLVER_ERROR_BOUND * solved * bool(self.others)
 
     def _absorb_once(self, rows: Rows, columns: MatrixKernel) -> tuple[Demeaned, Array, Array]:
-        """The absorbed columns, and their lengths before and after."""
+        """The columns net of the fixed effects after one solve, and their lengths before and after."""
         unit = power_of_two(columns(rows.head()).largest())
         unit[(unit > 1e-50) & (unit < 1e50)] = 1.0  # only extreme units could overflow when squared
         sums, squares = level_sums(rows, self.terms, columns, self.weights, unit)
         size = self.terms[self.first].totals.reshape(-1, 1)
         means = np.divide(sums[self.first], size, out=sums[self.first])
-        left = squares - np.einsum("ij,ij,i->j", means, means, size[:, 0])
+        remaining = squares - np.einsum("ij,ij,i->j", means, means, size[:, 0])
         values = [means]
         if self.others:
             right = np.vstack([sums[i] for i in self.others]) - self._system.cross_transposed_times(means)
             solved = self._system.solve(right, np.sqrt(squares))
-            left -= np.einsum("ij,ij->j", solved, right)
+            remaining -= np.einsum("ij,ij->j", solved, right)
             values = self._by_effect(solved, means)
-        explained = FittedEffects(self.terms, [one * unit for one in values] if (unit != 1).any() else values)
-        return Demeaned(columns, explained), np.sqrt(squares) * unit, np.sqrt(np.maximum(left, 0)) * unit
+        fitted = FittedEffects(self.terms, [one * unit for one in values] if (unit != 1).any() else values)
+        return Demeaned(columns, fitted), np.sqrt(squares) * unit, np.sqrt(np.maximum(remaining, 0)) * unit
 
     def _by_effect(self, solved: Array, means: Array | None = None) -> list[Array]:
-        """α for each effect, from the others' stacked values and the first's means without them."""
+        """The coefficients α of each fixed effect, from the others' stacked solution and the largest one's means."""
         means = np.zeros((self.widths[self.first], solved.shape[1])) if means is None else means
         values = dict(zip(self.others, np.split(solved, self._starts[1:-1]), strict=True))
         values[self.first] = self._system.subtract_shares(solved, means)
@@ -159,6 +160,7 @@ class FixedEffects:
 
     @cached_property
     def _system(self) -> LevelSystem:
+        """The normal equations S α = r of the other fixed effects, once the largest is eliminated."""
         first, tables = self.terms[self.first], self._tables
         if tables is None:
             return StreamedSystem(self.rows, first, [self.terms[i] for i in self.others], self.weights)
@@ -173,9 +175,9 @@ class FixedEffects:
         return TabledSystem(gram, shared[0] if len(shared) == 1 else sparse.hstack(shared, "csr"), first.totals.ravel())
 
     def undetermined(self) -> FittedEffects | None:
-        """A random α less its part that the sample determines.
+        """A random vector α in the null space of the dummies D; None with only one fixed effect.
 
-        It is zero on every row of the sample, and on a new row only if that is a combination of them.
+        Dα is zero on every row of the sample. On a new row it is zero only if the row's prediction is estimable.
         """
         if not self.others:
             return None
@@ -185,11 +187,11 @@ class FixedEffects:
         )
 
     def _others_root(self, feature: str) -> Array:
-        """F with F F′ a generalised inverse of S."""
+        """A matrix F such that FF′ is a generalized inverse of S."""
         if self._starts[-1] > MOST_LEVELS_FOR_LEVERAGE:
             raise EstimationError(
-                f"{feature} needs the leverage of the absorbed effects, which is affordable up to "
-                f"{MOST_LEVELS_FOR_LEVERAGE:,} levels beside the largest effect; there are {self._starts[-1]:,}. "
+                f"{feature} needs the leverage of the fixed effects, which allows up to "
+                f"{MOST_LEVELS_FOR_LEVERAGE:,} levels besides the largest one; there are {self._starts[-1]:,}. "
                 'Use cov_type="HC1" or "cluster".'
             )
         from scipy.linalg import lapack
@@ -204,13 +206,16 @@ class FixedEffects:
         return root * scale[:, None]
 
     def first_basis(self, block: Block) -> tuple[Array, Array]:
-        """The first component of the first effect, normalised and not whitened: each row's level, and its entry."""
+        """Each row's level and entry in the largest fixed effect's first component, normalized and not whitened."""
         effect = self.terms[self.first]
         codes, entry = block[effect.key], effect.entries(block)[0]
         return codes, effect.totals[0][codes] ** -0.5 * (1.0 if entry is None else entry)
 
     def basis(self, feature: str, first_components: slice) -> VectorKernel:
-        """Columns that are orthonormal once whitened: some components of the first effect, and what the others add."""
+        """A basis of the fixed effects that is orthonormal once whitened.
+
+        It holds some components of the largest fixed effect, and then what the other fixed effects add to it.
+        """
         totals, parts = self.terms[self.first].totals, []
         if len(chosen := np.arange(totals.size).reshape(totals.shape)[first_components].ravel()):
             values = np.zeros((totals.size, len(chosen)))
@@ -221,16 +226,16 @@ class FixedEffects:
         return partial(_stacked, parts)
 
     def leverage(self, feature: str, rows: Rows | None = None, *, others: bool = True) -> VectorKernel:
-        """d′(D′WD)⁻d for each row d of D, which is the effects' leverage for a row of weight one."""
+        """The fixed effects' leverage d′(D′WD)⁻d for each row d of the dummies D, at a weight of one."""
         own = partial(_own_leverage, self.terms[self.first])
         if not (others and self.others):
             return own
-        whole = (rows or self.rows).in_memory(f"{feature} with several effects").whole()
+        whole = (rows or self.rows).in_memory(f"{feature} with several fixed effects").whole()
         root = self._others_root(feature)
         return InMemory(own(whole) + self._others_leverage(whole, root @ root.T))
 
     def hat_between(self, a: Block, b: Block) -> Array:
-        """About the entries of the effects' hat matrix between the rows of two blocks: each effect's own, summed."""
+        """Approximate entries of the fixed effects' hat matrix between two blocks: the sum of each one's own."""
         total = np.zeros(a.size)
         for effect in self.terms:
             for (at, u), (other, v) in zip(_components(effect, a), _components(effect, b), strict=True):
@@ -238,7 +243,7 @@ class FixedEffects:
         return total if self.weights is None else total * np.sqrt(self.weights(a) * self.weights(b))
 
     def _others_leverage(self, block: Block, inverse: Array) -> Array:
-        """With d a row of the others' columns, and c its fit on the first effect's, (d − c)′ S⁻ (d − c)."""
+        """The leverage (d − c)′S⁻(d − c) of the other fixed effects' dummies d, where c is d's fit on the largest."""
         assert isinstance(self._system, TabledSystem)  # the rows are in memory
         first, table = self.terms[self.first], self._system.share_table()
         rest = [
@@ -254,12 +259,14 @@ class FixedEffects:
             shares = [table[s * levels + start : s * levels + min(start + step, levels)] for s in range(components)]
             level = codes[rows] - start
             for share, entry in zip(shares, entries, strict=True):
-                pulled = share @ inverse
+                share_times_inverse = share @ inverse
                 own = sum(
-                    np.ravel(one.multiply(pulled).sum(axis=1))[level] * u[rows]
+                    np.ravel(one.multiply(share_times_inverse).sum(axis=1))[level] * u[rows]
                     for one, u in zip(shares, entries, strict=True)
                 )
-                added[rows] += entry[rows] * (own - 2 * sum(pulled[level, at[rows]] * u[rows] for at, u in rest))
+                added[rows] += entry[rows] * (
+                    own - 2 * sum(share_times_inverse[level, at[rows]] * u[rows] for at, u in rest)
+                )
         return added
 
 
@@ -274,4 +281,5 @@ def _components(effect: FixedEffect, block: Block) -> list[tuple[Array, Array]]:
 
 
 def _own_leverage(effect: FixedEffect, block: Block) -> Array:
+    """The leverage of one fixed effect alone, at a weight of one."""
     return np.sum([u**2 / effect.totals.ravel()[at] for at, u in _components(effect, block)], axis=0)

@@ -28,9 +28,9 @@ def confidence_set(
     # β = center + scale · t, where y − center · x and scale · x are orthogonal and equally long.
     length = np.hypot.reduce(x)
     center = (x / length) @ y / length
-    left = np.hypot.reduce(y - center * x)
-    scale = left / length
-    at_center = iv_design.combination(np.array([-center]), 1.0) / left
+    residual_length = np.hypot.reduce(y - center * x)
+    scale = residual_length / length
+    at_center = iv_design.combination(np.array([-center]), 1.0) / residual_length
     step = iv_design.combination(np.array([-1 / length]))
 
     scores = [iv_design.reduced_form(combination) for combination in (at_center, step, at_center + step)]

@@ -1,4 +1,4 @@
-"""An instrumented equation with its rows: the regressions on the instruments that IV inference is made of."""
+"""The design of an IV model, and the regressions on the instruments from which its tests are computed."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from robustreg.estimation.equation import FittedEquation, Method
 from robustreg.formula.columns import Columns
 
 _SINGULAR = 1e-11
-"""An eigenvalue this small beside the largest is rounding."""
+"""An eigenvalue that is this small relative to the largest is rounding error."""
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,11 @@ class IVDesign:
     structural: StructuralEquation
     exogenous_and_instruments: Columns
     names: list[str]
-    """Of the design's columns before the outcome."""
+    """The names of the design's columns that precede the outcome."""
 
     @property
     def df_first_stage(self) -> int:
-        """n − K_Z."""
+        """The residual degrees of freedom of the first stage, n − K_Z."""
         used = len(self.structural.exogenous) + len(self.structural.instruments) + self.design.whitening.absorbed
         return self.design.sample.nobs - used
 
@@ -43,11 +43,12 @@ class IVDesign:
         return [self.names[j] for j in self.structural.endogenous]
 
     def first_stage(self, name: str) -> FittedEquation:
+        """The regression of one endogenous regressor on the exogenous regressors and the instruments."""
         design, k = self.design, self.structural.first_endogenous
         column = self.names.index(name, k)
         return FittedEquation(
             design=design,
-            solution=self._marked(design.solve(k, column), design.unit(column)),
+            solution=self._with_perfect_fit(design.solve(k, column), design.unit(column)),
             method=Method.LEAST_SQUARES,
             regressors=self.exogenous_and_instruments,
             design_columns=design.at[:k],
@@ -55,25 +56,26 @@ class IVDesign:
             outcome_name=name,
         )
 
-    def _marked(self, solution: Solution, outcome: Array) -> Solution:
+    def _with_perfect_fit(self, solution: Solution, outcome: Array) -> Solution:
+        """The solution, marked as a perfect fit if the instruments reproduce its outcome."""
         # The rounding left of a perfect fit is spread over the other endogenous regressors, where it looks real.
         return replace(
             solution, is_perfect_fit=solution.is_perfect_fit or self.structural.spanned_by_instruments(outcome)
         )
 
-    def combination(self, slopes: Array, outcome: float = 0.0) -> Array:
-        """outcome · y + X_endogenous · slopes, in terms of the design's columns."""
+    def combination(self, coefficients: Array, outcome: float = 0.0) -> Array:
+        """The vector outcome · y + X_endogenous · coefficients, as a combination of the design's columns."""
         combination = outcome * self.design.unit(self.structural.outcome)
-        combination[self.structural.endogenous] = slopes
+        combination[self.structural.endogenous] = coefficients
         return combination
 
     def reduced_form(self, combination: Array) -> RegressionScores:
         """The scores of a combination's regression on the exogenous regressors and the instruments."""
         solution = regress(self.design.factors, self.structural.first_endogenous, combination)
-        return self.design.scores(self._marked(solution, combination))
+        return self.design.scores(self._with_perfect_fit(solution, combination))
 
     def moments(self, combination: Array) -> Array:
-        """That regression's coefficients on the instruments, once those are partialled and orthonormal."""
+        """A combination's reduced-form coefficients on the excluded instruments, made partialled and orthonormal."""
         return self.structural.partialled[self.structural.instruments] @ combination
 
     def sandwich(self, scores: RegressionScores, covariance: Covariance, meat: Meat | None = None) -> Sandwich:
@@ -101,7 +103,10 @@ class IVDesign:
         return covariance.with_bandwidth(self.design.scores(first, first.columns != self.design.ones))
 
     def gmm(self, covariance: Covariance) -> tuple[Solution, float]:
-        """Two-step GMM, and Hansen's J, under a covariance whose number of lags is chosen."""
+        """Two-step GMM and Hansen's J, under a covariance whose number of lags has been chosen.
+
+        b = (X′ZS⁻¹Z′X)⁻¹X′ZS⁻¹Z′y and J = e′ZS⁻¹Z′e, where S is the meat of the moments at the 2SLS residuals.
+        """
         structural, first = self.structural, self.structural.k_class(1.0)
         if len(structural.instruments) == len(structural.endogenous) or first.is_perfect_fit:
             return replace(first, overidentifying_moments=0), 0.0
@@ -110,23 +115,26 @@ class IVDesign:
             scores, solution=replace(scores.solution, residual_weights=first.residual_weights, ssr=first.ssr)
         )
         meat, k = covariance.uncorrected().meat(scores), len(structural.exogenous)
-        _check_weight(meat, k)
-        spare = (
+        _check_weight_matrix(meat, k)
+        overidentifying = (
             0 if covariance.dependence == HOMOSKEDASTIC else len(structural.instruments) - len(structural.endogenous)
         )
-        solution = replace(structural.gmm(meat.matrix), overidentifying_moments=spare)
+        solution = replace(structural.gmm(meat.matrix), overidentifying_moments=overidentifying)
         moments = structural.residual(solution)[structural.instruments]
         return solution, float(moments @ np.linalg.solve(meat.matrix[k:, k:], moments))
 
 
-def _check_weight(meat: Meat, exogenous: int) -> None:
-    """Refuse a covariance of the moments that cannot serve as their weight."""
-    everything, instruments = np.linalg.eigvalsh(meat.matrix), np.linalg.eigvalsh(meat.matrix[exogenous:, exogenous:])
+def _check_weight_matrix(meat: Meat, exogenous: int) -> None:
+    """Raise an error if the covariance of the moments has no inverse to serve as GMM's weight matrix."""
+    eigenvalues, of_instruments = (
+        np.linalg.eigvalsh(meat.matrix),
+        np.linalg.eigvalsh(meat.matrix[exogenous:, exogenous:]),
+    )
     # Dummies for the clusters themselves have moments of zero, and use up none of the clusters' rank.
-    rank = int(np.sum(everything > _SINGULAR * everything[-1]))
-    if meat.max_restrictions is not None and meat.max_restrictions[0] < min(rank, len(everything) - 1):
-        cause = f"there are fewer {'clusters' if meat.clusters else 'periods'} than its {len(everything):,} moments"
-    elif instruments[0] <= _SINGULAR * instruments[-1]:
+    rank = int(np.sum(eigenvalues > _SINGULAR * eigenvalues[-1]))
+    if meat.max_restrictions is not None and meat.max_restrictions[0] < min(rank, len(eigenvalues) - 1):
+        cause = f"there are fewer {'clusters' if meat.clusters else 'periods'} than its {len(eigenvalues):,} moments"
+    elif of_instruments[0] <= _SINGULAR * of_instruments[-1]:
         cause = "there may be too few clusters, or an instrument that is nonzero in only one"
     else:
         return

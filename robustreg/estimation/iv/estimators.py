@@ -27,9 +27,11 @@ from robustreg.sample.pitfalls import derived_endogenous_notes
 
 @dataclass(frozen=True, kw_only=True)
 class IVEquation(FittedEquation):
+    """An equation that was estimated by 2SLS, LIML or GMM."""
+
     iv_design: IVDesign
     kappa: float | None
-    """None for GMM."""
+    """The κ of a k-class estimator; None for GMM."""
     fuller: float | None = None
     """For LIML, Fuller's α."""
 
@@ -38,7 +40,7 @@ class IVEquation(FittedEquation):
         return replace(self, design=design, iv_design=replace(self.iv_design, design=design))
 
     def under(self, covariance: Covariance) -> tuple[Self, Covariance]:
-        """GMM takes its second step here, because the covariance gives its weight matrix."""
+        """The equation under a covariance. GMM takes its second step here, with that covariance's weight matrix."""
         if self.method is not Method.GMM:
             return super().under(covariance)
         covariance = self.iv_design.with_bandwidth(covariance)
@@ -65,7 +67,7 @@ class IVEquation(FittedEquation):
         return lines
 
     def residual_coordinates(self) -> Array:
-        """y − Xb in the factorization's basis."""
+        """The residuals y − Xb, as coordinates in the factorization's orthonormal basis."""
         return self.design.factors.triangle @ (self.design.factors.working.transform @ self.solution.residual_weights)
 
     def _spanned_by_regressors(self, column: int) -> Array | None:
@@ -77,12 +79,12 @@ class IVEquation(FittedEquation):
 
     @cached_property
     def constant(self) -> Array | None:
-        # The instruments stand first in the design. If they too span a constant, it is they that are credited.
+        # The instruments stand first in the design. If they too span a constant, it is attributed to them.
         ones = self.design.ones
         if (constant := super().constant) is not None or not ones or not self.design.factors.collinear[ones]:
             return constant
         parts = self._spanned_by_regressors(ones)
-        return None if parts is None else self._significant(parts, ones)[self.solution.columns]
+        return None if parts is None else self._without_rounding(parts, ones)[self.solution.columns]
 
     @cached_property
     def null_space(self) -> Array:
@@ -104,9 +106,9 @@ class _IVEstimator(Estimator):
 
     def regressors(self, info: DesignInfo) -> tuple[Columns, list[str]]:
         formula = info.bound.formula
-        exogenous, empty = info.columns(formula.regressors)
-        endogenous, more = info.columns(formula.endogenous, beside=formula.regressors)
-        return exogenous + endogenous, empty + more
+        exogenous, empty_exogenous = info.columns(formula.regressors)
+        endogenous, empty_endogenous = info.columns(formula.endogenous, beside=formula.regressors)
+        return exogenous + endogenous, empty_exogenous + empty_endogenous
 
     @abstractmethod
     def _kappa(self, iv_design: IVDesign) -> float | None:
@@ -152,6 +154,8 @@ class KClass(_IVEstimator):
 
 
 class TwoStepGMM(_IVEstimator):
+    """Efficient GMM in two steps. `estimate` gives 2SLS, and `IVEquation.under` takes the second step."""
+
     @property
     def title(self) -> str:
         return "Instrumental-variables GMM regression"
@@ -185,8 +189,8 @@ def iv_design_of(sample: Sample) -> tuple[IVDesign, list[str]]:
     design.check_counts(max(1, len(structural.exogenous) + len(structural.instruments)), "column")
     _check_identified(iv_design, redundant)
     notes = [f"Instruments omitted because of collinearity: {listing(redundant)}."] if redundant else []
-    if copies := _copies(iv_design):
-        notes.append(f"Treated as exogenous, because the instruments reproduce them exactly: {listing(copies)}.")
+    if reproduced := _reproduced_by_instruments(iv_design):
+        notes.append(f"Treated as exogenous, because the instruments reproduce them exactly: {listing(reproduced)}.")
     return iv_design, [*map(WarningNote, notes), *derived_endogenous_notes(info.bound)]
 
 
@@ -195,12 +199,12 @@ def first_stage_of(name: str, sample: Sample) -> FittedEquation:
 
 
 def _check_identified(iv_design: IVDesign, redundant: list[str]) -> None:
-    """The order and rank conditions."""
+    """Raise an error if the order condition or the rank condition fails."""
     structural, names = iv_design.structural, iv_design.names
     if not len(structural.endogenous):
         raise EstimationError(
             f"No endogenous regressor is left: {listing(names[structural.first_endogenous :]) or 'it'} is collinear "
-            "with the exogenous regressors or the absorbed effects."
+            "with the exogenous regressors or the absorbed fixed effects."
         )
     if len(structural.instruments) < len(structural.endogenous):
         why = f" ({listing(redundant)}: collinear with the exogenous variables)" if redundant else ""
@@ -208,22 +212,22 @@ def _check_identified(iv_design: IVDesign, redundant: list[str]) -> None:
             f"There are too few instruments: {count(len(structural.endogenous), 'endogenous regressor')} and "
             f"{count(len(structural.instruments), 'excluded instrument')}{why}. Add instruments to the bracket."
         )
-    if lost := [names[j] for j in np.setdiff1d(structural.endogenous, structural.identified)]:
+    if unidentified := [names[j] for j in np.setdiff1d(structural.endogenous, structural.identified)]:
         raise EstimationError(
-            f"The rank condition fails: the instruments do not move {listing(lost)} apart from the other "
-            "regressors, so the model is not identified. Add an instrument that does."
+            f"The rank condition fails: the instruments do not predict {listing(unidentified)} independently of the "
+            "other regressors, so the model is not identified. Add an instrument that does."
         )
 
 
-def _copies(iv_design: IVDesign) -> list[str]:
-    """Endogenous regressors that the instruments reproduce. If all are, the model is OLS in disguise."""
+def _reproduced_by_instruments(iv_design: IVDesign) -> list[str]:
+    """The endogenous regressors that the instruments reproduce exactly. If all are, IV is OLS, which is an error."""
     structural = iv_design.structural
-    copies = [
+    reproduced = [
         iv_design.names[j] for j in structural.endogenous if structural.spanned_by_instruments(iv_design.design.unit(j))
     ]
-    if len(copies) == len(structural.endogenous):
+    if len(reproduced) == len(structural.endogenous):
         raise EstimationError(
-            f"{listing(copies)} is in effect its own instrument: the instruments reproduce it exactly. "
+            f"{listing(reproduced)} is in effect its own instrument: the instruments reproduce it exactly. "
             "Remove the copy from the instruments, or use OLS."
         )
-    return copies
+    return reproduced
