@@ -230,23 +230,23 @@ def _joint_scores(
     rows = LocalRows({keys[name]: labels[first] for name, labels in clusters.items()}, size).for_width(sum(widths))
     derivatives = [
         OutcomeWeights(
-            fit_rows.q_and_residual,
+            aligned_fit.q_and_residual,
             np.eye(k + 1, sum(widths), start) * (np.arange(k + 1) < k)[:, None],
             np.eye(k + 1)[k] / np.sqrt(len(codes)),
-            fit_rows.is_in_sample,
+            aligned_fit.is_in_sample,
         )
-        for fit_rows, k, start in zip(aligned, widths, np.cumsum([0, *widths]), strict=False)
+        for aligned_fit, k, start in zip(aligned, widths, np.cumsum([0, *widths]), strict=False)
     ]
     nobs = int(size) if counts is None else round(counts.sum())
     return InfluenceFunctions(
         SampleLayout(rows, nobs, keys),
         rows,
-        root=block_diag(*(fit_rows.bread_root for fit_rows in aligned)),
-        scores=SideBySide(tuple(fit_rows.scores for fit_rows in aligned)),
+        root=block_diag(*(aligned_fit.bread_root for aligned_fit in aligned)),
+        scores=SideBySide(tuple(aligned_fit.scores for aligned_fit in aligned)),
         derivatives=derivatives,
         frequencies=None if counts is None else InMemory(counts),
         parameters=1 + (sum(widths) - 1) * size / len(codes),  # each row of the union holds several outcomes
-        advice="fit_roles regression with interactions, under CR2 or wild_bootstrap",
+        advice="one regression with interactions, under CR2 or wild_bootstrap",
     )
 
 
@@ -259,7 +259,7 @@ class _AlignedFit:
     columns: VectorKernel
     """Q and the scaled residuals, on the fit's own rows."""
     own_row: Array
-    """For prefixed row of the union, its position in the fit's sample, or −1."""
+    """For each row of the union, its position in the fit's sample, or −1."""
 
     @classmethod
     def of(cls, fit: Fit, codes: Array, size: int) -> _AlignedFit:

@@ -92,8 +92,8 @@ class MarginsSample:
             display(code) for code in self.factor_codes if name in self.columns_of(code) and self.is_relative(code)
         ]:
             raise EstimationError(
-                f"{listing(relative)} takes {name} from other rows, so changing it in one row has no single effect. Use "
-                "lincom for a sum of lags, or make that term a column of the data."
+                f"{listing(relative)} takes {name} from other rows, so changing it in one row has no single effect. "
+                "Use lincom for a sum of lags, or make that term a column of the data."
             )
 
     def _reads_outside_data(self, code: str, name: str) -> bool:
