@@ -20,7 +20,6 @@ from dataclasses import replace
 import numpy as np
 
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.vectors import row_lengths, unit_rows
 from robustreg.covariance.base import KNOWN, Covariance, Meat
 from robustreg.covariance.sandwich import Sandwich
 from robustreg.covariance.scores import Scores
@@ -66,16 +65,11 @@ def sandwich_of(scores: Scores, covariance: Covariance, meat: Meat | None = None
 
 
 def _repaired(sandwich: Sandwich) -> Sandwich:
-    """Clip the covariance's eigenvalues after scaling by the bread's diagonal, so that units do not matter."""
-    scale = row_lengths(sandwich.bread_root)
-    unit = unit_rows(sandwich.bread_root)
-    values, vectors = np.linalg.eigh(unit @ sandwich.meat @ unit.T)
+    """The covariance with the negative eigenvalues of its meat set to zero: Ω⁺ = U max(Λ, 0) U′, where Ω = UΛU′.
+
+    A change of the regressors' units or origins only rotates Q, so the repair does not depend on either.
+    """
+    values, vectors = np.linalg.eigh(sandwich.meat)
     meat: Array = (vectors * np.maximum(values, 0)) @ vectors.T
-    return replace(
-        sandwich,
-        bread_root=np.diag(scale),
-        meat=meat,
-        floor=float(_ROUNDING * meat.diagonal().max()),
-        why_singular="the repaired multiway cluster covariance is singular",
-        unrepaired=sandwich,
-    )
+    why_singular = "the repaired multiway cluster covariance is singular"
+    return replace(sandwich, meat=meat, why_singular=why_singular, unrepaired=sandwich)

@@ -61,7 +61,7 @@ class Meat:
     max_restrictions: tuple[int, str] | None = None
     """A bound on the rank of Ω, with its reason."""
     clip_negative_eigenvalues: bool = False
-    """Whether negative eigenvalues of the covariance are to be clipped."""
+    """Whether negative eigenvalues of Ω are to be set to zero."""
     notes: tuple[str, ...] = ()
 
 

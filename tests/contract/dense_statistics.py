@@ -19,17 +19,12 @@ def f_test(case, y, X, q, *, with_factor=True):
         covariance = COVARIANCES[covariance.with_factor]
     V = covariance.formula(fit, case.rows)
     if case.covariance in groups.TWO_WAY_CLUSTER:
-        V = _clip_negative_eigenvalues(V, np.linalg.norm(fit.A, axis=1))
+        V = fit.repaired(V)
     f, df = fit.b[-q:] @ np.linalg.solve(V[-q:, -q:], fit.b[-q:]) / q, covariance.df(fit, case.rows)
     if case.covariance in groups.SATTERTHWAITE:  # Pustejovsky and Tipton's approximation by Hotelling's T²
         eta = fit.eta(np.eye(fit.k)[-q:], case.rows.g)
         f, df = f * (eta - q + 1) / eta, eta - q + 1
     return f, stats.f.sf(f, q, df)
-
-
-def _clip_negative_eigenvalues(V, scale):
-    values, vectors = np.linalg.eigh(V / np.outer(scale, scale))
-    return (vectors * np.maximum(values, 0)) @ vectors.T * np.outer(scale, scale)
 
 
 def chi2_test(statistic, q):
@@ -189,8 +184,7 @@ def reset(case):
         # With few observations for each level, the powers under a robust covariance leave the fixed effects out.
         fitted = d[["x", "e"]].to_numpy() @ case.dense.params[1:3]
     powers = (fitted - fitted.mean())[:, None] ** [2, 3, 4]
-    # Clipping a two-way covariance depends on the basis of the regressors, and the package's is orthonormal.
-    return f_test(case, y, np.column_stack([np.linalg.qr(X)[0], case.whitened.P @ powers]), 3)
+    return f_test(case, y, np.column_stack([X, case.whitened.P @ powers]), 3)
 
 
 def breusch_godfrey(case):

@@ -52,6 +52,13 @@ class Dense:
             total = total - (-1) ** len(subset) * (g / (g - 1) if small else 1) * sums.T @ sums
         return total * ((self.n - 1) / (self.n - self.k) if small else 1)
 
+    def repaired(self, V):
+        """V with the negative eigenvalues of its meat set to zero, in an orthonormal basis of the regressors."""
+        R = np.linalg.qr(self.X)[1]
+        values, vectors = np.linalg.eigh(R @ V @ R.T)
+        root = np.linalg.solve(R, vectors * np.sqrt(np.maximum(values, 0)))
+        return root @ root.T
+
     def _adjustments(self, groups, power):
         """Each cluster's rows, and the Moore-Penrose power of I − H_gg."""
         for rows in pd.Series(np.arange(self.n)).groupby(np.asarray(groups)).indices.values():

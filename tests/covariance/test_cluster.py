@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from covariance.dense import MODELS, Dense, assert_cov, both, counted, repeated
+from covariance.dense import MODELS, assert_cov, both, counted, repeated
 from numpy.testing import assert_allclose
-from support import assert_same, make_frame, matrix, ols
+from support import assert_same, make_frame, ols
 
 import robustreg as rr
 
@@ -93,15 +93,18 @@ def test_a_nested_variable_adds_nothing(d):
     )
 
 
-def test_the_multiway_repair_does_not_depend_on_units(d):
-    dense, options = Dense(d.y, matrix(d, "x", "z", "v", "e")), {"cov_type": "cluster", "groups": ["g", "h"]}
-    scale = np.linalg.norm(dense.A, axis=1)
-    values, vectors = np.linalg.eigh(dense.cluster(d.g, d.h) / np.outer(scale, scale))
-    assert values[0] < 0
-    fit = ols("y ~ x + z + v + e", d, **options)
-    assert_cov(fit, (vectors * np.maximum(values, 0)) @ vectors.T * np.outer(scale, scale))
+@pytest.mark.filterwarnings("ignore:The multiway variance")
+@pytest.mark.parametrize("model", MODELS)
+def test_the_multiway_repair_clips_the_meat_in_an_orthonormal_basis(d, model):
+    (fitted, dense), moved = (
+        both(model, d, "x + t + I(x * z)"),
+        both(model, d.assign(t=1e6 * (d.t + 1900)), "x + t + I(x * z)")[0],
+    )
+    fit, unrepaired = fitted.fit("cluster", groups=["g", "h"]), dense.cluster(d.g, d.h)
+    assert np.linalg.eigvalsh(unrepaired)[0] < 0
+    assert_cov(fit, dense.repaired(unrepaired))
     assert any("repaired" in note for note in fit.notes)
-    assert_allclose(ols("y ~ x + z + v + e", d.assign(x=1e8 * d.x), **options).tvalues, fit.tvalues)
+    assert_allclose(moved.fit("cluster", groups=["g", "h"]).tvalues.iloc[1:], fit.tvalues.iloc[1:])
 
 
 def test_more_restrictions_than_clusters_support(d):
