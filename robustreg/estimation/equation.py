@@ -405,7 +405,8 @@ class FittedEquation:
             self.design.factors.noise @ np.abs(null) * np.sqrt(self.whitening.scale) * (4 + 100 / np.sqrt(self.nobs))
         )
         fitted_effects = self.effects_in(np.column_stack([self.residual_combination, null]))
-        undetermined = None if effects is None else effects.undetermined()
+        mean_weight = self.nobs / self.whitening.scale / self.sample.size
+        undetermined = None if effects is None else effects.undetermined(mean_weight)
         return Predictor(
             sample.info,
             columns,

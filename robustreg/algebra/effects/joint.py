@@ -174,17 +174,21 @@ class FixedEffects:
         shared = [table(self.first, i) for i in self.others]
         return TabledSystem(gram, shared[0] if len(shared) == 1 else sparse.hstack(shared, "csr"), first.totals.ravel())
 
-    def undetermined(self) -> FittedEffects | None:
+    def undetermined(self, mean_weight: float) -> FittedEffects | None:
         """A random vector α in the null space of the dummies D; None with only one fixed effect.
 
         Dα is zero on every row of the sample. On a new row it is zero only if the row's prediction is estimable.
+        The `mean_weight` of a row scales the slopes and the solver's tolerance, so the weights' units do not matter.
         """
         if not self.others:
             return None
+        root_weight = np.sqrt(mean_weight)
         random = np.random.default_rng(0).normal(size=(self._starts[-1], 1))
-        return FittedEffects(
-            self.terms, self._by_effect(random - self._system.solve(self._system.times(random), np.ones(1)))
-        )
+        for i, start, stop in zip(self.others, self._starts, self._starts[1:], strict=False):
+            intercepts = self.terms[i].has_constant * self.terms[i].totals.shape[1]
+            random[start + intercepts : stop] *= root_weight  # the slopes' columns of D have a weighted length of one
+        determined = self._system.solve(self._system.times(random), np.array([root_weight]))
+        return FittedEffects(self.terms, self._by_effect(random - determined))
 
     def _others_root(self, feature: str) -> Array:
         """A matrix F such that FF′ is a generalized inverse of S."""
