@@ -10,6 +10,7 @@ import pandas as pd
 
 from robustreg.algebra.hat import check_size
 from robustreg.algebra.matrix import Array
+from robustreg.algebra.ordering import label_order
 from robustreg.algebra.rows import Block, LocalRows, VectorKernel
 from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import CLUSTERED, HOMOSKEDASTIC, INDEPENDENT
@@ -25,7 +26,9 @@ from robustreg.inference.distributions import check_alpha, t_critical
 
 _MAX_SATTERTHWAITE_WORK = 1e9
 _MAX_CHECKED_PREDICTIONS = 20
-"""The number of evenly spaced predictions that are checked for few effective clusters."""
+"""The number of predictions that are checked for few effective clusters."""
+_TIE_TOLERANCE = 1e-9
+"""Standard errors within this relative distance of each other count as equal."""
 _MAX_LEVELS = 2000
 """Robust standard errors of predictions need a meat with a row and a column for each absorbed level."""
 
@@ -116,7 +119,8 @@ def _refuse_unseen_levels(equation: FittedEquation, new: NewRows) -> None:
             if len(unseen := levels[~levels.isin(seen)]):
                 raise DataError(
                     f"{new.variables.names[key]} has levels whose fixed effect was not estimated, because the fit has "
-                    f"not seen them: {listing(map(repr, unseen.tolist()))}. Drop those rows or make them NaN."
+                    f"not seen them: {listing(map(repr, unseen[label_order(unseen)].tolist()))}. "
+                    "Drop those rows or make them NaN."
                 )
 
 
@@ -128,7 +132,7 @@ def fixed_effects(equation: FittedEquation) -> dict[str, pd.Series]:
         one.intercepts_and_slopes(own.reshape(one.totals.shape))
         for one, own in zip(effects.terms, explained.values, strict=True)
     ]
-    orders = [_sorted(term.levels) for term in terms]
+    orders = [label_order(term.levels) for term in terms]
     constants = [i for i, term in enumerate(terms) if term.has_constant]
     for a, b in ((constants[0], b) for b in constants[1:]):
         first_sets, sets = np.split(effects.components(a, b)[1], [len(orders[a])])
@@ -140,13 +144,6 @@ def fixed_effects(equation: FittedEquation) -> dict[str, pd.Series]:
         for term, components, order in zip(terms, values, orders, strict=True)
         for name, value in zip(term.names, components, strict=True)
     }
-
-
-def _sorted(index: pd.Index) -> Array:
-    try:
-        return index.argsort()
-    except TypeError:  # labels of mixed types
-        return np.arange(len(index))
 
 
 def with_intervals(fit: Fit, data: Data | None, scale: float) -> Prediction:
@@ -175,7 +172,6 @@ def with_intervals(fit: Fit, data: Data | None, scale: float) -> Prediction:
         x = columns(block).toarray()[equation.kept] - (0.0 if explained is None else explained(block))
         return sandwich.transformed((x if basis is None else np.vstack([x, basis(block)])).T)
 
-    _warn_if_few_effective_clusters(fit, rows, covariance)
     for block in rows.for_width(len(columns) + len(sandwich.meat) + 1).blocks():
         part = covariance(block)
         errors = (
@@ -185,12 +181,24 @@ def with_intervals(fit: Fit, data: Data | None, scale: float) -> Prediction:
         out[at[block.span], 1:3] = np.column_stack([errors, df])
     out[:, 0], out[:, 3] = means, _unit_variance(fit, scale) * _error_variances(equation, table)
     out[np.isnan(means), 1] = np.nan
+    _warn_if_few_effective_clusters(fit, rows.at(_representative(out[at, 1])), covariance)
     return Prediction(index, out)
 
 
-def _warn_if_few_effective_clusters(fit: Fit, rows: LocalRows, covariance: Callable[[Block], Sandwich]) -> None:
-    """Warn if any of some evenly spaced predictions has few effective clusters."""
-    some = rows.at(np.arange(0, rows.n, 1 + rows.n // _MAX_CHECKED_PREDICTIONS))
+def _representative(standard_errors: Array) -> Array:
+    """The positions of a few predictions, evenly spaced from the smallest distinct standard error to the largest.
+
+    The choice does not depend on the order of the rows, or on how often a row is repeated.
+    """
+    order = np.argsort(standard_errors)[: np.count_nonzero(~np.isnan(standard_errors))]
+    ascending = standard_errors[order]
+    distinct = order[np.diff(ascending, prepend=-1.0) > _TIE_TOLERANCE * ascending]
+    size = min(len(distinct), _MAX_CHECKED_PREDICTIONS)
+    return distinct[np.linspace(0, len(distinct) - 1, size).astype(int)]
+
+
+def _warn_if_few_effective_clusters(fit: Fit, some: Block, covariance: Callable[[Block], Sandwich]) -> None:
+    """Warn if any prediction in a block has few effective clusters."""
     if some.size and covariance(some).size_notes([""] * some.size, fit.inference.use_t):
         warn(
             f"There are too few effective {fit.covariance.dependence.units} for some of these predictions, "
