@@ -119,11 +119,17 @@ class Draws:
 
     values: Array
     """The equally likely values of a weight."""
-    groups: int
+    ranks: Array
+    """For each group, which of a replication's random weights it receives."""
     reps: int
     enumerated: bool
     """Whether each possible pattern of weights is used once, in place of random draws."""
     generator: Callable[[], np.random.Generator]
+
+    @property
+    def groups(self) -> int:
+        """The number of weights that a replication draws."""
+        return len(self.ranks)
 
     def batches(self, cells: int) -> Iterator[Array]:
         """The weights (groups × draws), in batches small enough that an array of `cells` × draws stays in cache."""
@@ -135,7 +141,8 @@ class Draws:
             if self.enumerated:
                 yield self.values[numbers // size ** np.arange(self.groups)[:, None] % size]
             else:
-                yield self.values[generator.integers(size, size=(self.groups, len(numbers)), dtype=np.uint8)]
+                drawn = generator.integers(size, size=(self.groups, len(numbers)), dtype=np.uint8)
+                yield self.values[drawn.take(self.ranks, axis=0)]
 
 
 def with_progress(batches: Iterator[Array], reps: int) -> Iterator[Array]:

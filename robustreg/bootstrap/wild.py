@@ -15,6 +15,7 @@ from robustreg.algebra.matrix import Array
 from robustreg.bootstrap import linear
 from robustreg.bootstrap.draws import WEIGHT_VALUES, ClusterCells, Draws, Replications
 from robustreg.bootstrap.iv import IVReplications
+from robustreg.bootstrap.ranks import draw_ranks
 from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import CLUSTERED
 from robustreg.covariance.cluster import Cluster
@@ -255,7 +256,8 @@ def wild_bootstrap(
         The distribution of the weights: Rademacher's ±1, or Webb's six points. The default is Webb's with fewer than
         12 clusters, and otherwise Rademacher's.
     seed : int or numpy.random.Generator, optional
-        The source of the random weights. By default each call draws different ones.
+        The source of the random weights. By default each call draws different ones. A seed gives the same result
+        for any order of the rows.
     equal_tailed : bool, default False
         Whether the p-value is twice the smaller tail probability of t, rather than the tail probability of |t|.
         It needs a hypothesis with one restriction.
@@ -299,7 +301,7 @@ def wild_bootstrap(
     if weights is None:
         weights = "webb" if cells.groups < _WEBB_BELOW_CLUSTERS else "rademacher"
     kind = choose("weights", weights, ("rademacher", "webb"))
-    draws = _draws(WEIGHT_VALUES[kind], cells.groups, reps, seed)
+    draws = _draws(WEIGHT_VALUES[kind], draw_ranks(equation, cells.key), reps, seed)
     replications: Replications
     if isinstance(equation, IVEquation):
         replications = IVReplications.of(equation, contrasts, scale, cells, draws)
@@ -365,12 +367,13 @@ def _supported_fit(results: Results) -> Fit:
     return fit
 
 
-def _draws(values: Array, groups: int, reps: int, seed: int | np.random.Generator | None) -> Draws:
+def _draws(values: Array, ranks: Array, reps: int, seed: int | np.random.Generator | None) -> Draws:
     if not (isinstance(reps, Integral) and reps > 0):
         raise RobustregError(f"reps must be a positive integer, not {reps!r}.")
+    groups = len(ranks)
     enumerated = groups < 64 and len(values) ** groups <= int(reps)
     start = copy.deepcopy(generator := np.random.default_rng(seed))
     if generator is seed:  # advance the caller's generator, so that its next use gives other draws
         generator.bit_generator.state = type(generator.bit_generator)(generator.integers(2**63)).state
     reps = len(values) ** groups if enumerated else int(reps)
-    return Draws(values, groups, reps, enumerated, partial(copy.deepcopy, start))
+    return Draws(values, ranks, reps, enumerated, partial(copy.deepcopy, start))

@@ -93,8 +93,10 @@ def bootstrap_signs(case):
     if case.covariance in groups.CLUSTER:
         return np.array(list(product((1.0, -1.0), repeat=10))).T[case.rows.g]
     # These are the package's draws for the seed, provided that it makes them in one batch.
+    # They are dealt out in the order of the outcome.
+    ranks = stats.rankdata(case.rows.y, method="ordinal").astype(int) - 1
     shape = len(case.rows), BOOTSTRAP_REPS
-    return 1.0 - 2.0 * np.random.default_rng(BOOTSTRAP_SEED).integers(2, size=shape, dtype=np.uint8)
+    return 1.0 - 2.0 * np.random.default_rng(BOOTSTRAP_SEED).integers(2, size=shape, dtype=np.uint8)[ranks]
 
 
 def wild_bootstrap(case, null):
