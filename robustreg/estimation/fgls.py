@@ -46,6 +46,13 @@ class FGLSEquation(FittedEquation):
     def on(self, sample: Sample) -> Self:
         return replace(super().on(sample), variance=self.variance and self.variance.on(sample))
 
+    def log_determinant(self) -> float:
+        """The likelihood's term log |Λ| for the estimated Λ, so that the likelihood is that of GLS with that Λ."""
+        if (weights := self.whitening.weights) is None:
+            return super().log_determinant()
+        scale = self.whitening.scale
+        return -self.rows.total(lambda block: float(np.log(scale * weights(block)).sum()))
+
     @property
     def variance_factors(self) -> Sequence[str]:
         return () if self.variance is None else self.variance.regressors.keys

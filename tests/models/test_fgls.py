@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.linalg import inv
 from numpy.testing import assert_allclose
+from scipy import stats
 from support import assert_same, matrix, ols
 
 import robustreg as rr
@@ -227,3 +228,17 @@ def test_fgls_is_more_efficient_than_ols_and_its_intervals_cover():
     feasible, ordinary = np.mean(np.square(errors), axis=0)
     assert feasible < ordinary / 4
     assert abs(np.mean(covered) - 0.95) < 0.028  # 2.5 standard errors of the simulation
+
+
+@pytest.mark.parametrize(
+    "formula, options",
+    [
+        ("y ~ x + e", {"variance": "x + h"}),
+        ("y ~ x + e", {"structure": "linear", "variance": "x", "floor": 0.2}),
+        ("y ~ x + e | g", {"variance": "x", "iterate": True}),
+    ],
+)
+def test_llf_is_the_normal_likelihood_under_the_estimated_variances(d, formula, options):
+    fit = fgls(formula, d, **options).fit()
+    variances = np.mean(fit.weights * fit.resid**2) / fit.weights
+    assert_allclose(fit.llf, stats.norm.logpdf(fit.resid, scale=np.sqrt(variances)).sum())
