@@ -9,8 +9,9 @@ with the constraints substituted, and the degrees of freedom are n − k + q.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -133,6 +134,15 @@ class Constrained(Estimator):
             restrictions=restrictions,
             notes=restrictions.notes,
         )
+
+
+def snapshot_of(constraints: Any) -> Any:
+    """A copy of the constraints that later edits cannot affect. They are parsed again if the sample changes."""
+    if isinstance(constraints, Mapping):
+        return {name: snapshot_of(value) for name, value in constraints.items()}
+    if isinstance(constraints, list | tuple):
+        return (list if isinstance(constraints, list) else tuple)(map(snapshot_of, constraints))
+    return constraints.copy() if hasattr(constraints, "copy") else constraints  # arrays and pandas objects
 
 
 def _read_constraints(

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from robustreg.algebra.matrix import Sparse
 from robustreg.covariance.registry import CovarianceOptions, CovType
 from robustreg.data.dataset import Data
-from robustreg.estimation.constraints import Constrained
+from robustreg.errors import HypothesisError
+from robustreg.estimation.constraints import Constrained, snapshot_of
 from robustreg.estimation.least_squares import GeneralizedLeastSquares, LeastSquares
 from robustreg.inference.restrictions import Hypothesis
 from robustreg.models.base import FormulaModel, Missing, SampleOptions, accepts_aliases
@@ -41,7 +42,7 @@ class _Linear(FormulaModel[Results]):
 
         Parameters
         ----------
-        constraints : str, list of str, array_like or tuple (R, r)
+        constraints : str, list of str, dict, array_like or tuple (R, r)
             Any linear hypothesis that `wald_test` takes, such as "a + b = 1" or "a = b, c = 0.5".
         cov_type : str, optional
             The covariance estimator, as in `fit`.
@@ -65,7 +66,9 @@ class _Linear(FormulaModel[Results]):
         >>> round(float(OLS.from_formula("y ~ a + b", data).fit_constrained("a + b = 1").params[["a", "b"]].sum()), 9)
         1.0
         """
-        constrained = replace(self._specification, estimator=Constrained(self._specification.estimator, constraints))
+        _check_one_argument(cov_type, options)
+        estimator = Constrained(self._specification.estimator, snapshot_of(constraints))
+        constrained = replace(self._specification, estimator=estimator)
         return Results(emit_warnings(constrained.fit(cov_type, small, use_t, cov_kwds, options)), self)
 
 
@@ -301,6 +304,16 @@ class GLS(_Linear):
         """
         roles = {Role.VARIANCES: _required("sigma", sigma)}
         return cls._from_formula(GeneralizedLeastSquares(), Results, formula, data, missing, options, roles)
+
+
+def _check_one_argument(cov_type: object, options: Mapping[str, object]) -> None:
+    """Raise an error if part of the constraints was passed in the place of the covariance or its options."""
+    is_cov_type = cov_type is None or (isinstance(cov_type, str) and "=" not in cov_type)
+    if not is_cov_type or options.keys() & {"r", "q"}:
+        raise HypothesisError(
+            "fit_constrained takes all the constraints in its first argument; the second is cov_type. For Rβ = r, "
+            'pass the pair: fit_constrained((R, r)). For several equations, pass a list: ["a = 1", "b = 0"].'
+        )
 
 
 def _required(option: str, value: _Value | None) -> _Value:

@@ -1,8 +1,10 @@
 """Constrained fits equal those with the constraints substituted. tests/contract crosses them with everything else."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 from support import ols
 
 import robustreg as rr
@@ -70,3 +72,32 @@ def test_another_covariance_keeps_the_constraints(d):
 def test_invalid_input_raises(d, constraints, message):
     with pytest.raises(rr.HypothesisError, match=message):
         constrained("y ~ x + z", d, constraints)
+
+
+EDITS = {
+    "list": (lambda: ["x + e = 2"], lambda given: given.append("x = 5")),
+    "nested lists": (lambda: ([[0, 1, 1]], [2]), lambda given: given[0][0].reverse()),
+    "arrays": (lambda: (np.array([[0.0, 1, 1]]), np.array([2.0])), lambda given: given[1].fill(7)),
+    "sparse": (lambda: sparse.csr_array([[0.0, 1, 1]]), lambda given: given.data.put(0, 3)),
+    "dict": (lambda: {"x": 0}, lambda given: given.update(e=0)),
+    "DataFrame": (lambda: pd.DataFrame({"x": [1.0], "e": [1.0]}), lambda given: given.pop("e")),
+}
+
+
+@pytest.mark.parametrize("make, edit", EDITS.values(), ids=EDITS)
+def test_editing_the_constraints_does_not_change_a_later_refit(d, make, edit):
+    model, constraints = rr.OLS.from_formula("y ~ x + e", d.assign(g=d.g.where(d.t > 9))), make()
+    fit = model.fit_constrained(constraints)
+    edit(constraints)
+    with pytest.warns(rr.RobustregWarning):  # the missing clusters shrink the sample, so the model is estimated again
+        refit = fit.get_robustcov_results("cluster", groups="g")
+    assert_allclose(refit.params, model.fit_constrained(make(), "cluster", groups="g").params)
+
+
+@pytest.mark.parametrize(
+    "arguments, options",
+    [((np.eye(3)[1:], np.ones(2)), {}), (([0, 1, 1], 0), {}), (("x = 1", "e = 1"), {}), (([0, 1, 1],), {"r": 2})],
+)
+def test_constraints_in_two_arguments_raise(d, arguments, options):
+    with pytest.raises(rr.HypothesisError, match=r"fit_constrained\(\(R, r\)\)"):
+        rr.OLS.from_formula("y ~ x + e", d).fit_constrained(*arguments, **options)
