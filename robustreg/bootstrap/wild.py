@@ -34,6 +34,7 @@ from robustreg.report.table import Printable, Table
 from robustreg.results.base import Results, fit_of
 
 _WEBB_BELOW_CLUSTERS = 12
+_MAX_REPS = 10_000_000
 _TIE_TOLERANCE = 1e-9
 """A draw's statistic within this relative distance of the sample's counts as at least as extreme."""
 _SEARCH_DISTANCES = 1.5 ** np.arange(-4.0, 20)
@@ -251,7 +252,8 @@ def wild_bootstrap(
     hypothesis : str, list of str, array_like or tuple
         One or more linear restrictions, as in `wald_test`: text such as "x = 1", a matrix R, or a pair (R, r).
     reps : int, default 9999
-        The number of replications. If there are no more patterns of weights than this, each pattern is used once.
+        The number of replications, at most 10,000,000. If there are no more patterns of weights than this, each
+        pattern is used once.
     weights : {"rademacher", "webb"}, optional
         The distribution of the weights: Rademacher's ±1, or Webb's six points. The default is Webb's with fewer than
         12 clusters, and otherwise Rademacher's.
@@ -372,8 +374,13 @@ def _draws(values: Array, ranks: Array, reps: int, seed: int | np.random.Generat
         raise RobustregError(f"reps must be a positive integer, not {reps!r}.")
     groups = len(ranks)
     enumerated = groups < 64 and len(values) ** groups <= int(reps)
+    reps = len(values) ** groups if enumerated else int(reps)
+    if reps > _MAX_REPS:
+        raise RobustregError(
+            f"reps may be at most {_MAX_REPS:,}. Lower it: with reps=99_999, the simulation error of a p-value of 0.05 "
+            "is already only 0.0007."
+        )
     start = copy.deepcopy(generator := np.random.default_rng(seed))
     if generator is seed:  # advance the caller's generator, so that its next use gives other draws
         generator.bit_generator.state = type(generator.bit_generator)(generator.integers(2**63)).state
-    reps = len(values) ** groups if enumerated else int(reps)
     return Draws(values, ranks, reps, enumerated, partial(copy.deepcopy, start))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 from robustreg.algebra.matrix import Array
+from robustreg.covariance.layout import SampleLayout
 from robustreg.covariance.scores import Scores
 from robustreg.covariance.size_model import SizeModel
 from robustreg.errors import EstimationError
@@ -97,6 +98,9 @@ class Covariance(ABC):
     def exact_scale(self) -> float | None:
         """The multiple of the model's own error variances that is treated as exact; None if none is."""
         return None
+
+    def check(self, layout: SampleLayout) -> None:  # noqa: B027 (most covariances have no limit)
+        """Raise an error if an option is beyond its limit on this sample. This runs before anything is estimated."""
 
     def with_bandwidth(self, scores: Scores) -> Self:
         """The covariance with its number of lags chosen from the data, if the user left that open."""

@@ -18,11 +18,14 @@ from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import Block, Combination, Computed, InMemory, LocalRows, MatrixKernel, Totals
 from robustreg.algebra.timeline import Timeline
 from robustreg.covariance.base import SERIAL, Covariance, CovarianceLabels, Meat
+from robustreg.covariance.layout import SampleLayout
 from robustreg.covariance.scores import Scores
 from robustreg.covariance.size_model import SizeModel
 from robustreg.errors import EstimationError, RobustregError, WarningNote, choose
 from robustreg.roles import Role, Values
 
+_MAX_LAGS = 999_999
+"""More lags are allowed only if the times span that many periods, as times in seconds may."""
 _NEGLIGIBLE_LOSS = 0.04
 """If the meat suggests that the kernel misses less of the variance than this, the rows are not read to find out."""
 _MANY_SERIES = 15
@@ -76,6 +79,17 @@ class _Serial(Covariance):
     @property
     def needs(self) -> dict[Role, Values]:
         return {} if self.time is None else {Role.SERIAL_TIME: self.time}
+
+    def check(self, layout: SampleLayout) -> None:
+        if self.maxlags is None or isinstance(self.maxlags, str) or self.maxlags <= _MAX_LAGS:
+            return
+        times = layout.rows.in_memory(self.name).positions() if layout.time is None else layout.periods
+        if self.maxlags > (span := int(times[-1]) - int(times[0])):
+            raise RobustregError(
+                f"maxlags is over {_MAX_LAGS:,}, but the first and last observations are only {span:,} periods apart. "
+                "Give maxlags as a number of periods, or leave it out. To allow any correlation within units, use "
+                'cov_type="cluster".'
+            )
 
     @abstractmethod
     def series(self, scores: Scores, columns: MatrixKernel) -> ScoreSeries:

@@ -12,16 +12,23 @@ import numpy as np
 from scipy import sparse
 
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import MatrixKernel, cell_codes, example_rows
+from robustreg.algebra.rows import LocalRows, MatrixKernel, cell_codes, example_rows
 from robustreg.covariance.base import SPATIAL, Covariance, CovarianceLabels, Meat
+from robustreg.covariance.layout import SampleLayout
 from robustreg.covariance.scores import Scores
 from robustreg.covariance.size_model import SizeModel
-from robustreg.errors import DataError, EstimationError, RobustregError, choose
+from robustreg.errors import DataError, EstimationError, RobustregError, WarningNote, choose
 from robustreg.roles import Role, Values
 
 EARTH_RADIUS_KM = 6371.0
+_FEATURE = "Conley's covariance"
 _PAIRS_AT_ONCE = 2_000_000
 _STRIDE = 16
+_MAX_PAIRS = 1e10
+_MAX_PAIRS_IF_MOST = 2e7
+"""The limit if most pairs of places are within the cutoff, where the covariance is unreliable in any case."""
+_SAMPLED_PLACES = 1000
+_UNIT_ADVICE = "Lower cutoff, which is in kilometres, not metres."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +46,8 @@ class Conley(Covariance):
         object.__setattr__(self, "kernel", choose("kernel", self.kernel, ("uniform", "bartlett")))
         if not (isinstance(self.cutoff, Real) and 0 < self.cutoff < np.inf):
             raise RobustregError(f"cutoff must be a positive distance in kilometres, not {self.cutoff!r}.")
+        if self.cutoff > 2 * np.pi * EARTH_RADIUS_KM:
+            raise EstimationError(f"cutoff is longer than the circumference of the Earth. {_UNIT_ADVICE}")
 
     @property
     def name(self) -> str:
@@ -47,6 +56,29 @@ class Conley(Covariance):
     @property
     def needs(self) -> dict[Role, Values]:
         return {Role.LATITUDE: self.lat, Role.LONGITUDE: self.lon}
+
+    @property
+    def _chord(self) -> float:
+        """The cutoff as a straight distance between points on the unit sphere."""
+        return float(2 * np.sin(min(self.cutoff / EARTH_RADIUS_KM, np.pi) / 2) * (1 + 1e-12))
+
+    def check(self, layout: SampleLayout) -> None:
+        """Raise an error if too many pairs of places are within the cutoff, as estimated from a sample of places."""
+        from scipy.spatial.distance import pdist
+
+        lat, lon = _coordinates(layout.rows.in_memory(_FEATURE))
+        if len(lat) ** 2 <= _MAX_PAIRS_IF_MOST:
+            return
+        places = np.unique(lat + 1j * lon)
+        if len(places) ** 2 <= _MAX_PAIRS_IF_MOST:
+            return
+        sampled = np.random.default_rng(0).choice(places, _SAMPLED_PLACES, replace=False)
+        share = np.mean(pdist(_on_unit_sphere(sampled.real, sampled.imag)) <= self._chord)
+        if share * len(places) ** 2 > (_MAX_PAIRS_IF_MOST if share > 0.5 else _MAX_PAIRS):
+            raise EstimationError(
+                f"About {share:.0%} of all pairs of the {len(places):,} places are within {self.cutoff:g} km of each "
+                f"other, which is too many for Conley's covariance. {_UNIT_ADVICE}"
+            )
 
     def meat(self, scores: Scores) -> Meat:
         scores.refuse_split_gls_blocks(self.name)
@@ -59,11 +91,15 @@ class Conley(Covariance):
         if n_pairs == len(points) ** 2 and (self.kernel == "uniform" or len(points) == 1):
             raise EstimationError(
                 f"All rows are within {self.cutoff:g} km of each other, so they form one cluster and the "
-                "covariance is zero. Lower cutoff."
+                f"covariance is zero. {_UNIT_ADVICE}"
             )
+        notes: tuple[str, ...] = ()
+        if n_pairs == len(points) ** 2:
+            text = f"All places are within {self.cutoff:g} km of each other, so the standard errors may be too small."
+            notes = (WarningNote(f"{text} {_UNIT_ADVICE}"),)
         caption = f"(Std. err. adjusted for correlation within {self.cutoff:g} km, {self.kernel} kernel)"
         factor = scores.residual_factor if self.small else 1.0
-        return Meat((matrix + matrix.T) / 2, factor, scores.df_resid, CovarianceLabels("Conley", caption))
+        return Meat((matrix + matrix.T) / 2, factor, scores.df_resid, CovarianceLabels("Conley", caption), notes=notes)
 
     def size_model(self, scores: Scores) -> SizeModel:
         return _DistanceKernel(scores, self)
@@ -72,7 +108,7 @@ class Conley(Covariance):
         """Yield slices of the places, each with the kernel weights K^power between those places and all places."""
         from scipy.spatial import KDTree
 
-        chord = 2 * np.sin(min(self.cutoff / EARTH_RADIUS_KM, np.pi) / 2) * (1 + 1e-12)
+        chord = self._chord
         tree = KDTree(points, balanced_tree=False)
         sampled_counts = tree.query_ball_point(points[::_STRIDE], chord, return_length=True)
         cumulative_pairs = np.cumsum(np.repeat(sampled_counts, _STRIDE)[: len(points)])  # roughly, to size the parts
@@ -118,13 +154,24 @@ def _by_place(scores: Scores, columns: MatrixKernel) -> tuple[Array, Array]:
     """The column sums of each distinct place, and its point on the unit sphere. Nearby places get nearby rows."""
     from scipy.spatial import KDTree
 
-    rows = scores.rows.in_memory("Conley's covariance")
+    rows = scores.rows.in_memory(_FEATURE)
+    lat, lon = _coordinates(rows)
+    codes = cell_codes([np.unique(degrees, return_inverse=True)[1] for degrees in (lat, lon)])
+    example = example_rows(codes)
+    points = _on_unit_sphere(lat[example], lon[example])
+    order = KDTree(points, leafsize=64, balanced_tree=False).indices
+    return np.ascontiguousarray(rows.group_sums([(codes, len(points))], columns)[0].T)[order], points[order]
+
+
+def _coordinates(rows: LocalRows) -> tuple[Array, Array]:
+    """The latitude and longitude of each row, in degrees."""
     lat, lon = (rows.whole()[role].astype(float) for role in (Role.LATITUDE, Role.LONGITUDE))
     if np.abs(lat).max() > 90 or np.abs(lon).max() > 360:
         raise DataError("lat must be within ±90 degrees and lon within ±360. Are they swapped, or not in degrees?")
-    codes = cell_codes([np.unique(degrees, return_inverse=True)[1] for degrees in (lat, lon)])
-    example = example_rows(codes)
-    lat, lon = np.radians(lat[example]), np.radians(lon[example])
-    points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    order = KDTree(points, leafsize=64, balanced_tree=False).indices
-    return np.ascontiguousarray(rows.group_sums([(codes, len(points))], columns)[0].T)[order], points[order]
+    return lat, lon
+
+
+def _on_unit_sphere(lat: Array, lon: Array) -> Array:
+    """The Cartesian coordinates of places that are given in degrees."""
+    lat, lon = np.radians(lat), np.radians(lon)
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

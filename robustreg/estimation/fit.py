@@ -38,6 +38,7 @@ def fit_model(specification: Specification, options: FitOptions, earlier: Fitted
     # 1. Sample: the rows in which no variable of the model, or of the covariance, is missing.
     sample = specification.data.sample(covariance.needs)
     estimator.check(sample, covariance)
+    covariance.check(sample.layout)
 
     # 2. Estimate: b = (X′X)⁻¹X′y and e = y − Xb. The covariance plays no part.
     if earlier is not None and sample.has_rows_of(earlier.prediction_basis[0]):
