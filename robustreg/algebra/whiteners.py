@@ -6,7 +6,7 @@ Weights scale each row. For correlated errors, a `Whitener` combines several row
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 from scipy import linalg, sparse
@@ -15,6 +15,7 @@ from robustreg.algebra.effects.joint import Demeaned, FixedEffects
 from robustreg.algebra.effects.kinds import FittedEffects, LevelIntercepts, level_sums
 from robustreg.algebra.matrix import Array, Matrix, Sparse
 from robustreg.algebra.rows import Block, Computed, InMemory, LocalRows, MatrixKernel, VectorKernel
+from robustreg.algebra.sparse_lu import symmetric_lu
 from robustreg.errors import DataError
 from robustreg.roles import WeightType
 
@@ -218,20 +219,21 @@ def _dense_factor(sigma: Array) -> tuple[Array, Array, Array]:
 
 def _sparse_factor(sigma: Sparse, blocks: Array) -> tuple[Sparse, Array, Array]:
     """The sparse factorization sigma = L D L′: L, the diagonal of D, and an order of the rows that keeps L sparse."""
-    from scipy.sparse.linalg import splu
-
     if not np.all(sigma.diagonal() > 0):
         raise _not_positive_definite()
     order = np.argsort(blocks, kind="stable")
     sigma = sigma[order][:, order].tocsc()
     sigma.indices, sigma.indptr = sigma.indices.astype(np.int32), sigma.indptr.astype(np.int32)
     envelope = np.sum(np.arange(len(order)) - np.minimum.reduceat(sigma.indices, sigma.indptr[:-1]))
-    ordering = "NATURAL" if envelope <= 4 * sigma.nnz else "MMD_AT_PLUS_A"
+    ordering: Literal["NATURAL", "MMD_AT_PLUS_A"] = "NATURAL" if envelope <= 4 * sigma.nnz else "MMD_AT_PLUS_A"
     try:
-        lu = splu(sigma, ordering, diag_pivot_thresh=0.0, relax=1, panel_size=1, options={"SymmetricMode": True})
-    except RuntimeError:
-        raise _not_positive_definite() from None
-    if (lu.perm_r != lu.perm_c).any():
+        lu = symmetric_lu(sigma, ordering, supernode_size=1)
+    except MemoryError as error:
+        raise MemoryError(
+            f"There is not enough memory to factorize sigma, which has {len(order):,} rows and {sigma.nnz:,} nonzero "
+            "entries. Free some memory, or use OLS with a clustered, HAC or Conley covariance."
+        ) from error
+    if lu is None or (lu.perm_r != lu.perm_c).any():
         raise _not_positive_definite()
     return lu.L, lu.U.diagonal(), order[np.argsort(lu.perm_c)]
 

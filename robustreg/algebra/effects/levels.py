@@ -23,6 +23,7 @@ from scipy import sparse
 
 from robustreg.algebra.matrix import Array, Sparse
 from robustreg.algebra.rows import map_in_threads
+from robustreg.algebra.sparse_lu import symmetric_lu
 from robustreg.caching import cached_property
 from robustreg.errors import EstimationError
 
@@ -197,15 +198,19 @@ class TabledSystem(LevelSystem):
 
     def _factorized(self) -> Callable[[Array], Array] | None:
         """An approximate generalized inverse of S, from a sparse factorization; None if that would cost too much."""
-        from scipy.sparse.linalg import splu
-
         if np.sum(np.diff(self.shared.indptr).astype(float) ** 2) > _MOST_PRODUCT_ENTRIES:
             return None
         singular = self.matrix()
         regular = sparse.csr_array(singular + sparse.diags_array(1e-8 * self.gram.diagonal()))
         if _factor_work(regular) > _MOST_FACTOR_WORK:
             return None
-        solve = splu(regular.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}).solve
+        try:
+            lu = symmetric_lu(regular.tocsc(), "MMD_AT_PLUS_A")
+        except MemoryError:  # conjugate gradients need no factorization, only more steps
+            return None
+        if lu is None:
+            return None
+        solve = lu.solve
         # One solve would magnify rounding along the null space of S. With S between two, that part vanishes.
         return lambda residual: solve(singular @ solve(residual))
 
