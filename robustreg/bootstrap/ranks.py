@@ -9,7 +9,7 @@ import numpy as np
 
 from robustreg.algebra.hat import check_size
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.ordering import label_order, ranks_of
+from robustreg.data.label_order import label_order
 from robustreg.algebra.rows import LocalRows, example_rows
 from robustreg.data.variables import Labels
 from robustreg.estimation.equation import FittedEquation
@@ -23,10 +23,10 @@ def draw_ranks(equation: FittedEquation, cluster: VariableKey | None) -> Array:
     if cluster is not None:
         return _cluster_ranks(equation.sample, rows, cluster)
     check_size(equation.nobs, equation.scores.k, "wild_bootstrap")
-    ranks = ranks_of(_row_order(equation, rows))
+    ranks = _ranks_of(_row_order(equation, rows))
     if (counts := equation.whitening.counts) is None:
         return ranks
-    return ranks_of(np.argsort(np.repeat(ranks, rows.gather(counts).astype(int)), kind="stable"))
+    return _ranks_of(np.argsort(np.repeat(ranks, rows.gather(counts).astype(int)), kind="stable"))
 
 
 def _cluster_ranks(sample: Sample, rows: LocalRows, key: VariableKey) -> Array:
@@ -37,7 +37,7 @@ def _cluster_ranks(sample: Sample, rows: LocalRows, key: VariableKey) -> Array:
     variable = sample.roles.given[key].read(table, in_sample)
     assert isinstance(variable, Labels)
     codes = variable.codes[positions[example_rows(rows.whole()[key])]]
-    return ranks_of(label_order(variable.levels.take(codes)))
+    return _ranks_of(label_order(variable.levels.take(codes)))
 
 
 def _row_order(equation: FittedEquation, rows: LocalRows) -> Array:
@@ -52,7 +52,14 @@ def _row_order(equation: FittedEquation, rows: LocalRows) -> Array:
     whole = rows.whole()
     keys = [outcome, *equation.design.raw(whole).toarray()]
     for term in equation.sample.effects:
-        keys += [ranks_of(label_order(term.levels))[whole[term.key]], *(whole[code] for code in term.slopes)]
+        keys += [_ranks_of(label_order(term.levels))[whole[term.key]], *(whole[code] for code in term.slopes)]
     if (weights := equation.whitening.weights) is not None:
         keys.append(weights(whole))
     return np.lexsort(keys[::-1])
+
+
+def _ranks_of(order: Array) -> Array:
+    """The rank of each element, given the positions that sort the elements."""
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order))
+    return ranks

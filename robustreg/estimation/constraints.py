@@ -3,7 +3,7 @@
     b_c = b − (X′X)⁻¹R′[R(X′X)⁻¹R′]⁻¹(Rb − r).
 
 In the orthonormal basis of the regressors the constraints are a plane, and b_c is the projection of b on that plane.
-The constrained Q is the part of the basis identifying the plane. So every covariance equals that of the regression
+The constrained Q is the part of the basis along the plane. So every covariance equals that of the regression
 with the constraints substituted, and the degrees of freedom are n − k + q.
 """
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from robustreg.algebra.hat import check_size
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.ordering import label_order
+from robustreg.data.label_order import label_order
 from robustreg.algebra.rows import Block, LocalRows, VectorKernel
 from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import CLUSTERED, HOMOSKEDASTIC, INDEPENDENT

@@ -22,6 +22,7 @@ def haversine(d):
     return 2 * 6371 * np.arcsin(np.sqrt(north + np.outer(np.cos(lat), np.cos(lat)) * east))
 
 
+@pytest.mark.filterwarnings("ignore:All places are within 30000 km")
 @pytest.mark.parametrize("at_once", [50, 10**6])
 @pytest.mark.parametrize("model", MODELS)
 def test_against_all_pairs(d, model, at_once, monkeypatch):

@@ -79,7 +79,7 @@ EDITS = {
     "nested lists": (lambda: ([[0, 1, 1]], [2]), lambda given: given[0][0].reverse()),
     "arrays": (lambda: (np.array([[0.0, 1, 1]]), np.array([2.0])), lambda given: given[1].fill(7)),
     "sparse": (lambda: sparse.csr_array([[0.0, 1, 1]]), lambda given: given.data.put(0, 3)),
-    "dict": (lambda: {"x": 0}, lambda given: given.update(e=0)),
+    "dict": (lambda: {"x": 1}, lambda given: given.update(e=2)),
     "DataFrame": (lambda: pd.DataFrame({"x": [1.0], "e": [1.0]}), lambda given: given.pop("e")),
 }
 

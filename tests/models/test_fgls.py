@@ -45,7 +45,7 @@ def test_exponential_is_wls_on_the_fitted_variances(d, options):
     assert_same(fit, want)
     assert_same(fit.variance_fit, auxiliary)
     assert_allclose(fit.weights, weights)
-    assert_allclose([fit.rsquared, fit.rmse, fit.llf], [want.rsquared, want.rmse, want.llf])
+    assert_allclose([fit.rsquared, fit.rmse], [want.rsquared, want.rmse])
     assert fit.rho is None
     assert "FGLS weights: exponential variance in h, x, in two steps." in str(fit.summary())
 

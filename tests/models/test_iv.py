@@ -400,7 +400,7 @@ def test_linearmodels_agrees(d):
         ("y ~ x + [e ~ I(2 * x)]", rr.EstimationError, r"too few instruments.*I\(2 \* x\): collinear"),
         ("y ~ [h ~ z]", rr.EstimationError, "too few instruments"),
         ("y ~ x + [e ~ g] | g", rr.EstimationError, "too few instruments"),
-        ("y ~ x + [e ~ idle]", rr.EstimationError, "rank condition.*move e"),
+        ("y ~ x + [e ~ idle]", rr.EstimationError, "rank condition.*predict e"),
         ("y ~ x + [e + I(e + apart) ~ z + v]", rr.EstimationError, r"rank condition.*I\(e \+ apart\)"),
         ("y ~ x + [e ~ e + z]", rr.FormulaError, "its own instrument"),
         ("y ~ x + [e ~ I(2 * e + x) + z]", rr.EstimationError, "its own instrument"),

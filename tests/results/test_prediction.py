@@ -61,6 +61,7 @@ def test_known_variances_are_not_rescaled(d):
     assert_allclose(frame.obs_ci_upper - frame["mean"], stats.norm.ppf(0.975) * np.sqrt(frame.mean_se**2 + 1 / d.w))
 
 
+@pytest.mark.few_clusters
 @pytest.mark.parametrize("cov_type", ["cluster", "CR2"])
 def test_the_mean_is_a_lincom(d, new, cov_type):
     fit = rr.IV2SLS.from_formula("y ~ x + [e ~ z]", d).fit(cov_type, groups="g")

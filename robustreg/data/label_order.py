@@ -14,10 +14,3 @@ def label_order(labels: pd.Index) -> Array:
         return labels.argsort()
     except TypeError:
         return np.argsort([f"{type(label).__name__} {label!r}" for label in labels])
-
-
-def ranks_of(order: Array) -> Array:
-    """The rank of each element, given the positions that sort the elements."""
-    ranks = np.empty_like(order)
-    ranks[order] = np.arange(len(order))
-    return ranks
