@@ -9,8 +9,8 @@ import numpy as np
 
 from robustreg.algebra.hat import check_size
 from robustreg.algebra.matrix import Array
-from robustreg.data.label_order import label_order
 from robustreg.algebra.rows import LocalRows, example_rows
+from robustreg.data.label_order import label_order
 from robustreg.data.variables import Labels
 from robustreg.estimation.equation import FittedEquation
 from robustreg.roles import VariableKey
