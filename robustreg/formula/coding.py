@@ -6,6 +6,7 @@ on which factors are categorical. patsy decides this from placeholder factors th
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -24,12 +25,16 @@ from patsy.contrasts import code_contrast_matrix
 from robustreg.algebra.matrix import Array
 from robustreg.coefficient_names import CONSTANT, Component, indicated_variable, indicator_name, level_text, variable_of
 from robustreg.data.variables import FLOAT64
-from robustreg.errors import DataError, FormulaError, WarningNote, listing
+from robustreg.errors import DataError, FormulaError, WarningNote, count, listing
 from robustreg.formula.columns import Columns, FactorColumns, Subterm
 from robustreg.formula.expressions.transforms import Indicators, PicklablePatsy, Reference
 from robustreg.formula.quoting import Term, display, factors_of, term_name
 
 MAX_COLUMNS = 10_000
+_MAX_CROSSED = 13
+"""An interaction of more categorical variables has over `MAX_COLUMNS` cells, even with two levels each."""
+_MANY_NUMBERS = 12
+_READ_CODES = "If these are the value labels of a Stata or SPSS file, convert_categoricals=False reads the codes."
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,12 @@ def _code(terms: Sequence[Term], factors: Mapping[str, Factor], beside: Sequence
         for code in factors_of(all_terms)
         if isinstance(factor := factors[code], Category) and not factor.is_indicator_term
     )
+    for term in all_terms:  # before patsy lists every subset of the term's factors
+        if (crossed := len(categories.intersection(term))) > _MAX_CROSSED:
+            raise DataError(
+                f"{term_name(term)} crosses {crossed} categorical variables, and the limit is {_MAX_CROSSED}. "
+                "Absorb it as a fixed effect instead, after a |."
+            )
     layout = [(term, subterms) for term, subterms in _layout(all_terms, categories) if term not in beside]
     _check_width(layout, factors)
     coded, empty = [], [term_name(term) for term in terms if set(term) in already_coded]
@@ -116,7 +127,7 @@ class _Placeholder:
     origin: None = None
 
     def name(self) -> str:
-        return self.code
+        return f"({self.code})"  # a column may be named Intercept
 
     def memorize_passes_needed(self, state: object, environment: object) -> int:
         return 0
@@ -223,11 +234,11 @@ def _contrast(code: str, factor: Category, full: bool) -> tuple[FactorColumns, l
         reference = getattr(contrast, "reference", None)
         base = _reference_position(code, factor, reference)
         columns, coded = _dummy_columns(code, len(levels), [] if full else [base])
-        base_is_explicit = reference is not None or isinstance(levels[base], bool)
+        base_is_explicit = reference is not None or isinstance(levels[base], bool | np.bool_)
         prefix, base_text = ("", "") if full else ("T.", level_text(levels[base]))
         labels = []
         for i in coded:
-            level = levels[i] if isinstance(levels[i], str) else repr(levels[i])
+            level = _level_name(levels[i])
             component = Component(variable, level_text(levels[i]), base_text)
             labels.append(_Label(f"{name}[{prefix}{level}]", component, is_base=base_is_explicit and i == base))
         return columns, labels
@@ -241,6 +252,11 @@ def _contrast(code: str, factor: Category, full: bool) -> tuple[FactorColumns, l
         )
     labels = [_Label(name + suffix, Component(variable, suffix.strip("[]"))) for suffix in coding.column_suffixes]
     return FactorColumns(code, coding.matrix.shape[1], contrast=np.array(coding.matrix.T, float)), labels
+
+
+def _level_name(level: Hashable) -> str:
+    """A level as patsy writes it in a column's name. A numpy scalar is written as the Python value."""
+    return level if isinstance(level, str) else repr(level.item() if isinstance(level, np.number | np.bool_) else level)
 
 
 def _dummy_columns(code: str, size: int, bases: list[int]) -> tuple[FactorColumns, list[int]]:
@@ -263,7 +279,7 @@ def _references(code: str, factor: Category) -> tuple[list[int], str]:
         choices = (repr(level) if isinstance(level, str) else level_text(level) for level in levels)
         raise FormulaError(
             f"In {display(code)}, the reference level {(unknown or references)[0]!r} is {where}. "
-            f"Choose from {listing(choices, 20)}."
+            f"Choose from {listing(choices, 20)}.{_code_hint(factor, (unknown or references)[0])}"
         )
     return [levels.index(reference) for reference in sampled], ", ".join(map(level_text, sampled))
 
@@ -295,8 +311,14 @@ def _reference_position(code: str, factor: Category, reference: Hashable) -> int
         return levels.index(level)
     raise FormulaError(
         f"The reference level {level!r} of {display(code)} is not in the estimation sample. "
-        f"Choose from {listing(map(repr, levels))}."
+        f"Choose from {listing(map(repr, levels))}.{_code_hint(factor, level)}"
     )
+
+
+def _code_hint(factor: Category, reference: Hashable) -> str:
+    """A sentence to append if a number was given for a level of a categorical column whose levels are text."""
+    labelled = factor.order is not None and any(isinstance(level, str) for level in factor.order)
+    return f" {_READ_CODES}" if labelled and isinstance(reference, Number) and reference not in factor.absent else ""
 
 
 def _is_position(factor: Category, reference: Hashable) -> bool:
@@ -315,14 +337,40 @@ def _at_position(factor: Category, position: Hashable) -> Hashable:
 
 
 def positional_reference_notes(code: str, factor: Category) -> list[str]:
-    """Warn if numeric levels have a reference given by position: `Treatment(-1)` probably meant the level −1."""
-    reference = getattr(PicklablePatsy.restore(factor.contrast), "reference", None)
-    if not _is_position(factor, reference) or not any(isinstance(level, Number) for level in factor.levels):
+    """Warn of a reference given by position where the integer may have been meant as a level or as its code.
+
+    `Treatment(-1)` probably meant the level −1, and `Treatment(2)` on a labelled column the label whose code is 2.
+    """
+    contrast = PicklablePatsy.restore(factor.contrast)
+    reference = getattr(contrast, "reference", getattr(contrast, "omit", None))
+    if not _is_position(factor, reference):
         return []
-    level = level_text(_at_position(factor, reference))
+    level = _at_position(factor, reference)
+    if any(isinstance(level, Number) for level in factor.levels):
+        advice = f"{level_text(level)}. Name a level that the data have."
+    elif factor.order is not None and not re.search(r"\blevels\s*=", code):
+        advice = f"{level!r}. Positions count from 0, and are not a file's codes. Name the level by its label."
+    else:
+        return []
     return [
         WarningNote(
             f"{display(code)} has no level {reference}, so {reference} is read as a position, and the reference level "
-            f"is {level}. Name a level that the data have."
+            f"is {advice}"
+        )
+    ]
+
+
+def labelled_measure_notes(code: str, factor: Category) -> list[str]:
+    """Warn if a categorical column is mostly numbers, as a measure is when a file labels a few of its values."""
+    every_level = dict.fromkeys([*factor.levels, *factor.absent])
+    labels = [level for level in every_level if isinstance(level, str)]
+    numbers = sum(isinstance(level, Number) for level in every_level)
+    if not (factor.declared and labels and numbers > min(len(labels), _MANY_NUMBERS)):
+        return []
+    return [
+        WarningNote(
+            f"{display(code)} is a categorical column of {numbers:,} numbers and {count(len(labels), 'label')} "
+            f"({listing(map(repr, labels), 3)}), so each value gets its own dummy variable. {_READ_CODES} "
+            f"If it really is categorical, write C({display(code)})."
         )
     ]

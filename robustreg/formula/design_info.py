@@ -12,10 +12,18 @@ import numpy as np
 from robustreg.algebra.matrix import Array
 from robustreg.caching import cached_property
 from robustreg.coefficient_names import CONSTANT, indicated_variable, variable_of
+from robustreg.data.comparisons import Evidence
 from robustreg.data.dataset import Dataset
 from robustreg.data.variables import FLOAT64, Labels, Numbers, Variable, any_mask, numbers, used_levels
 from robustreg.errors import DataError, FormulaError, count, listing
-from robustreg.formula.coding import Category, Factor, Numeric, code_terms, positional_reference_notes
+from robustreg.formula.coding import (
+    Category,
+    Factor,
+    Numeric,
+    code_terms,
+    labelled_measure_notes,
+    positional_reference_notes,
+)
 from robustreg.formula.columns import Columns, Subterm, ones, single
 from robustreg.formula.expressions.expression import Expression
 from robustreg.formula.expressions.transforms import TransformContext
@@ -43,6 +51,14 @@ class BoundFormula:
         expressions = (*self.expressions.values(), *self.effects.values())
         return list(dict.fromkeys(name for expression in expressions for name in expression.columns))
 
+    def evidence(self, table: Dataset, states: Mapping[str, dict[int, Any]]) -> Evidence:
+        """What the formula's comparisons find in one Dask partition, given the states of its transforms."""
+        expressions = (*self.expressions.items(), *self.effects.items())
+        return sum(
+            (each.evidence(table, TransformContext(dict(states.get(code, {})))) for code, each in expressions),
+            Evidence(),
+        )
+
     def evaluate(self, code: str, table: Dataset, context: TransformContext) -> Variable:
         """Evaluate one factor on a table. The outcome, `i()` multipliers and absorbed slopes must be numeric."""
         formula = self.formula
@@ -68,13 +84,15 @@ class DesignInfo:
 
     @property
     def notes(self) -> list[str]:
-        """Warnings about reference levels that were read as positions."""
-        return [
-            note
-            for code, f in self.factors.items()
-            if isinstance(f, Category)
-            for note in positional_reference_notes(code, f)
-        ]
+        """Warnings about comparisons, reference levels that were read as positions, and measures with labels."""
+        bound = self.bound
+        notes = [note for each in (*bound.expressions.values(), *bound.effects.values()) for note in each.notes]
+        for code, factor in self.factors.items():
+            if isinstance(factor, Category):
+                notes += positional_reference_notes(code, factor)
+                if not bound.expressions[code].declares_categories:
+                    notes += labelled_measure_notes(code, factor)
+        return notes
 
     def outcome(self) -> Columns:
         code = self.bound.formula.outcome

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from robustreg.data.dataset import Dataset
 
@@ -36,12 +36,15 @@ _HINTS = (
 _MOST_LISTED = 200
 
 
-def syntax_hint(text: str, table: Dataset) -> str:
-    """A line to append to an error about the formula `text`, or an empty string if no hint applies."""
-    return next((f"\n{hint}" for hint in _hints(re.sub(rf"`[^`]*`|{STRING}", "", text), table)), "")
+def syntax_hint(text: str, table: Dataset, defined: Mapping[str, object]) -> str:
+    """A line to append to an error about the formula `text`, or an empty string if no hint applies.
+
+    A name that is `defined` is the user's own, and is not taken for that of another package.
+    """
+    return next((f"\n{hint}" for hint in _hints(re.sub(rf"`[^`]*`|{STRING}", "", text), table, defined)), "")
 
 
-def _hints(text: str, table: Dataset) -> Iterator[str]:
+def _hints(text: str, table: Dataset, defined: Mapping[str, object]) -> Iterator[str]:
     """The hints that apply to `text`, most specific first."""
     for name in sorted(table.names, key=len, reverse=True):
         needs_backticks = name.strip() == name and re.search(r"[^\w.]", name) and re.search(r"\w", name)
@@ -53,6 +56,9 @@ def _hints(text: str, table: Dataset) -> Iterator[str]:
         yield f"If {varlist} is a list of columns, as in Stata, write it out: {' + '.join(quoted)}{more}"
     for pattern, hint in _HINTS:
         for match in re.finditer(pattern, text):
+            called = re.match(r"(\w+)\(", match[0])
+            if called and called[1] not in ("L", "F", "D") and callable(defined.get(called[1])):
+                continue
             # With a column named d, `d.dt.year` is Python. With a column named D, `D.x` is still Stata's syntax.
             prefix, x = match.groupdict().get("prefix"), match.groupdict().get("x")
             if prefix is None or prefix not in table or x in table.names:

@@ -18,7 +18,8 @@ from patsy.parse_formula import parse_formula
 from robustreg.data.dataset import Dataset
 from robustreg.data.variables import kind_of
 from robustreg.errors import FormulaError, underline
-from robustreg.formula import shorthand
+from robustreg.formula import shorthand, term_sets
+from robustreg.formula.expressions.scope import scope_of_caller
 from robustreg.formula.hints import STRING, syntax_hint
 from robustreg.formula.quoting import Term, display, encode, factors_of, multiplier, term_name
 
@@ -66,7 +67,7 @@ def read_formula(text: str, table: Dataset, reserved: Container[str] = ()) -> Fo
             formula = _expand_shorthand(formula)
         return _with_absorbed_slopes(formula, table, encoded) if formula.effects else formula
     except FormulaError as error:
-        raise FormulaError(f"{error}{syntax_hint(text, table)}") from None
+        raise FormulaError(f"{error}{syntax_hint(text, table, scope_of_caller())}") from None
 
 
 def read_terms(text: str, table: Dataset) -> tuple[Term, ...]:
@@ -184,6 +185,7 @@ def _parse(text: str) -> Formula:
         effects = "".join(f" | {part.strip()}" for part in after_bars[:-1] if part.strip() != "0")
         corrected = f"{main.strip()} + [{after_bars[-1].strip()}]{effects}"
         raise FormulaError(f"Instruments go in a bracket, with IV2SLS: {display(corrected)}")
+    _reject_misplaced_bracket(main, after_bars)
     sides = _split(main, "~")
     if len(sides) != 2 or not all(side.strip() for side in sides) or len(after_bars) > 1:
         raise FormulaError(f"{display(text)!r} does not have the form 'y ~ x1 + x2' or 'y ~ x | fixed effects'.")
@@ -191,6 +193,20 @@ def _parse(text: str) -> Formula:
     formula = Formula(outcome, regressors, endogenous, instruments, _effects(after_bars[0]) if after_bars else ())
     check_roles(formula)
     return formula
+
+
+def _reject_misplaced_bracket(main: str, after_bars: Sequence[str]) -> None:
+    """Raise an error for an [endogenous ~ instruments] bracket that is not a term of the right-hand side."""
+    example = "as in 'y ~ x + [e ~ z] | firm'"
+    for part in main, *after_bars:
+        for match in re.finditer(r"\[[^][~]*[\w)]\s*~[^][]*\]", re.sub(STRING, lambda m: "_" * len(m[0]), part)):
+            bracket = display(part[match.start() : match.end()])
+            if part is not main:
+                raise FormulaError(
+                    f"The bracket {bracket} is among the fixed effects. Move it before the |, {example}."
+                )
+            if match.span() not in _brackets(part) or not any(_top_level(part[: match.start()], "~")):
+                raise FormulaError(f"The bracket {bracket} must be a term of its own, joined with +, {example}.")
 
 
 def check_roles(formula: Formula) -> None:
@@ -230,7 +246,13 @@ def _right_side(text: str) -> tuple[tuple[Term, ...], tuple[Term, ...], tuple[Te
     start, end = brackets[0]
     sides = _split(text[start + 1 : end - 1], "~")
     if len(brackets) == 1 and len(sides) == 2 and all(side.strip() for side in sides):
-        terms = _terms(f"{text[:start]}{_BRACKET}{text[end:]}")
+        try:
+            terms = _terms(f"{text[:start]}{_BRACKET}{text[end:]}")
+        except FormulaError as error:
+            if _BRACKET not in str(error):
+                raise
+            cause = str(error).partition("\n")[0].replace(_BRACKET, display(text[start:end]))
+            raise FormulaError(f"{cause}\n    {display(text.strip())}") from None
         endogenous, instruments = (tuple(term for term in _terms(side) if term) for side in sides)
         if [term for term in terms if _BRACKET in term] == [(_BRACKET,)] and endogenous:
             regressors = tuple(term for term in terms if _BRACKET not in term)
@@ -323,7 +345,7 @@ def _tree(text: str) -> ParseNode:
     except PatsyError as error:
         raise _parse_error(text, error) from None
     except (SyntaxError, RecursionError, AssertionError) as error:
-        raise FormulaError(f"Cannot read {display(text.strip())[:200]!r}: {error}.") from None
+        raise FormulaError(f"Cannot read {display(text.strip())[:200]!r}: {str(error) or 'invalid syntax'}.") from None
 
 
 def _terms(text: str) -> tuple[Term, ...]:
@@ -331,10 +353,13 @@ def _terms(text: str) -> tuple[Term, ...]:
     if re.fullmatch(r"\s*\(?\s*[A-Za-z_]\w*(\s*\+\s*[A-Za-z_]\w*)*\s*\)?\s*", text, re.ASCII):
         return ((), *((name,) for name in dict.fromkeys(re.findall(r"\w+", text))))
     try:
-        _reject_misread_arithmetic(_tree(text))
+        _reject_misread_arithmetic(tree := _tree(text))
+        term_sets.check(tree)
         return _patsy_terms(text)
     except PatsyError as error:
         raise _parse_error(text, error) from None
+    except AssertionError:  # patsy's tokenizer asserts on some signs
+        raise FormulaError(f"Cannot read {display(text.strip())[:200]!r}: invalid syntax.") from None
     except RecursionError:
         raise FormulaError("The formula is too long to parse. Give the columns as arrays: OLS(y, X).") from None
 
@@ -365,22 +390,6 @@ def _reject_misread_arithmetic(root: ParseNode) -> None:
             raise FormulaError(
                 f"The interaction of a variable with itself is just that variable. For a square write I({codes[0]}**2)."
             )
-        if node.type == "-" and codes[1] and node.args[1].token.extra not in _leaves(node.args[0]):
-            raise FormulaError(
-                f"In a formula '- {codes[1]}' removes a term, and {codes[1]} is not among the terms. "
-                f"For a difference write I({codes[0] or '...'} - {codes[1]})."
-            )
-
-
-def _leaves(root: ParseNode) -> set[str]:
-    """The code of every factor under a node of patsy's parse tree."""
-    found, nodes = set(), [root]
-    while nodes:
-        node = nodes.pop()
-        nodes += node.args
-        if node.type == "PYTHON_EXPR":
-            found.add(node.token.extra)
-    return found
 
 
 def _parse_error(text: str, error: PatsyError) -> FormulaError:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Mapping, Sequence
-from itertools import product
+from itertools import islice, product
+from math import prod
 from numbers import Integral
 
 import pandas as pd
@@ -14,17 +15,20 @@ from robustreg.errors import FormulaError
 from robustreg.formula.expressions.scope import function_named, scope_of_caller
 from robustreg.formula.expressions.transforms import PANEL_SCOPE, SCOPE
 from robustreg.formula.quoting import Term, display, encode
+from robustreg.formula.term_sets import MAX_TERMS, too_many_terms
 
 PATTERN = re.compile(r"\b[LFi]\s*\(")
 """Matches code that may contain shorthand."""
-_MAX_LAGS = 10_000
 
 
 def expanded(terms: Sequence[Term]) -> dict[Term, Term]:
     """A mapping from each expanded term to the term as it was written."""
     written_as: dict[Term, Term] = {}
     for term in terms:
-        for choice in product(*map(_alternatives, term)):
+        alternatives = list(map(_alternatives, term))
+        if len(written_as) + prod(map(len, alternatives)) > MAX_TERMS + 1:  # the intercept is among them
+            raise too_many_terms()
+        for choice in product(*alternatives):
             written_as.setdefault(tuple(dict.fromkeys(code for factors in choice for code in factors)), term)
     return written_as
 
@@ -44,6 +48,8 @@ def _alternatives(code: str) -> list[Term]:
                 if (lags := _lag_list(node, code, caller_scope)) is not None:
                     start = code.encode()[: node.col_offset].decode()
                     end = code.encode()[node.end_col_offset :].decode()
+                    if len(lags) * len(_alternatives(f"{start}{lags[0]}{end}")) > MAX_TERMS:
+                        raise too_many_terms()
                     return [term for lag in lags for term in _alternatives(f"{start}{lag}{end}")]
     if not (isinstance(tree, ast.Call) and _calls_builtin(tree, ("i",), caller_scope)):
         return [(code,)]
@@ -77,7 +83,7 @@ def _lag_list(node: ast.expr, code: str, caller_scope: Mapping[str, object]) -> 
         return None  # the error is reported when the factor is evaluated
     if not pd.api.types.is_list_like(value):
         return None
-    lags = list(value) if not hasattr(value, "__len__") or len(value) <= _MAX_LAGS else []
-    if not lags or not all(isinstance(lag, Integral) for lag in lags):
-        raise FormulaError(f"The lags in {display(code)} must be a list of 1 to {_MAX_LAGS:,} integers.")
+    lags = list(islice(value, MAX_TERMS + 1))
+    if not 0 < len(lags) <= MAX_TERMS or not all(isinstance(lag, Integral) for lag in lags):
+        raise FormulaError(f"The lags in {display(code)} must be a list of 1 to {MAX_TERMS:,} integers.")
     return [int(lag) for lag in lags]

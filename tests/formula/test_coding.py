@@ -96,6 +96,7 @@ def test_a_numeric_reference_that_is_read_as_a_position_warns(d):
 
 def test_a_position_counts_unused_categories(d):
     ordered = d.assign(h=pd.Categorical(d.h, list("_abc")))
-    assert_same(ols("y ~ C(h, Treatment(2))", ordered), ols("y ~ C(h, Treatment('b'))", d))
+    with pytest.warns(rr.RobustregWarning, match="read as a position, and the reference level is 'b'"):
+        assert_same(ols("y ~ C(h, Treatment(2))", ordered), ols("y ~ C(h, Treatment('b'))", d))
     with pytest.raises(rr.FormulaError, match="'_'"):
         ols("y ~ C(h, Treatment(0))", ordered)

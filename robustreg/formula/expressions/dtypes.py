@@ -6,9 +6,12 @@ decimal point. float32 columns are computed in float64, but compared as pandas c
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
+from robustreg.data.comparisons import is_boolean
 from robustreg.data.variables import floats, kind_of
 from robustreg.errors import FormulaError
 from robustreg.formula.expressions.syntax import Step
@@ -44,10 +47,20 @@ def operand(step: Step, source: RowValues) -> ArrayOrFrame:
         return as_floats(values)  # numpy would stack nullable booleans as Python objects, which is slow
     if step.kind != "logic" or source.kind != "number":
         return values
-    numbers = floats(array(values))
-    if not np.isin(numbers[~np.isnan(numbers)], (0, 1)).all():  # ~1 is −2, and 3 ^ 2 is 1
+    if not is_boolean(array(values)):  # ~1 is −2, and 3 ^ 2 is 1
         raise FormulaError("In Python ~ is 'not' and ^ is 'exclusive or', for booleans. Write a power as I(x**k).")
-    return wrap_like(values, numbers == 1)
+    return wrap_like(values, floats(array(values)) == 1)
+
+
+def reject_mixed_bits(operands: Iterable[RowValues]) -> None:
+    """Raise an error if & or | joins two columns that are not both booleans, or zeros and ones. 1 & 2 is 0."""
+    for source in operands:
+        if source.kind == "number" and not is_boolean(array(source.values)):
+            name = getattr(source.values, "name", None) or "x"
+            raise FormulaError(
+                f"& and | mean 'and' and 'or', and need True or False (or 1 or 0), but {name} has other values. "
+                f"Write a comparison, as in ({name} != 0), or an interaction, as in a:b."
+            )
 
 
 def without_overflow(step: Step, operation: Operation, result: ArrayOrFrame) -> ArrayOrFrame:

@@ -10,6 +10,7 @@ Each step gives one of three things:
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
@@ -20,17 +21,20 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.timeline import Panel
-from robustreg.data import text_checks, variables
+from robustreg.data import comparisons, text_checks, variables
+from robustreg.data.comparisons import COMPARISON_METHODS, EQUALITY_METHODS, Evidence
 from robustreg.data.variables import any_mask
 from robustreg.errors import DataError, FormulaError, RobustregError
 from robustreg.formula.expressions import dtypes, lags, missing, transforms, values
 from robustreg.formula.expressions.syntax import Step
 from robustreg.formula.expressions.transforms import TransformContext
+from robustreg.formula.expressions.user_code import is_user_function, library_name
 from robustreg.formula.expressions.values import ArrayOrFrame, Operation, RowValues, array, differ, widened
 from robustreg.formula.quoting import display
 
-_LIBRARIES = ("numpy", "pandas", "patsy", "scipy", "robustreg")
 _MINUS = Step(0, "arithmetic", "lambda _0, _1: _0 - _1", identifiers="Sub")
+_COMPARISON = re.compile(r"lambda _0, _1: \(_0 (==|!=|<=?|>=?) _1\)")
+_NUMPY_EQUALITY = (np.isin, np.equal, np.not_equal)
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,8 @@ class Evaluation:
     """Whether any input was stored in float32 or less."""
     shifts: list[tuple[Operation, ArrayOrFrame]] = field(default_factory=list)
     """The operations that gave missing values for lack of adjacent rows, like `x.shift()`, with their results."""
+    evidence: Evidence = field(default_factory=Evidence)
+    """What the comparisons of a column with a value found."""
 
     def on_rows(self, rows: Array, *, perturbed: bool = False) -> Evaluation:
         """A new evaluation on some of the rows, which reuses this one's transform states, aggregates and lags."""
@@ -97,12 +103,15 @@ class Evaluation:
         if callee is lags.L or callee is lags.F or callee is lags.D:
             self.lagged[step.number] = self._lag(step, callee, parts)
             return self.lagged[step.number]
+        if callee is np.log and len(parts) == 3 and isinstance(parts[2], Constant):
+            raise FormulaError("log takes no base. Write np.log10(x), np.log2(x) or I(log(x) / log(base)).")
         if is_stateful := transforms.is_stateful(callee):
             parts[0] = Constant(partial(self.context.apply, step.number, transforms.builtin_version(callee)))
         constants = [part for part in parts if isinstance(part, Constant)]
         if len(constants) == len(parts):
             value = _compiled(step.source)(*(part.value for part in constants))
             return self._constant(value, any(part.from_aggregate for part in constants), step)
+        self._prepare_comparison(step, callee, parts)
         operation = _operation(step, parts)
         if is_stateful:
             return RowValues(operation(), undefined=any_mask(*(source.undefined for source in operation.inputs)))
@@ -114,6 +123,30 @@ class Evaluation:
         )
         elementwise = scalar_arguments and (operator or (isinstance(callee, np.ufunc) and callee.signature is None))
         return self._apply(step, operation, elementwise, operator)
+
+    def _prepare_comparison(self, step: Step, callee: object, parts: list[Node]) -> None:
+        """If the step compares a column with values, check them and convert them to the column's type in `parts`."""
+        method = step.parts[0].identifiers if step.kind == "call" and step.parts[0].kind == "member" else ""
+        column: Node
+        if step.kind == "operator" and (match := _COMPARISON.fullmatch(step.source)):
+            others = [int(isinstance(parts[0], RowValues))]
+            column, equality = parts[1 - others[0]], match[1] in ("==", "!=")
+        elif any(callee is function for function in _NUMPY_EQUALITY) and len(parts) > 2:
+            column, others, equality = parts[1], [2], True
+        elif method in COMPARISON_METHODS and isinstance(parts[0], Operation) and len(parts[0].inputs) == 1:
+            column, equality = next(iter(parts[0].inputs)), method in EQUALITY_METHODS
+            others = list(range(1, min(len(parts), 3 if method == "between" else 2)))
+        else:
+            return
+        if not isinstance(column, RowValues):
+            return
+        stored = array(column.values if column.low_precision is None else column.low_precision)
+        for i in others:
+            if isinstance(other := parts[i], RowValues):
+                comparisons.reject_unlike_columns(stored, array(other.values), (_name(column), _name(other)))
+            elif isinstance(other, Constant):
+                value = self.evidence.comparable(stored, _name(column), other.value, equality=equality)
+                parts[i] = replace(other, value=value)
 
     def _named(self, name: str) -> Node:
         """The value of a name: a variable of the caller, a function, or a column."""
@@ -209,8 +242,6 @@ class Evaluation:
         computed = dtypes.with_float32_thresholds(
             step, operation, widened(dtypes.without_overflow(step, operation, result))
         )
-        if computed.kind == "boolean":
-            _reject_text_compared_with_numbers(operation)
         undefined = any_mask(*(source.undefined for source in operation.inputs))
         missing_inputs = any_mask(*(source.missing_rows for source in operation.inputs))
         created = (
@@ -282,15 +313,15 @@ def _operation(step: Step, parts: list[Node]) -> Operation:
         return function(*arguments)
 
     inputs = {part: dtypes.operand(step, part) for part in parts if isinstance(part, RowValues)}
+    if step.identifiers in ("BitAnd", "BitOr") and step.kind == "operator" and len(inputs) == 2:
+        dtypes.reject_mixed_bits(inputs)
     constants = [part.value for part in parts if isinstance(part, Constant)]
     deferred = [part for part in parts if isinstance(part, Operation)]
     runs_user_code = (
-        step.kind == "scope" or any(map(_is_user_function, constants)) or any(part.runs_user_code for part in deferred)
+        step.kind == "scope" or any(map(is_user_function, constants)) or any(part.runs_user_code for part in deferred)
     )
-    identifiers = [
-        step.identifiers,
-        *(str(getattr(value, "__name__", "")) for value in constants if not _is_user_function(value)),
-    ]
+    # The keywords of a call that runs the user's function may be that function's own.
+    identifiers = ["" if runs_user_code and step.kind == "call" else step.identifiers, *map(library_name, constants)]
     for part in deferred:
         inputs.update(part.inputs)
         constants.extend(part.constants)
@@ -300,12 +331,9 @@ def _operation(step: Step, parts: list[Node]) -> Operation:
     )
 
 
-def _is_user_function(value: object) -> bool:
-    """Whether `value` is a function that the user wrote, rather than a library's."""
-    if not callable(value) or isinstance(value, type | np.ufunc):
-        return False
-    module = getattr(value, "__module__", None) or "unknown"
-    return isinstance(value, np.vectorize) or module.partition(".")[0] not in (*_LIBRARIES, "builtins")
+def _name(source: RowValues) -> str:
+    """The name of the column that some values come from, for messages."""
+    return str(getattr(source.values, "name", None) or "The expression")
 
 
 def _needs_neighbours(operation: Operation, result: RowValues) -> bool:
@@ -316,17 +344,6 @@ def _needs_neighbours(operation: Operation, result: RowValues) -> bool:
         if alone is None or differ(alone, values.take(result.values, row)).any():
             return True
     return False
-
-
-def _reject_text_compared_with_numbers(operation: Operation) -> None:
-    """Raise an error if numbers stored as text are compared with numbers, which is False in every row."""
-    compared = [
-        item for value in operation.constants for item in (value if isinstance(value, list | tuple) else [value])
-    ]
-    if compared and all(type(value) in (int, float) for value in compared):
-        for item in operation.inputs:
-            if item.kind == "text" and isinstance(item.values, pd.Series):
-                reject_numbers_as_text(str(item.values.name), array(item.values))
 
 
 def reject_numbers_as_text(name: str, column: Array) -> None:

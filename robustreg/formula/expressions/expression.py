@@ -15,10 +15,11 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.data import variables
+from robustreg.data.comparisons import Evidence, unknown_name_message
 from robustreg.data.dataset import Dataset, align, unmasked
 from robustreg.data.variables import FLOAT64, Labels, Numbers, Variable, any_mask, floats, kind_of
 from robustreg.errors import DataError, FormulaError, RobustregError, count, listing, warn
-from robustreg.formula.expressions import lags, scope, syntax, transforms
+from robustreg.formula.expressions import lags, scope, syntax, transforms, user_code
 from robustreg.formula.expressions.evaluation import Evaluation, reject_numbers_as_text
 from robustreg.formula.expressions.scope import UNBOUND, function_named
 from robustreg.formula.expressions.syntax import CALLED, Step
@@ -37,6 +38,7 @@ from robustreg.formula.quoting import display, multiplier
 
 _PROBED_ROWS = 64
 _COMPARED_ROWS = 4096
+_RECORDED_ROWS = 512
 _MAX_ROUNDING = 1e-2
 """A larger relative response to one float32 rounding is a jump at a threshold, not a rounding error."""
 _ADVICE = {
@@ -65,6 +67,9 @@ class _Findings:
     states: dict[int, object] = field(default_factory=dict)
     fingerprint: dict[str, bytes] | None = None
     for_dask: bool = False
+    evidence: Evidence | None = None
+    recorded: tuple[Evaluation, Array] | None = None
+    """Some rows of the original data with their values, by which a change in the user's code is recognized."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +94,8 @@ class Expression:
     """Whether the factor is in the fixed-effects part of the formula."""
     outline: Mapping[str, Array] | None = None
     """Empty arrays with the dtypes of the columns, if the expression was bound to a Dask DataFrame."""
+    originals: dict[str, object] | None = None
+    """The caller's own functions and objects, of which `names` has copies. Only an original can be pickled by name."""
     _findings: _Findings = field(default_factory=_Findings, compare=False, repr=False)
 
     @property
@@ -110,6 +117,26 @@ class Expression:
         """Whether the code reads earlier or later rows, as `x.shift()` does. Valid after the first evaluation."""
         return self._findings.shifts
 
+    @property
+    def declares_categories(self) -> bool:
+        """Whether the factor is a call of `C()` or `i()`."""
+        is_call = self.program is not None and self.program.kind == "call"
+        callee = _callee(self.program.parts[0], self.names) if self.program and is_call else None
+        return callee is transforms.C or callee is transforms.indicators
+
+    @property
+    def notes(self) -> list[str]:
+        """Warnings about the comparisons in the code, from its first evaluation."""
+        return [] if self._findings.evidence is None else self._findings.evidence.notes()
+
+    def evidence(self, table: Dataset, context: TransformContext) -> Evidence:
+        """What the comparisons in the code find in one Dask partition."""
+        if self.program is None or not len(table) or all(kind_of(table[name]) == "number" for name in self.columns):
+            return Evidence()
+        run = Evaluation({name: table[name] for name in self.columns}, table.index, self.names, context, self.rows)
+        self._try_evaluate(run)
+        return run.evidence
+
     @classmethod
     def bind(cls, code: str, table: Dataset, caller_scope: Mapping[str, object], *, labels: bool = False) -> Expression:
         """Compile `code`, and resolve its names among the table's columns and the caller's variables."""
@@ -119,7 +146,7 @@ class Expression:
         try:
             return cls._compile(code, source, table, caller_scope, labels)
         except FormulaError as error:
-            raise FormulaError(f"{error}{syntax_hint(display(code), table)}") from None
+            raise FormulaError(f"{error}{syntax_hint(display(code), table, caller_scope)}") from None
 
     @classmethod
     def _compile(
@@ -131,23 +158,28 @@ class Expression:
                 return cls(code, (display(tree.id),))
             if not pd.api.types.is_list_like(caller_scope.get(display(tree.id))):
                 raise FormulaError(table.absent_column_message(display(tree.id)))
+        syntax.reject_misread_bars(
+            tree, lambda name: name in table and kind_of(table[name]) != "boolean", is_fixed_effect=labels
+        )
         tree, canonical_name = _canonical_form(tree, table, caller_scope)
         program = syntax.steps(tree)
         columns, names = _resolve(program, source, table, caller_scope)
         calls = [(step, _callee(step.parts[0], names)) for step in program.walk() if step.kind == "call"]
         if any(callee is transforms.indicators and step is not program for step, callee in calls):
             raise FormulaError("i() must be a term of its own. It cannot be used inside another expression.")
+        copies = user_code.frozen(names)
         return cls(
             code,
             columns,
             program,
-            names,
+            copies,
             len(table),
             tuple(step for step, callee in calls if transforms.is_stateful(callee)),
             any(value is function for value in names.values() for function in (lags.L, lags.F, lags.D)),
             canonical_name,
             labels,
             None if len(table) else {name: table[name] for name in columns},
+            {name: value for name, value in names.items() if user_code.may_change(value)},
         )
 
     def evaluate(
@@ -162,6 +194,9 @@ class Expression:
         columns = {name: table[name] for name in self.columns}
         run = Evaluation(columns, table.index, self.names, context, self.rows, table.panel)
         result, undefined = self._run(run, self.program, table)
+        self._check_unchanged()
+        if self.outline is None:  # on Dask, the evidence of all partitions is added up first
+            run.evidence.reject_other_types(self._findings.evidence)
         categorical = result if isinstance(result, transforms.C) else None
         values = self._one_per_row(result, table.index)
         if categorical is not None and kind == "numbers":
@@ -207,7 +242,8 @@ class Expression:
             return DataError(f"{message} Set lower_bound= and upper_bound= to cover them.")
         reason = display(str(getattr(error, "message", None) or f"{type(error).__name__}: {error}"))[:300]
         hint = next((f"\n{advice}" for symptom, advice in _ADVICE.items() if re.search(symptom, reason)), "")
-        return FormulaError(f"Cannot evaluate {self.name}. {reason}{syntax_hint(self.name, table) or hint}")
+        defined = {name.removeprefix(CALLED): value for name, value in self.names.items()}
+        return FormulaError(f"Cannot evaluate {self.name}. {reason}{syntax_hint(self.name, table, defined) or hint}")
 
     def _check_numbers_as_text(self, columns: Mapping[str, Array]) -> None:
         """Raise an error if one of the columns holds numbers stored as text, which may have caused a failure."""
@@ -236,6 +272,11 @@ class Expression:
         """The categorical variable of a call of `C()` or `i()`, with its contrast and its `levels=`."""
         if categorical.ref is not None and categorical.contrast is not None:
             raise FormulaError(f"Give {self.name} either a contrast or ref=, not both.")
+        if categorical.contrast is not None and pd.api.types.is_scalar(categorical.contrast):
+            raise FormulaError(
+                f"In {self.name}, the second argument must be a contrast. "
+                f"Give a reference level as ref={categorical.contrast!r}."
+            )
         contrast = PicklablePatsy.of(categorical.contrast) if categorical.ref is None else Reference(categorical.ref)
         variable = replace(variables.labels(values, self.name), contrast=contrast)
         if categorical.levels is None:
@@ -263,13 +304,34 @@ class Expression:
             if len(table) and (relative or _has_aggregates(run.context)):
                 self._raise_partition_error()
         elif first:
-            findings.evaluated, findings.relative = True, relative
+            findings.evaluated, findings.relative, findings.evidence = True, relative, run.evidence
+            findings.recorded = self._record(run) if self.originals else None
             findings.states = dict(run.context.states) if self.is_fixed_effect else {}
             findings.fingerprint = self._fingerprint(table) if relative else None
             findings.shifts = any(operation.depends_on_row_order() for operation, _ in run.shifts)
         elif relative and not self._is_original_table(table):
             source = "the new rows alone" if self.columns else "values outside the new rows"
             warn(f"{self.name} is computed from {source}, not as in the fit. Make it a column of the data.")
+
+    def _record(self, run: Evaluation) -> tuple[Evaluation, Array] | None:
+        """Some rows with their values, or None if the code does not give the same values twice."""
+        sampled = replace(run.on_rows(evenly_spaced(len(run.index), _RECORDED_ROWS)), names={})
+        first, second = self._replay(sampled), self._replay(sampled)
+        return None if first is None or second is None or differ(first, second).any() else (sampled, first)
+
+    def _replay(self, sampled: Evaluation) -> Array | None:
+        return self._try_evaluate(replace(sampled, names=self.names).on_rows(np.arange(len(sampled.index))))
+
+    def _check_unchanged(self) -> None:
+        """Raise an error if the code reads a setting that was not copied, and that setting has been edited."""
+        if self._findings.recorded is None:
+            return
+        sampled, before = self._findings.recorded
+        if (now := self._replay(sampled)) is None or differ(before, now).any():
+            raise FormulaError(
+                f"{self.name} no longer gives the values that it gave when the model was made, because a function or "
+                "a setting that it reads has changed. Restore the setting, or make the model again."
+            )
 
     def lags_by_rows(self, table: Dataset) -> list[tuple[Operation, ArrayOrFrame]]:
         """The operations that take values from earlier or later rows, with their results."""
@@ -350,7 +412,10 @@ class Expression:
 
     def __getstate__(self) -> dict[str, object]:
         names = {name: scope.packed(value, for_dask=self._findings.for_dask) for name, value in self.names.items()}
-        return self.__dict__ | {"names": names}
+        for name, original in (self.originals or {}).items():
+            if names[name] is scope.Unpicklable:
+                names[name] = scope.packed(original, for_dask=self._findings.for_dask)
+        return self.__dict__ | {"names": names, "originals": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, names={name: scope.unpacked(value) for name, value in state["names"].items()})
@@ -406,7 +471,9 @@ def _resolve(
         else:
             names[name] = scope.value_named(name, code, caller_scope, table)
             if names[name] is UNBOUND:
-                raise FormulaError(table.absent_column_message(display(name)))
+                used = (display(other.source) for other in program.walk() if other.kind == "name")
+                beside = [column for column in used if column in table]
+                raise FormulaError(unknown_name_message(display(name), table, beside))
     return tuple(dict.fromkeys(columns)), names
 
 

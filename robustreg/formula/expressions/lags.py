@@ -30,7 +30,11 @@ from robustreg.formula.expressions.values import (
 
 OPERATORS = re.compile(r"(?:[LFD]\d{0,3})+")
 """Stata's time-series operators, as in `L2D.x`."""
+_OPPOSITE = {"L": "F", "F": "L"}
 _LONGEST_RUN = 2000
+_MAX_LAG = 10**9
+_MAX_OPERATORS = 30
+"""The most operators in a prefix such as `L2D.`, where `D3` counts as three."""
 
 
 def L(x: ArrayOrFrame, k: int = 1) -> NoReturn:
@@ -59,6 +63,8 @@ def periods_back(function: object, x: object = None, k: object = 1, *more: objec
         raise FormulaError(
             "A lag takes a column and an integer number of periods, or a list of them: L(x, 2), L(x, [1, 2])."
         )
+    if abs(int(k)) > _MAX_LAG:
+        raise FormulaError(f"A lag or lead may be at most {_MAX_LAG:,} periods. For a longer period, give step=.")
     return int(k) if function is L else -int(k)
 
 
@@ -104,7 +110,13 @@ class LagNormalizer(ast.NodeTransformer):
         if not (isinstance(owner, ast.Name) and dotted and self.unused(owner.id)):
             return self.generic_visit(node)
         rewritten: ast.expr = ast.Name(node.attr, ast.Load())
-        for letter, digits in re.findall(r"([LFD])(\d*)", "".join([owner.id, *prefix]))[::-1]:
+        operators = re.findall(r"([LFD])(\d*)", "".join([owner.id, *prefix]))
+        if sum(int(digits or 1) if letter == "D" else 1 for letter, digits in operators) > _MAX_OPERATORS:
+            raise FormulaError(
+                f"{ast.unparse(node)} applies more than {_MAX_OPERATORS} operators, which is the limit. D2.x is the "
+                "difference of a difference. For a difference over k periods, write I(x - L(x, k))."
+            )
+        for letter, digits in operators[::-1]:
             if not self.is_builtin(letter):
                 raise FormulaError(
                     f"{ast.unparse(node)} needs the operator {letter}, but your own function {letter} hides it."
@@ -131,12 +143,16 @@ class LagNormalizer(ast.NodeTransformer):
             )
         order = ast.unparse(order_arguments[0]) if order_arguments else "1"
         simple = len(node.args) + len(node.keywords) == 1 + len(order_arguments) <= 2 and node.args
-        return _canonical_call(name, node.args[0], int(order)) if simple and re.fullmatch(r"-?\d+", order) else node
+        if not (simple and re.fullmatch(r"-?\d+", order)):
+            return node
+        if int(order) < 0 and not self.is_builtin(_OPPOSITE[name]):
+            return node  # the canonical form would call the user's own function
+        return _canonical_call(name, node.args[0], int(order))
 
 
 def _canonical_call(letter: str, x: ast.expr, k: int) -> ast.expr:
     """The canonical call for a lag, lead or difference of order k. A negative lag becomes a lead, and vice versa."""
-    letter = letter if k > 0 else {"L": "F", "F": "L"}[letter]
+    letter = letter if k > 0 else _OPPOSITE[letter]
     arguments = [x, ast.Constant(abs(k))] if abs(k) > 1 else [x]
     return ast.Call(ast.Name(letter, ast.Load()), arguments, []) if k else x
 

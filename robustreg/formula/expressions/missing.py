@@ -6,26 +6,25 @@ ways:
 
 - it *propagates* them: making some inputs missing makes some results missing and changes no others, as a lag does;
 - it *imputes* them: distinct values give distinct results, so a missing value is not grouped with real ones;
-- it *mentions* them explicitly, as `isna` and `na=False` do;
+- it *mentions* them by a function or keyword of numpy or pandas, as `isna` and `na=False` do;
 - it is a pandas summary of a group, a window or a row, which skips them.
 
 The first two are tested on a few rows. An operator never handles missing values. The user's own functions get one
-more test, on `pd.NA`, which unlike NaN propagates through a comparison.
+more test, on `pd.NA`, which unlike NaN propagates through a comparison. A name that the user chose decides nothing.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from itertools import combinations
-from types import CodeType
 
 import numpy as np
 import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.data.variables import any_mask, kind_of
+from robustreg.formula.expressions.user_code import library_calls
 from robustreg.formula.expressions.values import (
     ArrayOrFrame,
     Operation,
@@ -116,7 +115,7 @@ def propagate(
         elif (na_result := _result_with_na(operation, source, result)) is not None and differ(result, na_result).any():
             unknown, result = any_mask(unknown, missing(result)), na_result
         elif na_result is not None and (
-            _MENTIONS_MISSING.search(" ".join(_names_in_bytecode(operation)))
+            _MENTIONS_MISSING.search(" ".join(library_calls(operation.constants)))
             or (operation.grouped and kind_of(array(result)) == "number")
         ):
             handled = any_mask(handled, looks_known)
@@ -198,16 +197,6 @@ def _result_with_na(operation: Operation, source: RowValues, result: ArrayOrFram
             )
             return widened(na_result).values if np.shape(na_result) == np.shape(result) else None
     return None
-
-
-def _names_in_bytecode(operation: Operation) -> Iterator[str]:
-    """The names and keywords in the bytecode of the user's functions."""
-    pending = [getattr(value, "__code__", None) for value in operation.constants]
-    while pending:
-        if isinstance(code := pending.pop(), CodeType):
-            yield from code.co_names
-            yield from (str(keywords) for keywords in code.co_consts if isinstance(keywords, tuple))
-            pending += code.co_consts
 
 
 def _affected_rows(operation: Operation, source: RowValues, handled: Array | None, operator: bool) -> Array:

@@ -10,7 +10,7 @@ import ast
 import copy
 import re
 import symtable
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count
 from typing import Literal, TypeAlias
@@ -121,12 +121,29 @@ def parse(code: str) -> ast.expr:
             )
     if isinstance(tree, ast.Tuple):
         raise FormulaError(f"Join terms with +, not with commas: {display(code)!r}.")
-    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr) and isinstance(tree.left, ast.Constant):
+    return tree
+
+
+def reject_misread_bars(tree: ast.expr, holds_groups: Callable[[str], bool], *, is_fixed_effect: bool) -> None:
+    """Raise an error for lme4's `(1 + x | g)`, and for `firm & year` among the fixed effects.
+
+    `holds_groups` tells whether a name is that of a column which is not boolean.
+    """
+    if not isinstance(tree, ast.BinOp):
+        return
+    left, right = display(ast.unparse(tree.left)), display(ast.unparse(tree.right))
+    on_groups = isinstance(tree.right, ast.Name) and holds_groups(display(tree.right.id))
+    if isinstance(tree.op, ast.BitOr) and (on_groups or isinstance(tree.left, ast.Constant)):
+        logical = "" if isinstance(tree.left, ast.Constant) else f" For a logical 'or' write I({left} | {right})."
         raise FormulaError(
             "Formulas do not support random-effect terms such as (1 | g). For a random intercept use RandomEffects. "
-            f"For fixed effects write 'y ~ x | {ast.unparse(tree.right)}'."
+            f"For fixed effects write 'y ~ x | {right}'.{logical}"
         )
-    return tree
+    if isinstance(tree.op, ast.BitAnd) and on_groups and is_fixed_effect:
+        raise FormulaError(
+            f"Join fixed effects with +, as in '| {left} + {right}', or interact them, as in '| {left}:{right}'. "
+            "In Python & combines the bits of two numbers."
+        )
 
 
 def _lacks_parentheses(node: ast.Compare) -> bool:
