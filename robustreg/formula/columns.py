@@ -8,13 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustreg.algebra.matrix import Array, Matrix
-from robustreg.algebra.rows import Block
+from robustreg.algebra.rows import Block, Rows
 from robustreg.caching import cached_property
 from robustreg.coefficient_names import CONSTANT, Component, Identity
 from robustreg.data.variables import FLOAT64
 
 _SCATTER_FROM = 12
 """A subterm with at least this many dummy variables is stored as codes rather than as dense columns."""
+_MANY_CELLS = 500
+"""An interaction with at least this many columns is worth a pass over the rows to find its empty cells."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,11 @@ class Subterm:
     def scattered(self) -> bool:
         """Whether the subterm is stored sparsely, as one column index and one value per row."""
         return len(self.names) >= _SCATTER_FROM and all(f.column_of is not None or f.is_vector for f in self.factors)
+
+    @property
+    def has_many_cells(self) -> bool:
+        """Whether the subterm is a wide interaction of categorical variables, of which most cells may be empty."""
+        return len(self.names) >= _MANY_CELLS and self.scattered and sum(not f.is_vector for f in self.factors) > 1
 
     def fill(self, block: Block, out: Array) -> None:
         """Write the subterm's columns for a block of rows into `out`, which is columns × rows."""
@@ -159,6 +166,21 @@ class Columns:
             if not subterm.scattered:
                 dense_start += len(subterm.names)
         return plan
+
+    def empty_cells(self, rows: Rows) -> Array | None:
+        """For each column, whether it is a cell of a wide interaction and zero in every row. None if there are none."""
+        wide = [(subterm, start) for subterm, _, start, _ in self._plan if subterm.has_many_cells]
+        if not wide:
+            return None
+        width = len(self)
+
+        def nonzeros(block: Block) -> Array:
+            entries = (subterm.entries(block, start) for subterm, start in wide)
+            return np.sum([np.bincount(index[value != 0], minlength=width) for index, value in entries], axis=0)
+
+        is_cell = np.repeat([s.has_many_cells for s in self.subterms], [len(s.names) for s in self.subterms])
+        empty = is_cell & (rows.total(nonzeros) == 0)
+        return empty if empty.any() else None
 
     def shifted(self, block: Block, offsets: Sequence[float]) -> Matrix:
         """The matrix for a block of rows, with `offsets` (which may be empty) added to the dense columns."""
