@@ -166,7 +166,7 @@ def with_intervals(fit: Fit, data: Data | None, scale: float) -> Prediction:
             'Satterthwaite degrees of freedom for so many predictions take too long. Use dof="residual".'
         )
     explained = equation.effects_in(np.eye(len(equation.residual_combination))[:, equation.solution.columns])
-    out = np.full((len(index), 4), np.nan)
+    out, was_negative = np.full((len(index), 4), np.nan), np.zeros(len(index), dtype=bool)
 
     def covariance(block: Block) -> Sandwich:
         x = columns(block).toarray()[equation.kept] - (0.0 if explained is None else explained(block))
@@ -179,8 +179,15 @@ def with_intervals(fit: Fit, data: Data | None, scale: float) -> Prediction:
         )
         df = np.nan_to_num(part.dfs, nan=sandwich.df) if use_t else np.full(block.size, np.inf)
         out[at[block.span], 1:3] = np.column_stack([errors, df])
+        if part.unrepaired is not None:
+            was_negative[at[block.span]] = part.unrepaired.has_negative_variance
     out[:, 0], out[:, 3] = means, _unit_variance(fit, scale) * _error_variances(equation, table)
     out[np.isnan(means), 1] = np.nan
+    if n_repaired := int(np.sum(was_negative & ~np.isnan(means))):
+        warn(
+            f"The multiway variance of {count(n_repaired, 'prediction')} was negative, and was repaired to a value "
+            "that may be far too small. Cluster on one variable."
+        )
     _warn_if_few_effective_clusters(fit, rows.at(_representative(out[at, 1])), covariance)
     return Prediction(index, out)
 

@@ -53,6 +53,18 @@ def linear_combinations(case, R):
     return [R @ b, np.sqrt(np.einsum("ij,jk,ik->i", R, V, R))]
 
 
+def levels(case, R, repaired_together):
+    """`linear_combinations` that involve the fixed effects, whose multiway covariance needs a repair.
+
+    The repair takes in the combinations `repaired_together`, which span R.
+    """
+    if case.effects not in groups.ABSORBED or case.covariance not in groups.TWO_WAY_CLUSTER:
+        return linear_combinations(case, R)
+    _, y, X, Z = case.whitened
+    V, weights = Dense(y, X, Z=Z).repaired(case.dense.cov, repaired_together), R @ np.linalg.pinv(repaired_together)
+    return [R @ case.dense.params, np.sqrt(np.einsum("ij,jk,ik->i", weights, V, weights))]
+
+
 def slope_combinations(case, *weights):
     """`linear_combinations` of the slopes of x and e, for some pairs of weights."""
     return linear_combinations(case, np.array(weights, dtype=float) @ np.eye(len(case.dense.params))[1:3])
@@ -109,11 +121,12 @@ def residuals(fit, case):
     Refusal(
         "with absorbed fixed effects is not defined", effects=groups.ABSORBED, covariances=groups.SERIAL_OR_SPATIAL
     ),
+    AllowedWarning("was repaired", effects=groups.ABSORBED, covariances=groups.TWO_WAY_CLUSTER),
     AllowedWarning("obs_ci", models=groups.NON_DIAGONAL_SIGMA),
 )
 def get_prediction(fit, case):
     table = fit.get_prediction(NEW_DATA).summary_frame()
-    return table[["mean", "mean_se"]].T, linear_combinations(case, case.design(NEW_DATA))
+    return table[["mean", "mean_se"]].T, levels(case, case.design(NEW_DATA), np.eye(len(case.dense.params)))
 
 
 @consumer()
@@ -134,7 +147,7 @@ def predictive_margins(fit, case):
         means = np.average(X, axis=0, weights=d.w if weighted else None)
     means[1] = 2
     result = fit.margins(at={"x": 2})
-    return [result.params, result.bse], linear_combinations(case, means[None])
+    return [result.params, result.bse], levels(case, means[None], np.vstack([means, np.eye(len(means))[1:3]]))
 
 
 @consumer()

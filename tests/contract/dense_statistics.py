@@ -19,12 +19,20 @@ def f_test(case, y, X, q, *, with_factor=True):
         covariance = COVARIANCES[covariance.with_factor]
     V = covariance.formula(fit, case.rows)
     if case.covariance in groups.TWO_WAY_CLUSTER:
-        V = fit.repaired(V)
+        V = fit.repaired(V, np.eye(fit.k)[~_is_absorbed(case, X)])
     f, df = fit.b[-q:] @ np.linalg.solve(V[-q:, -q:], fit.b[-q:]) / q, covariance.df(fit, case.rows)
     if case.covariance in groups.SATTERTHWAITE:  # Pustejovsky and Tipton's approximation by Hotelling's T²
         eta = fit.eta(np.eye(fit.k)[-q:], case.rows.g)
         f, df = f * (eta - q + 1) / eta, eta - q + 1
     return f, stats.f.sf(f, q, df)
+
+
+def _is_absorbed(case, X):
+    """Which columns of X lie in the span of the fixed effects. The repair of a multiway covariance leaves them out."""
+    if case.effects == "none":
+        return np.zeros(X.shape[1], dtype=bool)
+    net = residuals(X, np.delete(case.whitened.X, [1, 2], axis=1))
+    return np.linalg.norm(net, axis=0) < 1e-8 * np.linalg.norm(X, axis=0)
 
 
 def chi2_test(statistic, q):

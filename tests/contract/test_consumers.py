@@ -26,11 +26,10 @@ UNDER_EVERY_COVARIANCE = {("OLS", "none"), ("WLS analytic", "one-way"), ("IV 2SL
 def is_selected(case):
     """Every model and kind of fixed effects under the usual covariances, and four of them under all.
 
-    Two-way clustering is left out with fixed effects. Its covariance is indefinite there, and clipping the negative
-    eigenvalues gives one result with dummies and another with absorbed effects.
+    OLS also has two-way clusters with every kind of fixed effects, where the covariance needs its repair.
     """
-    if case.effects in groups.ABSORBED and case.covariance in groups.TWO_WAY_CLUSTER:
-        return False
+    if case.model == "OLS" and case.covariance in groups.TWO_WAY_CLUSTER:
+        return True
     return case.covariance in USUAL_COVARIANCES or (case.model, case.effects) in UNDER_EVERY_COVARIANCE
 
 

@@ -52,11 +52,16 @@ class Dense:
             total = total - (-1) ** len(subset) * (g / (g - 1) if small else 1) * sums.T @ sums
         return total * ((self.n - 1) / (self.n - self.k) if small else 1)
 
-    def repaired(self, V):
-        """V with the negative eigenvalues of its meat set to zero, in an orthonormal basis of the regressors."""
-        R = np.linalg.qr(self.X)[1]
-        values, vectors = np.linalg.eigh(R @ V @ R.T)
-        root = np.linalg.solve(R, vectors * np.sqrt(np.maximum(values, 0)))
+    def repaired(self, V, R=None):
+        """The covariance V, with the negative eigenvalues of its meat in an orthonormal basis set to zero.
+
+        With R, only the combinations Rb are repaired, and their covariance is returned.
+        """
+        R = np.eye(self.k) if R is None else R
+        bread_root = np.linalg.qr((R @ self.A).T)[1].T
+        to_basis = np.linalg.solve(bread_root, R)
+        values, vectors = np.linalg.eigh(to_basis @ V @ to_basis.T)
+        root = bread_root @ vectors * np.sqrt(np.maximum(values, 0))
         return root @ root.T
 
     def _adjustments(self, groups, power):

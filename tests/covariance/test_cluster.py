@@ -123,3 +123,13 @@ def test_one_cluster_raises(d, kind):
 def test_cr2_takes_one_variable(d):
     with pytest.raises(rr.EstimationError, match="one cluster variable"):
         ols("y ~ x", d, cov_type="CR2", groups=["g", "h"])
+
+
+@pytest.mark.few_clusters
+@pytest.mark.filterwarnings("ignore:The multiway variance of .* Those tests")
+def test_a_prediction_whose_multiway_variance_was_negative_warns(d):
+    values, vectors = np.linalg.eigh(Dense(d.y, matrix(d, "x", "z", "v", "e")).cluster(d.g, d.h))
+    assert values[0] < 0
+    fit = ols("y ~ x + z + v + e", d, cov_type="cluster", groups=["g", "h"])
+    with pytest.warns(rr.RobustregWarning, match="1 prediction was negative"):
+        fit.get_prediction(dict(zip("xzve", vectors[1:, :1] / vectors[0, 0], strict=True)))
