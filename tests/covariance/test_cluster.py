@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from covariance.dense import MODELS, assert_cov, both, counted, repeated
+from covariance.dense import MODELS, Dense, assert_cov, both, counted, repeated
 from numpy.testing import assert_allclose
-from support import assert_same, make_frame, ols
+from support import assert_same, make_frame, matrix, ols
 
 import robustreg as rr
 
