@@ -293,8 +293,8 @@ class Case:
         return np.column_stack(columns)
 
     @property
-    def intercepts_and_slopes(self):
-        """The dense coefficients that a fit reports, which leaves out the dummies of absorbed effects."""
+    def reported(self):
+        """The dense coefficients that a fit reports, which leaves out the dummies of absorbed fixed effects."""
         return slice(None) if self.effects == "none" else slice(1, 3)
 
     @property
