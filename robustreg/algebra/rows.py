@@ -14,7 +14,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import pairwise
@@ -268,18 +268,25 @@ def map_in_threads(work: Callable[[Sequence[S]], T], items: Sequence[S], parts: 
     runs = [items[start:stop] for start, stop in pairwise(ends)]
     if len(runs) < 2 or not _has_spare_core():
         return [work(run) for run in runs]
-    waiting, results = SimpleQueue[int](), dict[int, T]()
+    waiting, results, failures = SimpleQueue[int](), dict[int, T](), list[BaseException]()
     for i in (*range(len(runs)), -1, -1):
         waiting.put(i)
 
     def take() -> None:
-        for i in iter(waiting.get, -1):
-            results[i] = work(runs[i])
+        try:
+            while not failures and (i := waiting.get()) >= 0:
+                results[i] = work(runs[i])
+        except BaseException as failure:
+            failures.append(failure)
 
-    with ThreadPoolExecutor(1) as pool:
-        other = pool.submit(contextvars.copy_context().run, take)
-        take()
-        other.result()
+    other = threading.Thread(target=contextvars.copy_context().run, args=(take,))
+    with suppress(RuntimeError):  # Python is exiting or has no thread to give, so this one takes every run
+        other.start()
+    take()
+    if other.is_alive():
+        other.join()
+    if failures:
+        raise failures.pop(0)
     return [results[i] for i in range(len(runs))]
 
 
