@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
@@ -13,8 +12,12 @@ from numpy.typing import ArrayLike
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.timeline import Panel
+from robustreg.data.column_hints import absent_column_hint
+from robustreg.data.containers import comes_from as comes_from
+from robustreg.data.containers import foreign_series as foreign_series
+from robustreg.data.containers import plain_column
 from robustreg.data.variables import Column
-from robustreg.errors import DataError, count, listing, nearest
+from robustreg.errors import DataError, count, listing
 
 Data: TypeAlias = "pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike"
 """A pandas, polars or Dask DataFrame, an Arrow table, or a dict of columns."""
@@ -26,8 +29,13 @@ _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 def snapshot(value: Any) -> Any:
     """A copy of `value` that later edits do not affect. Under pandas 3, it costs nothing until an edit is made."""
     if isinstance(value, pd.Series | pd.DataFrame):
-        return value.copy(deep=not _COPY_ON_WRITE)
-    return value.copy() if isinstance(value, np.ndarray | list | dict) else value
+        return value.copy(deep=not _COPY_ON_WRITE or (value.ndim == 1 and not _holds_numpy_numbers(value)))
+    return value.copy() if isinstance(value, np.ndarray | pd.api.extensions.ExtensionArray | list | dict) else value
+
+
+def _holds_numpy_numbers(values: Column | pd.Series) -> bool:
+    """Whether the values are numpy's numbers. Any other column can be edited through `.values`, past copy-on-write."""
+    return isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf"
 
 
 def unmasked(value: Any) -> Any:
@@ -35,11 +43,6 @@ def unmasked(value: Any) -> Any:
     if not isinstance(value, np.ma.MaskedArray):
         return value
     return np.where(np.ma.getmaskarray(value), np.nan, value.data.astype(float if value.dtype.kind == "f" else object))
-
-
-def comes_from(value: object, package: str) -> bool:
-    """Whether the type of `value` is defined in `package`, which need not be imported or installed."""
-    return type(value).__module__.partition(".")[0].removesuffix("_expr") == package
 
 
 def align(series: Labelled, index: pd.Index, name: str, needed: Array | None = None) -> Labelled:
@@ -70,12 +73,16 @@ class Dataset:
     is taken.
     """
 
+    fitted_table: Dataset | None = None
+    """The data of the fit, if these are new rows to predict for."""
+
     def __init__(self, data: Any, *, frozen: bool = False) -> None:
         self._source: Any = data
         self._cache: dict[str, Column] = {}
         self._pickled_columns: tuple[str, ...] = ()
         self.panel: Panel | None = None
         """The unit and period of each row, if the model was given `time`."""
+        self._frozen = frozen
         if isinstance(data, pd.Series) and data.index.inferred_type == "string":
             data = data.to_dict()  # one row of a DataFrame
         if isinstance(data, pd.DataFrame):
@@ -107,10 +114,12 @@ class Dataset:
         if name not in self._cache and (values := self._numpy_column(name)) is not None:
             self._cache[name] = values
         if name not in self._cache:
-            column = self._series(name)
-            column = _from_arrow(column) if isinstance(column.dtype, pd.ArrowDtype) else column
-            is_numpy = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufO"
-            self._cache[name] = column.to_numpy() if is_numpy else column.array
+            values = plain_column(self._series(name))
+            if _holds_numpy_numbers(values):
+                (values := values.view()).flags.writeable = False
+            elif not self._frozen:
+                values = values.copy()
+            self._cache[name] = values
         return self._cache[name]
 
     def _numpy_column(self, name: str) -> Array | None:
@@ -166,37 +175,8 @@ class Dataset:
         message = f"The data have no column {name!r}."
         if self._source is None:
             return f"{message} A pickled result stores only the columns that it used. Fit again from the data."
-        for separator in (";", "\t", "|", ",", " "):
-            unsplit = [label for label in self.names if name in re.split(f'"?[{separator}]"?', label.strip('"'))]
-            if unsplit and len(self.names) == 1:
-                return (
-                    f"{message} Their only column is {unsplit[0][:60]!r}, so the file was read with the wrong "
-                    f"separator. Try pd.read_csv(..., sep={separator!r})."
-                )
-        if self.names and self.names[0].startswith("sep="):
-            return f"{message} The file starts with Excel's 'sep=' line. Read it with that sep= and skiprows=1."
-        normalized = {re.sub(r"^ï»¿|\ufeff|[\s\"']", "", label).casefold(): label for label in self.names}
-        close = normalized.get(name.replace(" ", "").casefold())
-        if close is None and isinstance(self._source, pd.DataFrame):
-            for number, row in enumerate(self._source.head(10).itertuples(name=None)):
-                cells = [*(row[0] if isinstance(row[0], tuple) else row[:1]), *row[1:]]
-                if any(isinstance(cell, str) and cell.strip() == name for cell in cells):
-                    return (
-                        f"{message} That name appears in row {number + 1}, so the file has a title above its "
-                        f"header. Try pd.read_csv(..., header={number + 1}), or skiprows=."
-                    )
-        if close is None and isinstance(getattr(self._source, "columns", None), pd.MultiIndex):
-            return f"{message} Their header has several levels. Flatten it: data.columns = data.columns.map('_'.join)."
-        lists_columns = all(part in self for part in name.split(" "))
-        if close is None and (lists_columns or any(part.strip() in self for part in re.split(r"[+*/:,]", name))):
-            return (
-                f"{message} An option takes a column's name or its values, not an expression. "
-                "Pass several cluster variables as a list."
-            )
-        if (close := close or nearest(name, self.names)) is not None:
-            backtick_hint = "" if close.isidentifier() else f" In a formula, write `{close}`."
-            return f"{message} Did you mean {close!r}?{backtick_hint}"
-        return f"{message} The columns are {listing(map(repr, self.names), 12)}."
+        frame = self._source if isinstance(self._source, pd.DataFrame) else None
+        return f"{message} {absent_column_hint(name, self.names, frame)}"
 
 
 def _conversion_hint(data: object) -> str:
@@ -206,36 +186,6 @@ def _conversion_hint(data: object) -> str:
     if isinstance(data, list | np.ndarray):
         return " Pass pd.DataFrame(data)."
     return " Call .collect() first." if hasattr(data, "collect") else ""
-
-
-def foreign_series(column: Any) -> pd.Series:
-    """Convert a polars or Arrow column to a pandas Series. Integers stay integers even with missing values."""
-    from_polars = comes_from(column, "polars")
-    type_name = str(column.dtype if from_polars else column.type).lower()
-    integer_type = re.fullmatch(r"(u?)int(\d+)", type_name)
-    if integer_type and integer_type[2] == "128":  # neither Arrow nor numpy has 128-bit integers
-        return pd.Series(column.to_list(), dtype=object)
-    if integer_type and (column.null_count() if from_polars else column.null_count):
-        missing, filled = np.asarray(column.is_null()), np.asarray(column.fill_null(0))
-        return pd.Series(pd.arrays.IntegerArray(filled.copy(), missing.copy()))
-    try:
-        series = pd.Series(column.to_pandas())
-    except ImportError:  # polars without pyarrow
-        series = pd.Series(column.to_numpy())
-    except ValueError:  # a dictionary with a missing or duplicate entry, which a categorical cannot have
-        series = pd.Series(column.to_list() if from_polars else column.to_pylist())
-    if isinstance(series.dtype, pd.CategoricalDtype) and not series.cat.ordered:
-        return series.cat.reorder_categories(sorted(series.cat.categories))  # not in order of appearance
-    return series
-
-
-def _from_arrow(column: pd.Series) -> pd.Series:
-    """Convert Arrow dictionaries to categoricals, and Arrow floats to numpy's, where NaN counts as missing."""
-    if str(column.dtype).startswith("dictionary"):
-        return foreign_series(column.array.__arrow_array__())
-    if column.dtype.kind == "f":
-        return pd.Series(column.to_numpy(column.dtype.numpy_dtype, na_value=np.nan))
-    return column
 
 
 def is_foreign_frame(value: object) -> bool:

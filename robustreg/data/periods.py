@@ -41,7 +41,7 @@ class Calendar:
     """The mapping from times to integer periods: period = (the time's count on `scale` − origin) / step."""
 
     name: str
-    scale: Literal["numbers", "periods", "months", "days", "instants"] = "numbers"
+    scale: Literal["numbers", "periods", "months", "weeks", "days", "instants"] = "numbers"
     step: int = 1
     origin: int = 0
     period: str | None = None
@@ -79,6 +79,9 @@ class Calendar:
         if self.scale == "months" and kind == "date":
             shifted = _dates(levels).tz_localize(None) + pd.Timedelta(days=round(self.shift))
             return (shifted.year * 12 + shifted.month).to_numpy(dtype=np.int64)
+        if self.scale == "weeks" and kind == "date":
+            dates = _dates(levels)
+            return np.asarray(52 * dates.year + np.minimum((dates.day_of_year - 1) // 7, 51), dtype=np.int64)
         if self.scale in ("days", "instants") and kind == "date":
             dates = _dates(levels)
             return (dates.tz_localize(None) if self.scale == "days" else dates).as_unit(self.resolution).asi8
@@ -149,6 +152,14 @@ def _calendar_of_dates(name: str, dates: pd.DatetimeIndex) -> Calendar:
                 return _with_gap_warning(
                     replace(monthly, step=step, origin=int(months[0]), period=period), np.diff(months)
                 )
+    # Stata's year has 52 weeks. The first starts on 1 January, and the last has 8 or 9 days.
+    if daily and step % (7 * day) and np.isin(local_times.day_of_year, range(1, 359, 7)).all():
+        weeks = replace(calendar, scale="weeks")._counts(dates)
+        step = int(np.gcd.reduce(np.diff(weeks)))
+        period = "weeks" if step == 1 else f"steps of {step} weeks"
+        return _with_gap_warning(
+            replace(calendar, scale="weeks", step=step, origin=int(weeks[0]), period=period), np.diff(weeks)
+        )
     names = {7 * day: "weeks", day: "days", day // 24: "hours", day // 1440: "minutes", day // 86_400: "seconds"}
     period = names.get(step, f"steps of {pd.Timedelta(step, calendar.resolution)}")
     # In a panel, each unit may be observed on its own day, so that the dates of each month form a bunch.
@@ -166,7 +177,7 @@ def _with_gap_warning(calendar: Calendar, gaps: Array, bunched: bool = False) ->
     note = (
         f"{calendar.name} is counted in {calendar.period}, but its dates are mostly further apart. Lags are therefore "
         "too short, and adjacent observations are not treated as adjacent. If the dates stand for longer periods, "
-        'convert them, for example with .dt.to_period("M").'
+        'convert them with .dt.to_period("W") for weeks, "M" for months, "Q" for quarters or "Y" for years.'
     )
     return replace(calendar, notes=(WarningNote(note),))
 
@@ -246,6 +257,9 @@ def timeline_of(unit: Labels | None, time: Variable, calendar: Calendar, keep: A
         row = duplicates[0] if keep is None else np.flatnonzero(keep)[duplicates[0]]
         value = time.levels[time.codes[row]] if isinstance(time, Labels) else time.values[row]
         when = f"{calendar.name} = {level_text(value)}"
+        for name, variable in (("The unit", unit), (calendar.name, time)):
+            if cause := variables.rounded_labels_message(name, variable):
+                raise DataError(f"Several rows of one unit have {when}. {cause}")
         if unit is None:
             raise DataError(f"Several rows have {when}. If the data are a panel, give the model unit= too.")
         raise DataError(

@@ -12,7 +12,9 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.data import variables
-from robustreg.data.dataset import Dataset, align, comes_from, foreign_series, is_foreign_frame, snapshot, unmasked
+from robustreg.data.containers import comes_from, foreign_series, plain_column
+from robustreg.data.dataset import Dataset, align, is_foreign_frame, snapshot, unmasked
+from robustreg.data.new_rows import values_for_new_rows
 from robustreg.data.sigma import Sigma, read_sigma
 from robustreg.data.variables import Numbers, Variable
 from robustreg.errors import DataError, count
@@ -95,6 +97,11 @@ class RoleValues:
             raise DataError(f"With Dask, give {role.option} as a column name. Add it with data.assign(...) first.")
         values = value
         if (comes_from(value, "polars") or comes_from(value, "pyarrow")) and not is_foreign_frame(value):
+            if not isinstance(value, Sized):
+                raise DataError(
+                    f"{role.option} must be a column name or hold a value for each row, not a {type(value).__name__}. "
+                    "Compute a polars expression first, with data.select(...).to_series()."
+                )
             values = foreign_series(value).array
         elif isinstance(value, pd.DataFrame) and value.shape[1] == 1:
             values, name = value.iloc[:, 0], value.columns[0]
@@ -113,6 +120,8 @@ class RoleValues:
 
     def covers(self, table: Dataset) -> bool:
         """Whether there is a value for every row of the data, rather than only for the estimation sample."""
+        if table.fitted_table is not None:
+            return self.covers(table.fitted_table)
         if isinstance(self.value, pd.Series):
             index = self.value.index
             return index.equals(table.index) or (index.is_unique and table.index.isin(index).all())
@@ -124,6 +133,8 @@ class RoleValues:
         values, n = self.value, len(table) if keep is None else int(keep.sum())
         if self.column is not None:
             values = table[self.column]
+        elif (fitted := table.fitted_table) is not None:
+            values = values_for_new_rows(self.values(fitted), self.name, option, fitted, table)
         elif isinstance(values, pd.Series) and not (keep is not None and values.index.equals(table.index[keep])):
             values = align(values, table.index, option, keep)
         elif len(values) != len(table) and (keep is None or len(values) != n):
@@ -131,12 +142,9 @@ class RoleValues:
             raise DataError(
                 f"{option} has {count(len(values), 'value')}, but the data have {len(table):,} rows{sample}."
             )
-        if isinstance(values, pd.Series):
-            values = values.array
-        if isinstance(values, pd.arrays.NumpyExtensionArray) and values.dtype.kind in "biufO":
-            values = np.asarray(values)
-        elif isinstance(values, np.ndarray) and values.dtype.kind in "US":
-            values = values.astype(object)
+        if self.column is None:
+            values = plain_column(values)
+        values = variables.without_sas_zeros(values)
         if len(values) != len(table) and keep is not None:
             values = values[np.maximum(np.cumsum(keep) - 1, 0)]
         return values

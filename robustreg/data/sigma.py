@@ -44,7 +44,9 @@ class Sigma:
             raise DataError("sigma has missing or infinite entries. Replace them, or drop those rows from the data.")
         scale = sparse.diags_array(1 / np.sqrt(np.abs(matrix.diagonal()) + 1e-300))
         if abs(scale @ (matrix - matrix.T) @ scale).max() > 1e-7:
-            raise DataError("sigma is not symmetric, so it is not a covariance matrix. Is one triangle missing?")
+            is_triangular = not (sparse.triu(matrix, 1).count_nonzero() and sparse.tril(matrix, -1).count_nonzero())
+            fix = "One triangle is missing: fill in both." if is_triangular else "Make it equal to its transpose."
+            raise DataError(f"sigma is not symmetric, so it is not a covariance matrix. {fix}")
         return matrix
 
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import islice
 
 from robustreg.errors import DataError, WarningNote, listing
 
@@ -30,8 +31,18 @@ _PLACEHOLDERS = {".", "..", "...", "?", "n.a.", "#n/a"}
 
 
 def _label_texts(levels: Sequence[object]) -> list[str]:
-    """The first 5,000 labels as strings. Bytes, which pd.read_sas returns, are decoded."""
-    return [level.decode(errors="replace") if isinstance(level, bytes) else str(level) for level in levels[:5000]]
+    """The first 5,000 labels as strings."""
+    return list(map(_text, levels[:5000]))
+
+
+def _text(level: object) -> str:
+    """A label as a string. Bytes, which pd.read_sas returns, are decoded."""
+    return level.decode(errors="replace") if isinstance(level, bytes) else str(level)
+
+
+def _not_numbers(levels: Iterable[object]) -> list[str]:
+    """The first few labels that a file reader would not take for numbers."""
+    return list(islice((text for text in map(_text, levels) if not _PLAIN_NUMBER.fullmatch(text)), 4))
 
 
 def _measurements(texts: Sequence[str]) -> list[str]:
@@ -50,11 +61,13 @@ def dates_message(name: str) -> str:
     )
 
 
-def numbers_as_text(name: str, levels: Sequence[object], *, numbers_required: bool = False) -> str | None:
+def numbers_as_text(
+    name: str, levels: Sequence[object], *, numbers_required: bool = False, absent: Sequence[object] = ()
+) -> str | None:
     """An error message if the labels look like numbers stored as text, and otherwise None.
 
     `numbers_required` says that the context needs numbers, so that even a few distinct integers are reported rather
-    than taken for a categorical variable.
+    than taken for a categorical variable. `absent` are the column's labels outside the sample, which may be the cause.
     """
     texts = _label_texts(levels)
     numeric = [text for text in texts if _NUMBER.fullmatch(text) and not _DATE.fullmatch(text)] + _measurements(texts)
@@ -65,7 +78,7 @@ def numbers_as_text(name: str, levels: Sequence[object], *, numbers_required: bo
     if not numeric or len(unrecognized) > len(numeric) / 4 or may_be_categorical:
         return None
     formatted = [text for text in numeric if not _PLAIN_NUMBER.fullmatch(text)]
-    offending = (sorted(others) + formatted) or numeric
+    offending = (sorted(others) + formatted) or _not_numbers([*levels, *absent]) or numeric
     return (
         f"{name} looks like numbers but is stored as text, because of values such as "
         f"{', '.join(map(repr, offending[:4]))}. Convert it: read the file with decimal=, thousands= or "
@@ -74,7 +87,7 @@ def numbers_as_text(name: str, levels: Sequence[object], *, numbers_required: bo
     )
 
 
-def check_categorical(name: str, levels: Sequence[object]) -> list[str]:
+def check_categorical(name: str, levels: Sequence[object], absent: Sequence[object] = ()) -> list[str]:
     """Check text that is about to become dummy variables without an explicit C().
 
     Raises an error if the labels look like dates or numbers. Returns a warning if they are a few integers.
@@ -82,13 +95,15 @@ def check_categorical(name: str, levels: Sequence[object]) -> list[str]:
     texts = _label_texts(levels)
     if sum(bool(_DATE.fullmatch(text)) for text in texts) > len(texts) / 2:
         raise DataError(dates_message(name))
-    if message := numbers_as_text(name, levels):
+    if message := numbers_as_text(name, levels, absent=absent):
         raise DataError(message)
     if sum(bool(_INTEGER.fullmatch(text)) for text in texts) > len(texts) / 2:
+        others = listing(map(repr, _not_numbers(absent)))
+        cause = f" Outside the sample, it also has {others}." if others else ""
         return [
             WarningNote(
                 f"{name} is text with the labels {listing(map(repr, sorted(texts)))}, and is treated as a "
-                f"categorical variable. Write C({name}) to confirm that, or convert it with pd.to_numeric."
+                f"categorical variable. Write C({name}) to confirm that, or convert it with pd.to_numeric.{cause}"
             )
         ]
     return []

@@ -21,6 +21,8 @@ ColumnKind: TypeAlias = Literal["number", "boolean", "category", "date", "comple
 FLOAT64 = 64 * float(np.finfo(float).eps)
 """The relative rounding error allowed in a float64 column: a few operations, or a file written with 15 digits."""
 
+_SAS_ZERO = 2.0**-260
+"""What `pd.read_sas` returns for a zero in a transport file: 5.4e-79."""
 _NARROW_RANGE = 0.3
 """If range / magnitude is below this, a column's sixth power is collinear with its lower powers in float32."""
 _KINDS: dict[str, ColumnKind] = {"b": "boolean", "c": "complex", "m": "date", "M": "date"}
@@ -66,6 +68,8 @@ class Labels:
     declared: bool = True
     """Whether the variable was declared categorical, rather than being text that is categorical by default."""
     contrast: object = None
+    ordinal: bool = False
+    """Whether the levels rank from low to high, as those of an ordered categorical do."""
 
     @cached_property
     def sizes(self) -> Array:
@@ -119,6 +123,13 @@ def floats(values: Column) -> Array:
     return np.where(pd.isna(objects), np.nan, objects).astype(float)
 
 
+def without_sas_zeros(values: Column) -> Column:
+    """The values with 0 in place of SAS's zero, which differs from 0 as a weight, a level or in a comparison."""
+    if isinstance(values, np.ndarray) and values.dtype == np.float64 and (is_zero := values == _SAS_ZERO).any():
+        return np.where(is_zero, 0.0, values)
+    return values
+
+
 def regressor(values: Column, name: str) -> Variable:
     """Convert a regressor as patsy does: numbers stay numeric, while text, booleans and categoricals are labels."""
     kind = kind_of(values)
@@ -156,11 +167,11 @@ def labels(values: Column, name: str, *, declared: bool = True) -> Labels:
     """Convert a column to a categorical variable."""
     if values.ndim != 1:
         raise DataError(f"{name} has several columns, but a categorical variable must have only one.")
-    if type(values) is pd.arrays.NumpyExtensionArray:
+    if type(values) in (pd.arrays.NumpyExtensionArray, pd.arrays.SparseArray):
         values = np.asarray(values)
     if isinstance(values, pd.Categorical):
         codes, levels = values.codes.astype(np.intp), values.categories
-        return Labels(codes, levels, any_mask(codes < 0), ordered=True)
+        return Labels(codes, levels, any_mask(codes < 0), ordered=True, ordinal=bool(values.ordered))
     if isinstance(values, np.ndarray) and values.dtype.kind in "iu" and len(values):
         low, high = int(values.min()), int(values.max())
         if high - low < 4 * len(values) and high < 2**62:  # for a small range, counting is faster than hashing
@@ -172,13 +183,32 @@ def labels(values: Column, name: str, *, declared: bool = True) -> Labels:
                 return full_range  # the first rows often show that no level is unused
             return Labels((np.cumsum(full_range.sizes > 0) - 1)[codes], full_range.levels[full_range.sizes > 0])
     if values.dtype.kind == "f" and (values.dtype == np.float16 or not isinstance(values, np.ndarray)):
-        values = floats(values)  # a nullable array may hold NaN beside NA
+        narrow = getattr(values.dtype, "numpy_dtype", None) == np.float32
+        values = floats(values).astype(np.float32 if narrow else float)  # a nullable array may hold NaN beside NA
     try:
-        codes, uniques = pd.factorize(values, size_hint=1024)
+        codes, uniques = pd.factorize(without_sas_zeros(values), size_hint=1024)
     except (TypeError, NotImplementedError) as error:
         raise DataError(f"The values of {name} cannot serve as labels ({error}). Convert them to text.") from None
     levels = pd.Index(uniques, dtype=object if uniques.dtype == object else None, tupleize_cols=False)
     return Labels(codes, levels, any_mask(codes < 0), declared=declared)
+
+
+def rounded_labels_message(name: str, variable: Variable | None, *sources: Column) -> str | None:
+    """A message if the labels are too long for the floats that they, or the columns `sources`, are stored in."""
+    if not isinstance(variable, Labels) or variable.levels.dtype.kind not in "iuf":
+        return None
+    dtypes = (getattr(column.dtype, "numpy_dtype", column.dtype) for column in (variable.levels, *sources))
+    stored = [dtype for dtype in dtypes if isinstance(dtype, np.dtype) and dtype.kind == "f"]
+    if not stored:
+        return None
+    narrowest = min(stored, key=lambda dtype: dtype.itemsize)
+    limit, sizes = 2 ** (np.finfo(narrowest).nmant + 1), np.abs(floats(variable.levels.array))
+    if not ((sizes >= limit) & np.isfinite(sizes)).any():
+        return None
+    return (
+        f"{name} is stored as {narrowest}, which rounds integers above {limit:,}, so distinct values may have merged. "
+        "Read it from its source as integers or text. Converting it now does not restore the lost digits."
+    )
 
 
 def used_levels(variable: Labels, keep: Array | None) -> Array:
