@@ -6,6 +6,7 @@ and notes are the same on Dask as in memory.
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -22,6 +23,10 @@ from robustreg.formula.coding import Category, Factor, Numeric
 from robustreg.formula.design_info import DesignInfo
 from robustreg.formula.quoting import display
 from robustreg.roles import Role, VariableKey
+from robustreg.sample.level_order import Order, common_order, sorted_levels
+from robustreg.sample.weights import negligible_weight_notes, weight_exponents
+
+_LOGARITHM = re.compile(r"\blog(2|10|1p)?\(")
 
 
 @dataclass(frozen=True)
@@ -90,7 +95,7 @@ class Variables:
         """Raise an error if the sample has infinite values, invalid weights or invalid variances."""
         for name, variable in self.named():
             if isinstance(variable, Numbers) and variable.infinite is not None:
-                cause = "The log of zero is infinite. " if "log" in name else ""
+                cause = "The log of zero is infinite. " if _LOGARITHM.search(name) else ""
                 fix = f"{cause}Drop those rows or set them to NaN."
                 self.reject_rows(variable.infinite, keep, f"{name} is infinite", fix)
         if (weights := self.numbers(Role.WEIGHTS)) is not None:
@@ -122,6 +127,10 @@ class SampleCounts:
     undefined: Counter[str]
     """For each expression, the number of rows that are dropped only because an expression is undefined there."""
     factors: Mapping[str, Factor]
+    weight_exponents: Counter[int]
+    """The number of weights at each power of two."""
+    orders: Mapping[str, Mapping[Order, bool]]
+    """For each categorical factor, the orders that its partitions specify, and whether each is ordinal."""
 
     @classmethod
     def of(cls, variables: Variables, keep: Array | None) -> SampleCounts:
@@ -129,9 +138,10 @@ class SampleCounts:
         incomplete = variables.incomplete()
         weights = variables.numbers(Role.WEIGHTS)
         kept = rows if keep is None else int(np.count_nonzero(keep))
-        weight, zero_weight = float(kept), 0
+        weight, zero_weight, exponents = float(kept), 0, Counter[int]()
         if weights is not None:
             weight = float(weights.sum(where=True if keep is None else keep, dtype=float))
+            exponents = weight_exponents(weights, keep)
             excluded = any_mask(incomplete, variables.outside_subset)
             is_zero = weights == 0
             zero_weight = int(np.sum(is_zero if excluded is None else is_zero & ~excluded))
@@ -147,7 +157,12 @@ class SampleCounts:
         dropped = 0 if incomplete is None else int(np.count_nonzero(incomplete))
         if variables.outside_subset is not None:
             rows -= int(variables.outside_subset.sum())
-        return cls(rows, kept, weight, dropped, zero_weight, missing, undefined, factors)
+        orders = {
+            code: {tuple(variable.levels.tolist()): variable.ordinal}
+            for code, variable in variables.factors.items()
+            if isinstance(variable, Labels) and variable.ordered
+        }
+        return cls(rows, kept, weight, dropped, zero_weight, missing, undefined, factors, exponents, orders)
 
     def __add__(self, other: SampleCounts) -> SampleCounts:
         if self.factors and other.factors:
@@ -163,6 +178,11 @@ class SampleCounts:
             self.missing + other.missing,
             self.undefined + other.undefined,
             factors,
+            self.weight_exponents + other.weight_exponents,
+            {
+                code: {**self.orders.get(code, {}), **other.orders.get(code, {})}
+                for code in {*self.orders, *other.orders}
+            },
         )
 
     def report(self, missing: str) -> list[str]:
@@ -185,19 +205,38 @@ class SampleCounts:
             example = "the log or root of a negative number, 0/0, or a value that is not mapped"
             note = f"{name} is not defined in {count(rows, 'row')} ({example}). Such rows are dropped."
             notes.append(WarningNote(note))
+        notes += negligible_weight_notes(self.weight_exponents)
         for code, factor in self.factors.items():
             if isinstance(factor, Category):
+                if any(self.orders.get(code, {}).values()) and self._order(code, factor) is None:
+                    note = (
+                        f"{display(code)} is ordered, but its Dask partitions do not determine one order of its "
+                        "levels, so the levels are sorted. Give the order with C(..., levels=[...])."
+                    )
+                    notes.append(WarningNote(note))
                 if not factor.declared:
-                    notes += text_checks.check_categorical(display(code), factor.levels)
+                    notes += text_checks.check_categorical(display(code), factor.levels, factor.absent)
                 notes += text_checks.similar_label_notes(display(code), factor.levels)
         return notes
 
     def sorted_factors(self) -> dict[str, Factor]:
         """The factors with their levels in the user's order, or else sorted."""
         return {
-            code: replace(factor, levels=_sorted_levels(factor)) if isinstance(factor, Category) else factor
+            code: self._sorted(code, factor) if isinstance(factor, Category) else factor
             for code, factor in self.factors.items()
         }
+
+    def _order(self, code: str, factor: Category) -> list[Hashable] | None:
+        """The order of the levels that the user specified, or None if there is none."""
+        if factor.order is not None or code not in self.orders:
+            return factor.order
+        return common_order(self.orders[code], factor.levels)
+
+    def _sorted(self, code: str, factor: Category) -> Category:
+        if (order := self._order(code, factor)) is None:
+            return replace(factor, levels=sorted_levels(factor.levels))
+        used = set(factor.levels)
+        return replace(factor, levels=[level for level in order if level in used], order=order)
 
 
 def _count_undefined(named: list[tuple[str, Variable]], outside_subset: Array | None) -> Counter[str]:
@@ -237,16 +276,6 @@ def _merge(code: str, a: Factor, b: Factor) -> Factor:
         levels, absent = list(dict.fromkeys(a.levels + b.levels)), list(dict.fromkeys(a.absent + b.absent))
         return replace(a, levels=levels, absent=absent, order=a.order if a.order == b.order else None)
     raise DataError(f"{display(code)} is numeric in some Dask partitions and text in others. Give it one type.")
-
-
-def _sorted_levels(factor: Category) -> list[Hashable]:
-    if factor.order is not None:
-        used = set(factor.levels)
-        return [level for level in factor.order if level in used]
-    try:
-        return sorted(factor.levels)  # type: ignore[type-var]
-    except TypeError:
-        return sorted(factor.levels, key=lambda level: (type(level).__name__, str(level)))
 
 
 def _compact_codes(variable: Labels, keep: Array | None) -> Array:

@@ -17,6 +17,7 @@ from robustreg.algebra.rows import Rows, VectorKernel, map_in_threads
 from robustreg.caching import cached_property
 from robustreg.covariance.layout import SampleLayout
 from robustreg.data import text_checks
+from robustreg.data.caller import scope_of_caller
 from robustreg.data.dataset import Dataset
 from robustreg.data.periods import Calendar, TimedRows, timeline_of
 from robustreg.data.role_values import Roles
@@ -26,12 +27,12 @@ from robustreg.data.variables import Labels, Variable, used_levels
 from robustreg.errors import DataError, RobustregError, choose
 from robustreg.formula.design_info import BoundFormula, DesignInfo
 from robustreg.formula.expressions.expression import Expression
-from robustreg.formula.expressions.scope import scope_of_caller
 from robustreg.formula.expressions.transforms import TransformContext
 from robustreg.formula.parsing import Formula
 from robustreg.roles import Role, Values, VariableKey, WeightType
 from robustreg.sample import absorbed, pitfalls
 from robustreg.sample.counts import SampleCounts, Variables
+from robustreg.sample.endogeneity import dynamic_panel_notes
 from robustreg.sample.fingerprint import Fingerprint
 from robustreg.sample.mask import SampleMask, sample_mask, singleton_notes
 
@@ -203,11 +204,10 @@ class ModelData:
         return any(expression.lags and set(expression.columns) & set(outcome.columns) for expression in others)
 
     def with_panel(self, table: Dataset) -> Dataset:
-        """Attach the unit and time of each row to new data, if the formula has lags."""
+        """Attach the fit's data to new data, and the unit and time of each new row if the formula has lags."""
+        table.fitted_table = self.table
         if self.has_lags and self._panel is not None:
             given = {role: values for role, values in self.roles.given.items() if role in (Role.UNIT, Role.TIME)}
-            if any(values.column is None for values in given.values()) and not table.index.equals(self.table.index):
-                raise DataError("To predict lags for new rows, fit with unit= and time= given as names of columns.")
             table.panel = self._panel_of(
                 {key: values.read(table) for key, values in given.items()}, self._panel.calendar
             )
@@ -254,7 +254,7 @@ class ModelData:
         if not counts.kept and self._panel is not None and self.has_lags and self._panel.has_rows:
             pitfalls.check_time_step(self._panel)
         notes = counts.report(self.rules.missing) + singleton_notes(mask.n_singletons)
-        notes += self._formula_notes(roles, variables, keep)
+        notes += self._formula_notes(roles, variables, counts, keep)
 
         info = DesignInfo(self.bound, counts.sorted_factors(), states)
         notes += info.notes
@@ -266,7 +266,8 @@ class ModelData:
         notes += self._label_notes(variables, mask, calendars)
 
         effects, cells = absorbed.absorbed_terms(self.bound.formula, variables, rows, keep)
-        notes += absorbed.intended_slope_notes(effects)
+        rows = rows.with_values(ticks).with_values(cells)
+        notes += absorbed.intended_slope_notes(effects) + dynamic_panel_notes(self.bound, variables, rows, effects)
 
         matrices = {role: sigma.of_sample(self.table.index, keep) for role, sigma in roles.matrices.items()}
         if Role.SIGMA in matrices:
@@ -275,7 +276,7 @@ class ModelData:
             data=self.with_pickled_columns(covariance_roles.columns) if covariance_roles.given else self,
             info=info,
             roles=roles,
-            rows=rows.with_values(ticks).with_values(cells),
+            rows=rows,
             size=counts.kept,
             weight=counts.weight,
             notes=list(dict.fromkeys(notes)),
@@ -285,16 +286,19 @@ class ModelData:
             index=self.table.index,
         )
 
-    def _formula_notes(self, roles: Roles, variables: Variables, keep: Array | None) -> list[str]:
+    def _formula_notes(self, roles: Roles, variables: Variables, counts: SampleCounts, keep: Array | None) -> list[str]:
         """Notes on shifts that are not lags in time, and on event studies that drop the never-treated units."""
         time = roles.time if roles.time is not None and roles.given[roles.time].covers(self.table) else None
         step = None if time is None else self.step_of(roles, time)
         notes = pitfalls.row_shift_notes(self.bound, self.table, variables, keep, time, step)
-        return notes + pitfalls.never_treated_notes(self.bound, variables)
+        if counts.incomplete and pitfalls.drops_event_times(counts):
+            units = pitfalls.units_by_event_time(self.bound, variables)
+            notes += pitfalls.never_treated_notes({key: has_event for key, (_, has_event) in units.items()})
+        return notes
 
     def _label_notes(self, variables: Variables, mask: SampleMask, times: Container[VariableKey]) -> list[str]:
-        """Notes on near-duplicate text labels of units, clusters and fixed effects."""
-        notes: list[str] = []
+        """Notes on rounded identifiers, and on near-duplicate text labels of units, clusters and fixed effects."""
+        notes = pitfalls.rounded_label_notes(self.bound, self.table, variables)
         for key, variable in variables.others.items():
             if not isinstance(variable, Labels) or key in times or variable.levels.dtype.kind not in "OU":
                 continue

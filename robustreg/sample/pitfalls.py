@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,17 +13,28 @@ from robustreg.algebra.rows import cell_codes
 from robustreg.coefficient_names import indicated_variable
 from robustreg.data.dataset import Dataset
 from robustreg.data.periods import TimedRows
-from robustreg.data.variables import Column, Labels, Numbers, floats, kind_of, labels, used_levels
-from robustreg.errors import DataError, WarningNote, count, listing
+from robustreg.data.variables import (
+    Column,
+    Labels,
+    Numbers,
+    floats,
+    kind_of,
+    labels,
+    rounded_labels_message,
+    used_levels,
+)
+from robustreg.errors import DataError, WarningNote, count
+from robustreg.formula.coding import Category
 from robustreg.formula.design_info import BoundFormula
 from robustreg.formula.expressions.expression import Expression
 from robustreg.formula.expressions.lags import differs_from_time_lag
 from robustreg.formula.expressions.transforms import Indicators
 from robustreg.formula.expressions.values import ArrayOrFrame, Operation
-from robustreg.formula.quoting import Term, display, term_name
+from robustreg.formula.quoting import display
 from robustreg.roles import Role, RoleKey
 from robustreg.sample.absorbed import key_of
-from robustreg.sample.counts import Variables
+from robustreg.sample.counts import SampleCounts, Variables
+from robustreg.sample.endogeneity import derived_endogenous_notes as derived_endogenous_notes
 
 
 def row_shift_notes(
@@ -100,22 +112,37 @@ def _shifts_are_lags(shifts: list[tuple[Operation, ArrayOrFrame]], panel: TimedR
         return False
 
 
-def never_treated_notes(bound: BoundFormula, variables: Variables) -> list[str]:
-    """Warn if an `i()` term drops whole units: event time is missing for the never treated, who are the controls."""
-    notes: list[str] = []
+def units_by_event_time(bound: BoundFormula, variables: Variables) -> dict[tuple[str, str], tuple[pd.Index, Array]]:
+    """For each `i()` term and each variable that may be the unit: the units, and whether each has an event time."""
+    found = {}
     for code, events in variables.factors.items():
-        if not (isinstance(events, Labels) and isinstance(events.contrast, Indicators)) or events.missing is None:
+        if not (isinstance(events, Labels) and isinstance(events.contrast, Indicators)):
             continue
         keys = [Role.UNIT] if Role.UNIT in variables.others else [key_of((effect,)) for effect in bound.effects]
         without_events = replace(
             variables, factors={other: variable for other, variable in variables.factors.items() if other != code}
         )
         usable = np.ones(len(events.codes), dtype=bool) if (keep := without_events.keep()) is None else keep
-        lost = {
-            variables.names[key]: int(np.sum(used_levels(unit, usable) & ~used_levels(unit, usable & ~events.missing)))
-            for key in keys
-            if isinstance(unit := variables.others[key], Labels)
-        }
+        for key in keys:
+            if isinstance(unit := variables.others[key], Labels):
+                present, has_event = used_levels(unit, usable), used_levels(unit, usable & (events.codes >= 0))
+                found[code, variables.names[key]] = unit.levels[present], has_event[present]
+    return found
+
+
+def drops_event_times(counts: SampleCounts) -> bool:
+    """Whether an `i()` term has missing values."""
+    return any(
+        isinstance(factor, Category) and isinstance(factor.contrast, Indicators) and counts.missing[display(code)]
+        for code, factor in counts.factors.items()
+    )
+
+
+def never_treated_notes(has_event: Mapping[tuple[str, str], Array]) -> list[str]:
+    """Warn if an `i()` term drops whole units: event time is missing for the never treated, who are the controls."""
+    notes: list[str] = []
+    for code in dict.fromkeys(code for code, _ in has_event):
+        lost = {unit: int(np.sum(~flags)) for (term, unit), flags in has_event.items() if term == code}
         if any(lost.values()):
             unit_name, name = max(lost, key=lost.__getitem__), display(code)
             note = (
@@ -127,25 +154,22 @@ def never_treated_notes(bound: BoundFormula, variables: Variables) -> list[str]:
     return notes
 
 
-def derived_endogenous_notes(bound: BoundFormula) -> list[str]:
-    """Warn about exogenous terms computed from an endogenous variable, such as its square or an interaction."""
-
-    def sources(term: Term) -> set[str]:
-        expressions = (bound.expressions[code] for code in term)
-        return {
-            name
-            for expression in expressions
-            if not (expression.lags or expression.shifts)
-            for name in expression.columns
-        }
-
-    endogenous = {name for term in bound.formula.endogenous if len(sources(term)) == 1 for name in sources(term)}
-    suspect_terms = [term_name(term) for term in bound.formula.regressors if endogenous and sources(term) & endogenous]
-    note = (
-        f"{listing(suspect_terms)}: treated as exogenous, but computed from an endogenous variable. "
-        "Move such terms into the IV bracket."
-    )
-    return [WarningNote(note)] if suspect_terms else []
+def rounded_label_notes(bound: BoundFormula, table: Dataset, variables: Variables) -> list[str]:
+    """Warn about identifiers with more digits than their floats can hold, in any categorical variable."""
+    # An expression computes in float64, so only its column shows how the values were stored.
+    columns = {
+        expression.name: expression.columns[0]
+        for expression in (*bound.expressions.values(), *bound.effects.values())
+        if expression.program is not None and len(expression.columns) == 1
+    }
+    messages = [
+        rounded_labels_message(columns[name], variable, table[columns[name]])
+        if name in columns
+        else rounded_labels_message(name, variable)
+        for name, variable in variables.named()
+        if isinstance(variable, Labels)
+    ]
+    return [WarningNote(message) for message in messages if message]
 
 
 def check_time_step(panel: TimedRows) -> None:
