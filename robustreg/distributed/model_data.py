@@ -33,7 +33,7 @@ from robustreg.errors import DataError, FormulaError
 from robustreg.formula.design_info import BoundFormula, DesignInfo
 from robustreg.formula.expressions.expression import Expression
 from robustreg.roles import Role, Values, VariableKey
-from robustreg.sample import absorbed
+from robustreg.sample import absorbed, pitfalls
 from robustreg.sample.mask import singleton_notes
 from robustreg.sample.model_data import ModelData, Sample, SampleRules
 
@@ -93,6 +93,10 @@ class DaskModelData(ModelData):
                 "On Dask, the rows with missing values must not depend on the mean or the standard deviation that "
                 "center() or standardize() computes. Compute that term as a column first."
             )
+        if pitfalls.drops_event_times(counts):
+            units = tree_sum(each(frame, reader.event_times)).compute()
+            notes += pitfalls.never_treated_notes({key: groups.sums[0] > 0 for key, groups in units.items()})
+        notes += scan.notes
         notes += [
             note
             for name, distinct in scan.labels.items()
@@ -113,10 +117,11 @@ class DaskModelData(ModelData):
             key not in covariance_roles.given for key in scan.role_keys
         ]
         covariance_drops_rows = any(counts.missing[name] for name in covariance_roles.names.values())
-        identity = None if covariance_drops_rows else scan.checksums[:, of_model]
+        identity = None if covariance_drops_rows else scan.checksums.sums[:, of_model]
         rows = DaskRows(frame, replace(reader, checksums=scan.checksums).open, first, scan.shapes, identity)
         calendar = None if roles.time is None else calendars[roles.time]
         data = self.with_pickled_columns(covariance_roles.columns)
+        notes = list(dict.fromkeys(notes))
         return Sample(data, info, roles, rows, counts.kept, counts.weight, notes, reader.effects, calendar)
 
     def _with_effects(self, frame: dd.DataFrame, reader: PartitionReader) -> tuple[PartitionReader, int]:
@@ -125,7 +130,8 @@ class DaskModelData(ModelData):
         Each round of dropping singletons takes one pass over the data.
         """
         formula, totals = self.bound.formula, []
-        while (levels := tree_sum(each(frame, reader.levels)).compute()) is not None:
+        while (found := tree_sum(each(frame, reader.levels)).compute()) is not None:
+            _, *levels = found
             totals.append(int(levels[0].sums[0].sum()))
             kept = [(groups.sums[1] > 1) | (self.rules.singletons == "keep") for groups in levels]
             if not all(keep.any() for keep in kept):

@@ -14,19 +14,18 @@ from robustreg.algebra.rows import LocalRows, Totals, cell_codes, example_rows
 from robustreg.data.dataset import Dataset
 from robustreg.data.periods import Calendar
 from robustreg.data.role_values import Roles
-from robustreg.data.variables import Labels, Numbers, any_mask, used_levels
+from robustreg.data.variables import Labels, any_mask, used_levels
+from robustreg.distributed.checksums import Checksums
+from robustreg.distributed.label_types import LabelTypes
 from robustreg.distributed.rows import GroupSums, Partition
-from robustreg.errors import DataError
 from robustreg.formula.design_info import BoundFormula, DesignInfo
 from robustreg.formula.expressions.transforms import TransformContext
 from robustreg.roles import Role, VariableKey
-from robustreg.sample import absorbed
+from robustreg.sample import absorbed, pitfalls
 from robustreg.sample.counts import SampleCounts, Variables
 from robustreg.sample.model_data import SampleRules
 
 _MAX_COMPARED_LABELS = 10_000
-_CHECKSUM_TOLERANCE = 1e-9
-"""The relative tolerance for a partition's checksums across passes, since a shuffle may reorder its rows."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,13 @@ class _TransformStates:
         return _TransformStates(self.kept + other.kept, states)
 
 
+class _EventTimes(dict[tuple[str, str], GroupSums]):
+    """By `i()` term and unit variable, the number of partitions in which each unit has an event time."""
+
+    def __add__(self, other: _EventTimes) -> _EventTimes:
+        return _EventTimes({**self, **other, **{key: self[key] + other[key] for key in self.keys() & other.keys()}})
+
+
 @dataclass(frozen=True)
 class _Scan:
     """The summary of a partition from the scanning pass. Scans add up across partitions."""
@@ -55,20 +61,24 @@ class _Scan:
     labels: dict[str, frozenset[Hashable] | None]
     """The distinct labels of each cluster variable that is text, or None if there are too many to compare."""
     times: dict[Role, pd.Index]
-    checksums: Array
-    """The checksums, with one row for each partition."""
+    checksums: Checksums
     role_keys: list[VariableKey]
     """The variables of the checksums' last columns. The earlier columns are the row count and the factors."""
+    label_types: LabelTypes
+    notes: list[str]
 
     def __add__(self, other: _Scan) -> _Scan:
+        label_types = self.label_types + other.label_types  # first, since labels of two types cannot be merged
         return _Scan(
             self.counts + other.counts,
             self.head if len(self.head) else other.head,
             self.shapes + other.shapes,
             {name: _union(own, other.labels[name]) for name, own in self.labels.items()},
             {key: _distinct_values(own, other.times[key]) for key, own in self.times.items()},
-            np.vstack([self.checksums, other.checksums]),
+            self.checksums + other.checksums,
             self.role_keys,
+            label_types,
+            list(dict.fromkeys(self.notes + other.notes)),
         )
 
 
@@ -95,7 +105,7 @@ class PartitionReader:
     states: Mapping[str, dict[int, Any]] = field(default_factory=dict)
     info: DesignInfo | None = None
     calendars: Mapping[Role, Calendar] = field(default_factory=dict)
-    checksums: Array | None = None
+    checksums: Checksums | None = None
 
     def _read(self, table: Dataset) -> tuple[Variables, Array | None, dict[VariableKey, Array]]:
         """The variables, the mask of rows to keep, and each row's level of each fixed effect."""
@@ -115,7 +125,7 @@ class PartitionReader:
         return variables, keep, codes
 
     def levels(self, frame: pd.DataFrame) -> Totals | None:
-        """For each fixed-effect term, the labels of its levels, with their numbers of rows and of observations."""
+        """The types of the labels, and for each fixed-effect term its levels with their rows and observations."""
         variables, keep, _ = self._read(Dataset(frame, frozen=True))
         variables.check(keep, self.rules.frequency)
         kept = np.arange(len(frame)) if keep is None else np.flatnonzero(keep)
@@ -130,7 +140,18 @@ class PartitionReader:
             )
 
         terms = absorbed.terms_of(self.bound.formula)
-        return Totals(of_term(absorbed.factors(variables, term)) for term in terms) if len(kept) else None
+        if not len(kept):
+            return None
+        return Totals([LabelTypes.of(variables), *(of_term(absorbed.factors(variables, term)) for term in terms)])
+
+    def event_times(self, frame: pd.DataFrame) -> _EventTimes:
+        """For each `i()` term and each variable that may be the unit, whether each unit has an event time here."""
+        units = pitfalls.units_by_event_time(self.bound, self._read(Dataset(frame, frozen=True))[0])
+        return _EventTimes(
+            (key, GroupSums([_without_categories(labels)], has_event[None].astype(float)))
+            for key, (labels, has_event) in units.items()
+            if len(labels)
+        )
 
     def fit_transforms(self, frame: pd.DataFrame) -> _TransformStates:
         """Compute the states of the stateful transforms, such as `center`, on one partition."""
@@ -146,7 +167,7 @@ class PartitionReader:
 
     def scan(self, frame: pd.DataFrame) -> _Scan:
         """Check one partition, and summarize its sample, levels and times."""
-        variables, keep, _ = self._read(Dataset(frame, frozen=True))
+        variables, keep, _ = self._read(table := Dataset(frame, frozen=True))
         variables.check(keep, self.rules.frequency)
         counts, levels = SampleCounts.of(variables, keep), self._levels(variables, keep)
         head = frame.iloc[:256] if keep is None else frame.iloc[np.flatnonzero(keep)[:256]]
@@ -165,8 +186,10 @@ class PartitionReader:
             [(counts.kept, sizes)],
             labels,
             times,
-            self._checksum(variables, keep)[None],
+            Checksums.of(variables, keep),
             list(variables.others),
+            LabelTypes.of(variables),
+            pitfalls.rounded_label_notes(self.bound, table, variables),
         )
 
     def open(self, frame: pd.DataFrame) -> Partition:
@@ -178,7 +201,7 @@ class PartitionReader:
         if keep is not None and not keep.any():
             return Partition(LocalRows({}, 0), {})
         if self.checksums is not None:
-            self._require_unchanged(self._checksum(variables, keep), self.checksums)
+            self.checksums.require(Checksums.of(variables, keep))
         ticks = {key: calendar.ticks(variables.others[key], keep) for key, calendar in self.calendars.items()}
         rows = variables.rows(self.info, keep)
         labels: dict[Hashable, pd.Index] = dict(self._levels(variables, keep, Role.CLUSTER).items())
@@ -199,29 +222,6 @@ class PartitionReader:
             elif given is not None and given.role.kind == "times":
                 levels[key] = pd.Index(pd.unique(variable.values if keep is None else variable.values[keep]))
         return levels
-
-    def _checksum(self, variables: Variables, keep: Array | None) -> Array:
-        """The number of rows, and for each variable a sum that depends on its values but not on their order."""
-        sums: list[float] = [len(variables.index)]
-        for _, variable in variables.named():
-            if isinstance(variable, Numbers):
-                values = (variable.values if keep is None else variable.values[keep]).ravel().astype(float, copy=False)
-                with np.errstate(all="ignore"):
-                    sums.append(float(np.einsum("i,i", values, values)))
-            else:
-                sizes = np.bincount(variable.codes if keep is None else variable.codes[keep])
-                sums.append(float(sizes @ sizes))
-        return np.array(sums)
-
-    @staticmethod
-    def _require_unchanged(checksum: Array, before: Array) -> None:
-        """Raise an error unless `checksum` matches that of some partition in the scanning pass."""
-        if not np.isclose(before, checksum, rtol=_CHECKSUM_TOLERANCE, atol=0, equal_nan=True).all(axis=1).any():
-            raise DataError(
-                "The Dask DataFrame gave other values in a later pass over the data than in the first. Random numbers "
-                "without a seed, or files that are being rewritten, can cause this. Store the values first, with "
-                "data.persist() or to_parquet."
-            )
 
 
 def _without_categories(levels: pd.Index) -> pd.Index:

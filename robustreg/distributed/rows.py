@@ -74,7 +74,9 @@ def each(frame: dd.DataFrame, function: Callable[[pd.DataFrame], object]) -> lis
     """The delayed result of `function` for each partition."""
     # The function may hold every level, so it is a node of the graph: sent once per worker, not once per partition.
     shared = dask.delayed([function], name=f"kernel-{uuid.uuid4().hex}", traverse=False)
-    return [dask.delayed(_apply_shared)(partition, shared) for partition in frame.to_delayed()]
+    # Simplifying selects the columns and rows to read. A full optimization would also merge small Parquet partitions.
+    partitions = frame.simplify().to_delayed(optimize_graph=False)
+    return [dask.delayed(_apply_shared)(partition, shared) for partition in partitions]
 
 
 def _apply_shared(partition: pd.DataFrame, shared: Sequence[Callable[[pd.DataFrame], T]]) -> T:

@@ -49,6 +49,11 @@ def _synthetic_column(column: Array, random: np.random.Generator) -> pd.Series:
     if kind == "number" and column.dtype != object:
         return (drawn + random.normal(size=_ROWS)).mask(is_missing)
     if kind == "date":
-        with suppress(TypeError, ValueError):
-            return (drawn * 10**15).astype(column.dtype).mask(is_missing)
+        days = pd.to_timedelta(drawn * 40, unit="D")
+        dates = days if column.dtype.kind == "m" else pd.Timestamp("2001-01-01") + days
+        if isinstance(column.dtype, pd.PeriodDtype):
+            return dates.mask(is_missing).dt.to_period(column.dtype.freq)
+        with suppress(TypeError, ValueError, NotImplementedError):
+            zoned = isinstance(column.dtype, pd.DatetimeTZDtype)
+            return (dates.dt.tz_localize("UTC") if zoned else dates).mask(is_missing).astype(column.dtype)
     return drawn.map("abcdefghijkl".__getitem__).mask(is_missing).astype("category" if kind == "category" else object)
