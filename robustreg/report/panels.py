@@ -20,8 +20,8 @@ def stack(
 ) -> Table:
     """Stack tables with the same number of columns as panels, under the first table's header.
 
-    If the panels have different outcomes, each names its own. A note that all panels share is printed once, and any
-    other note names its panels.
+    If the panels have different outcomes or different spanners, each names its own. A note that all panels share is
+    printed once, and any other note names its panels.
 
     Parameters
     ----------
@@ -62,19 +62,23 @@ def stack(
     titles, *outcomes = first.header
     # The first table's outcomes can stay in the header only if every panel has the same ones.
     same_outcomes = all(_outcomes(table) == _outcomes(first) for table in panels.values())
+    # A panel without spanners stands under those of the first.
+    same_spanners = all(list(table.spanners) in ([], list(first.spanners)) for table in panels.values())
     sections: list[list[Row | Heading]] = []
     for title, table in panels.items():
         opening, *rest = table.sections
         own = [] if same_outcomes else _outcomes(table)
         if _needs_titles(table, first):
             own = [table.header[0]] if table.text is not None else [table.header[0], *own]
+        if table.spanners and not same_spanners:
+            own = [["", *(heading for heading, span in table.spanners for _ in range(span))], *own]
         sections += [[*map(Heading, (title, *table.above)), *own, *opening], *map(list, rest)]
     return Table(
         [titles, *outcomes] if same_outcomes else [["", *titles[1:]]],
         sections,
         notes=[*_notes(panels), *notes_of(notes)],
         frame=_frame(panels),
-        spanners=first.spanners,
+        spanners=first.spanners if same_spanners else (),
         caption=caption,
         label=label,
     )

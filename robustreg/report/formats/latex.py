@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from dataclasses import replace
 
 from robustreg.report.cells import NumberText, em, marked_up, one_line
+from robustreg.report.formats.latex_characters import spelled, warn_of_unsupported
 from robustreg.report.layout import Cell, Line, TableLayout
 
 _GAP_EM = 1.0
@@ -15,41 +15,15 @@ _STAR_EM = 0.3
 """The width that a star needs beyond its share of the gap between columns."""
 _WIDER_THAN_TIMES = 1.1
 """The width of Computer Modern relative to Times."""
-_GREEK = (
-    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon "
-    "phi chi psi omega"
-)
-_MATHEMATICS = {
-    **{chr(ord("α") + i): name for i, name in enumerate(_GREEK.split()) if name != "o"},
-    **{sign: unicodedata.name(sign).split()[-1].title().replace("Lamda", "Lambda") for sign in "ΓΔΘΛΞΠΣΦΨΩ"},
-    "×": "times",
-    "≤": "leq",
-    "≥": "geq",
-    "≠": "neq",
-    "≈": "approx",
-    "±": "pm",
-    "∞": "infty",
-    "∆": "Delta",
-}
-_SIGNS = {
-    **{sign: "\\" + sign for sign in "&%$#_{}"},
-    **{sign: f"$\\{name}$" for sign, name in _MATHEMATICS.items()},
-    **{sign: f"$^{digit}$" for digit, sign in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
-    **{sign: f"$_{digit}$" for digit, sign in enumerate("₀₁₂₃₄₅₆₇₈₉")},
-    "−": "$-$",
-    "′": "$'$",
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "|": r"\textbar{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "`": r"\textasciigrave{}",
-    '"': r"\texttt{\char34}",
-}
 
 
 def as_latex(layout: TableLayout) -> str:
+    source = _source(layout)
+    warn_of_unsupported(source)
+    return source
+
+
+def _source(layout: TableLayout) -> str:
     """A bare `tabular` with its notes inside; or, with a caption or a label, a whole `table`."""
     if layout.caption is None and layout.label is None:
         notes = "".join(_paragraph(layout, r"\footnotesize " + _escaped(note)) for note in layout.notes)
@@ -129,5 +103,5 @@ def _paragraph(layout: TableLayout, text: str) -> str:
 def _escaped(text: str) -> str:
     if isinstance(text, NumberText):
         return _signed(text)
-    escaped = marked_up(text, lambda plain: re.sub("-(?=-)", "-{}", "".join(_SIGNS.get(c, c) for c in one_line(plain))))
+    escaped = marked_up(text, lambda plain: re.sub("-(?=-)", "-{}", spelled(one_line(plain))))
     return "{}" + escaped if escaped.lstrip().startswith(("[", "*")) else escaped  # or the \\ before would read them

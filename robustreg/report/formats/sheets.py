@@ -7,6 +7,7 @@ import io
 import re
 from typing import TYPE_CHECKING
 
+from robustreg.errors import RobustregError
 from robustreg.report.cells import NumberText, em, one_line
 from robustreg.report.formats.text import wrapped
 from robustreg.report.layout import Cell, TableLayout
@@ -18,7 +19,10 @@ if TYPE_CHECKING:
 _FACE, _SIZE, _SMALL = "Times New Roman", 11, 9
 _UNITS_PER_EM = 2.2
 """Excel counts a column's width in digits of half an em. A tenth is added to spare."""
-_NUMBER = re.compile(r"(\(?)(-?)([\d,]*)(\.\d+)?(?<=\d)(\)?\**)")
+_NUMBER = re.compile(r"(\(?)(-?)([\d,]*)(\.\d+)?(?<=\d)(e[+-]\d+)?(\)?\**)")
+_ESCAPE = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
+"""In a workbook's XML, _x1000_ stands for the character U+1000 unless its first underscore is itself escaped."""
+_MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS, _MOST_DIGITS, _TALLEST_ROW = 1_048_576, 16_384, 32_767, 15, 409
 
 
 def as_csv(layout: TableLayout) -> bytes:
@@ -40,6 +44,11 @@ def as_xlsx(layout: TableLayout) -> bytes:
     from openpyxl import Workbook
     from openpyxl.utils import get_column_letter
 
+    if layout.columns > _MOST_COLUMNS or len(layout.titles) + len(layout.lines) + len(layout.notes) > _MOST_ROWS:
+        raise RobustregError(
+            f"An Excel sheet has at most {_MOST_ROWS:,} rows and {_MOST_COLUMNS:,} columns. "
+            "Split the table, or write it as .csv."
+        )
     book = Workbook()
     sheet = book.worksheets[0]
     sheet.title, sheet.sheet_view.showGridLines = "Table", False
@@ -85,13 +94,13 @@ def _merged(sheet: Worksheet, row: int, j: int, span: int) -> SheetCell:
 def _fill(target: SheetCell, cell: Cell, most_stars: int | None) -> None:
     """Store a number as a number, with its brackets, stars and alignment in the cell's format; the rest as text."""
     number = _NUMBER.fullmatch(cell.text) if isinstance(cell.text, NumberText) and most_stars is not None else None
-    if number is None or most_stars is None:
+    if number is None or most_stars is None or _is_code(number[3], number[4] or ""):
         if cell.text:
-            target.value = str(one_line(cell.text))
+            target.value = _stored(cell.text)
             target.data_type, target.number_format = "s", "@"
         return
-    opening, sign, whole, decimals, closing = number.groups("")
-    digits = ("#,##0" if "," in whole else "0") + re.sub(r"\d", "0", decimals)
+    opening, sign, whole, decimals, exponent, closing = number.groups("")
+    digits = ("#,##0" if "," in whole else "0") + re.sub(r"\d", "0", decimals) + ("E+00" if exponent else "")
     before, after = cell.before + "*" * most_stars, cell.after + "*" * (most_stars - len(cell.stars))
     left, right = ("".join("_" + character for character in room) for room in (before, after))
 
@@ -99,8 +108,24 @@ def _fill(target: SheetCell, cell: Cell, most_stars: int | None) -> None:
         lead, tail = ("".join("\\" + character for character in text) for text in (opening + minus, closing))
         return left + lead + digits + tail + right
 
-    value = float(sign + whole.replace(",", "") + decimals)
+    value = float(sign + whole.replace(",", "") + decimals + exponent)
     target.value, target.number_format = value, f"{form('')};{form('-')};{form(sign)}"
+
+
+def _is_code(whole: str, decimals: str) -> bool:
+    """Whether Excel would lose some digits of a number: a leading zero, or an integer's beyond the fifteenth."""
+    has_leading_zero = len(whole) > 1 and whole.startswith("0")
+    return has_leading_zero or (not decimals and len(whole.replace(",", "")) > _MOST_DIGITS)
+
+
+def _stored(text: str) -> str:
+    stored = _ESCAPE.sub("_x005F_", str(one_line(text)))
+    if (length := len(stored.encode("utf-16-le")) // 2) > _MOST_CHARACTERS:
+        raise RobustregError(
+            f"An Excel cell holds at most {_MOST_CHARACTERS:,} characters, and the text {text[:30]!r}... has "
+            f"{length:,}. Split it into several notes, or choose another format."
+        )
+    return stored
 
 
 def _paragraph(
@@ -114,4 +139,4 @@ def _paragraph(
     target.alignment = Alignment("center" if bold else "left", "top", wrap_text=True)
     # A merged cell does not grow with its text.
     lines = wrapped(text, int(_UNITS_PER_EM * sum(widths) * _SIZE / size))
-    sheet.row_dimensions[row].height = 1.2 * size * max(1, len(lines)) + 3
+    sheet.row_dimensions[row].height = min(1.2 * size * max(1, len(lines)) + 3, _TALLEST_ROW)

@@ -13,6 +13,7 @@ from robustreg.report.layout import Cell, Line, TableLayout
 
 _GAP, _OVERHANG = 2, 3
 _SHORTEST_LINE = 78
+_WITH_SHORTCODE = re.compile(r"((?<!\w)\w*(?::\w+)*:[a-z0-9_+-]+:[\w:+-]*)")
 
 
 def as_text(layout: TableLayout) -> str:
@@ -97,6 +98,12 @@ def _escaped(text: str) -> str:
 
 
 def _plain(text: str) -> str:
+    # GitHub draws :school: as an emoji even after a backslash, but not in a code span.
+    parts = _WITH_SHORTCODE.split(text)
+    return "".join(f"`{part}`" if i % 2 else _without_markup(part) for i, part in enumerate(parts))
+
+
+def _without_markup(text: str) -> str:
     # An underscore within a word is no emphasis, and a bracket is a link only with what follows it.
     text = re.sub(r"[\\|*`$~{]|(?<![^\W_])_|_(?![^\W_])|(?<=\])(?:[(\[]|:(?= ))", r"\\\g<0>", one_line(text))
     text = re.sub(r"^( *\d+(?=[.)] )| *(?=[#+]|-[ -]))", r"\1\\", text)  # nor a list, a heading or a rule

@@ -13,6 +13,7 @@ from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Pt
 
+from robustreg.errors import RobustregError
 from robustreg.report.cells import em, one_line
 from robustreg.report.layout import Cell, Line, TableLayout
 
@@ -26,11 +27,17 @@ _PAGE, _MARGIN, _CELL_MARGIN = (612, 792), 72, 5.4
 _LARGEST, _SMALLEST = 11.0, 8.0
 _HEAVY, _LIGHT = 1.0, 0.5
 _GAP_EM = 1.6
+_MOST_COLUMNS = 63
 _SPARE = 1.08
 """A safety factor: `em` errs low, and a cell that is too narrow would break its line."""
 
 
 def as_docx(layout: TableLayout) -> bytes:
+    if layout.columns > _MOST_COLUMNS:
+        raise RobustregError(
+            f"A Word table has at most {_MOST_COLUMNS} columns, and this one has {layout.columns}, counting the "
+            "names. Split the table, or write it as .xlsx or .html."
+        )
     ems = layout.widths(lambda cell: _SPARE * em(cell.before + cell.text + cell.after + cell.stars), _GAP_EM)
     document = Document()
     document.core_properties.author = document.core_properties.comments = ""
