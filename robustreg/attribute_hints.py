@@ -67,7 +67,8 @@ _ADVICE: dict[str, dict[str, str]] = {
     "Estimates": _by_attribute({
         "test testparm testnl wald": 'Use wald_test, as in wald_test("a = b").',
         "t_test_pairwise": 'Use lincom("a - b", "a - c"), and adjusted_pvalues() on its result.',
-        "coef coefficients beta b": "Use params.",
+        "coef coefficients b": "Use params.",
+        "beta": "The coefficients are params. Stata's beta, the standardized coefficients, are params · sd(x) / sd(y).",
         "std_errors se stderr": "Use bse.",
         "tstats tstat": "Use tvalues.",
         "pvalue pvals": "Use pvalues.",

@@ -180,7 +180,8 @@ def has_custom_contrast(name: str) -> bool:
 _CALLED_LAG = re.compile(r"(?P<letters>[LFD])\((?P<variable>.+?)(?:, (?P<periods>\d+))?\)")
 _DOTTED_LAG = re.compile(r"(?P<letters>(?:[LFD]\d*)*[LFD])(?P<periods>\d*)\.(?P<variable>.+)")
 _EQUATION = re.compile(r"\[([^\]]*)\](.*)", re.S)
-_MARGIN = re.compile(r"(?:([^|]+)\|)?([^=,|()]+=[^=,|]+(?:,[^=,|()]+=[^=,|]+)*)")
+_SET_VARIABLE = r"[^][=,|()\s][^][=,|()]*="
+_MARGIN = re.compile(rf"(?:([^|]+)\|)?({_SET_VARIABLE}.+)", re.S)
 
 
 def split_lag(name: str) -> tuple[str, str] | None:
@@ -195,6 +196,12 @@ def split_equation(name: str) -> tuple[str, str] | None:
     return (match[1], match[2]) if match else None
 
 
+def partition_equation(name: str) -> tuple[str, str]:
+    """The prefix `[wage]` of a name such as `[wage]educ`, which is empty if there is none, and the rest."""
+    parts = split_equation(name)
+    return (equation_prefix(parts[0]), parts[1]) if parts else ("", name)
+
+
 def equation_constant_alias(name: str) -> str | None:
     """Stata's name for the constant of an equation: `[wage]_cons` for `[wage]Intercept`."""
     is_constant = name.startswith("[") and name.endswith("]" + CONSTANT)
@@ -204,7 +211,10 @@ def equation_constant_alias(name: str) -> str | None:
 def split_margin(name: str) -> tuple[str, list[list[str]]] | None:
     """The inverse of `margin_name`, for a name with at least one setting."""
     match = _MARGIN.fullmatch(name)
-    return (match[1] or "", [setting.split("=") for setting in match[2].split(",")]) if match else None
+    if match is None:
+        return None
+    settings = re.split(f",(?={_SET_VARIABLE})", match[2])  # any other comma is part of a level
+    return match[1] or "", [setting.split("=", 1) for setting in settings]
 
 
 # Names that are written differently and mean the same
@@ -217,8 +227,8 @@ def without_spacing(name: str) -> str:
 
 def normalized_name(name: str) -> str:
     """A name regardless of spacing, quoting, a level's `.0` and the order of an interaction."""
-    name = re.sub(r"\bQ\('([^']*)'\)", r"\1", without_spacing(name))
-    return ":".join(sorted(factors_in(re.sub(r"(?<=\d)\.0\]", "]", name))))
+    prefix, name = partition_equation(re.sub(r"\bQ\('([^']*)'\)", r"\1", without_spacing(name)))
+    return prefix + ":".join(sorted(factors_in(re.sub(r"(?<=\d)\.0\]", "]", name))))
 
 
 def normalized_variable(variable: str) -> str:
@@ -230,6 +240,7 @@ def normalized_variable(variable: str) -> str:
 
 # Names within a hypothesis
 
+_EQUATION_PREFIX = re.compile(r"\[[^\]]*\]\s*")
 _WORD = re.compile(r"`[^`]*`|\w[\w.]*")
 _BRACKET_OR_COLON = re.compile(r"\s*(?:(?P<bracket>[(\[])|:\s*)")
 _MORE_OF_A_NAME = re.compile(r"[\w.(\[]|\s*:")
@@ -237,7 +248,8 @@ _MORE_OF_A_NAME = re.compile(r"[\w.(\[]|\s*:")
 
 def possible_ends(text: str, start: int) -> Iterator[int]:
     """Where a name that begins at `start` might end: after each word and each closed bracket, across colons."""
-    at = start
+    equation = _EQUATION_PREFIX.match(text, start)
+    at = equation.end() if equation else start
     while word := _WORD.match(text, at):
         yield (at := word.end())
         while (following := _BRACKET_OR_COLON.match(text, at)) and following["bracket"]:

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import difflib
 import os
+import re
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import FrameType
 from typing import Self, TypeVar
 
 _Choice = TypeVar("_Choice", bound=str)
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_MOST_LISTED = 8
+_NUMBER = re.compile(r"-?\d+")
 
 
 class RobustregError(ValueError):
@@ -39,18 +42,50 @@ class RobustregWarning(UserWarning):
 
 
 class Note(str):
-    """A note under a table. `about` names the coefficients that it concerns, so that it is shown only with them."""
+    """A note under a table. `about` names the coefficients that it concerns, so that it is shown only with them.
+
+    If the text has a `listing` of those coefficients, a table lists only the ones that it shows.
+    """
 
     about: tuple[str, ...]
+    entries: tuple[str, ...] = ()
+    """How the text lists each of `about`, if not by its bare name: "x (2.5)" for x."""
 
-    def __new__(cls, text: str, about: Iterable[str] = ()) -> Self:
+    def __new__(cls, text: str, about: Iterable[str] = (), entries: Iterable[str] = ()) -> Self:
         note = super().__new__(cls, text)
-        note.about = tuple(map(str, about))
+        note.about, note.entries = tuple(map(str, about)), tuple(entries)
         return note
+
+    def narrowed(self, printed: Mapping[str, str]) -> Self:
+        """The note for a table that shows only the keys of `printed`, each under its value."""
+        old = self.entries or self.about
+        new = {
+            name: printed[name] + entry.removeprefix(name) if entry.startswith(name) else entry
+            for name, entry in zip(self.about, old, strict=True)
+            if name in printed
+        }
+        if tuple(new.values()) == old:
+            return self
+        for most in range(min(len(old), _MOST_LISTED), 0, -1):
+            if found := re.search(rf"(?<!\S){re.escape(listing(old, most))}(?=[.,:;]?(?:\s|$))", self):
+                text = self[: found.start()] + listing(new.values(), most) + self[found.end() :]
+                return type(self)(text, new, new.values())
+        return self
 
 
 class WarningNote(Note):
     """A note that is also issued as a warning, because the user could not have expected it."""
+
+
+def notes_on(notes: Iterable[str], printed: Mapping[str, str]) -> list[str]:
+    """The notes for a table that shows only the keys of `printed`. A note that names no coefficient is about all."""
+    kept: list[str] = []
+    for note in notes:
+        if not (isinstance(note, Note) and note.about):
+            kept.append(note)
+        elif any(name in printed for name in note.about):
+            kept.append(note.narrowed(printed))
+    return kept
 
 
 def warn(message: str) -> None:
@@ -62,11 +97,18 @@ def warn(message: str) -> None:
     warnings.warn(str(message), RobustregWarning, stacklevel=level)
 
 
-def nearest(word: str, choices: Iterable[str]) -> str | None:
-    """The choice that `word` most likely misspells, ignoring case and surrounding spaces."""
+def nearest(word: str, choices: Iterable[str], similarity: float = 0.6) -> str | None:
+    """The choice that `word` misspells, ignoring case and surrounding spaces; None if none or several are nearest.
+
+    A choice with other numbers is no misspelling: gdp60 is not gdp65, and rel[-1] is not rel[1].
+    """
+    word = word[:200].strip().casefold()
     folded = {choice.strip().casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(word[:200].strip().casefold(), folded, n=1)
-    return folded[close[0]] if close else None
+    numbers = _NUMBER.findall(word)
+    candidates = [text for text in folded if not numbers or _NUMBER.findall(text) in ([], numbers)]
+    close = difflib.get_close_matches(word, candidates, n=2, cutoff=similarity)
+    ratios = {difflib.SequenceMatcher(None, text, word).ratio() for text in close}
+    return folded[close[0]] if close and len(ratios) == len(close) else None
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
@@ -86,7 +128,7 @@ def choose(option: str, value: object, choices: Sequence[_Choice]) -> _Choice:
     )
 
 
-def listing(items: Iterable[object], most: int = 8) -> str:
+def listing(items: Iterable[object], most: int = _MOST_LISTED) -> str:
     """The first `most` items, separated by commas, and a count of the rest."""
     words = [str(item) for item in items]
     more = f" and {len(words) - most:,} more" if len(words) > most else ""

@@ -17,6 +17,7 @@ from robustreg.coefficient_names import (
     read_identity,
 )
 from robustreg.inference.estimates import Estimates, inference_of
+from robustreg.inference.hints import hint_for
 from robustreg.inference.names import Names
 from robustreg.report.selection import Patterns, selected
 
@@ -99,8 +100,12 @@ class Alignment:
     def known(self) -> list[str]:
         return [name for title in self.fits for name in self.names(title).known]
 
+    def hint(self, word: str) -> str:
+        """A sentence on why no fit has the coefficient `word`, with a leading space; empty if that is not clear."""
+        return hint_for(word, self.known, [one for title in self.fits for one in self.names(title).identities.values()])
+
     def chosen(self, keep: Patterns = None, drop: Patterns = None, order: Patterns = None) -> list[CoefficientRow]:
-        return [self.rows[name] for name in selected(list(self.rows), self.matching, self.known, keep, drop, order)]
+        return [self.rows[name] for name in selected(list(self.rows), self.matching, self.hint, keep, drop, order)]
 
     def frames(self, rows: Sequence[CoefficientRow], alpha: float) -> dict[str, pd.DataFrame]:
         """Each fit's `summary_frame` on these rows."""

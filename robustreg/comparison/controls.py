@@ -10,7 +10,7 @@ from typing import NamedTuple
 from robustreg.coefficient_names import Component, read_identity
 from robustreg.comparison.alignment import Alignment, CoefficientKey, identity_of, key_of, variables_of
 from robustreg.comparison.labels import TableLabels
-from robustreg.errors import RobustregError, listing, suggestion
+from robustreg.errors import RobustregError, listing
 from robustreg.inference.estimates import Estimates, description_of, inference_of
 from robustreg.report.cells import Row, joined, text_of
 from robustreg.report.selection import Patterns, patterns_of
@@ -155,7 +155,7 @@ class Indicated:
                     titles.add(title)
                     self.effects.add(effect.key)
         if not titles:
-            raise RobustregError(f"No fit has a term {pattern!r} to indicate.{suggestion(pattern, alignment.known)}")
+            raise RobustregError(f"No fit has a term {pattern!r} to indicate.{alignment.hint(pattern)}")
         self.hidden |= names
         self.effects |= {
             EffectKey(variables_of(alignment.rows[name].identity)) for name in names if _are_cells(alignment, name)

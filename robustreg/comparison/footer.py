@@ -59,6 +59,8 @@ class Footer:
     labels: TableLabels
     derived: list[tuple[str, Estimates]] = field(default_factory=list)
     """The estimates that the footer's rows show, each with its column's title."""
+    shown: set[str] = field(default_factory=set)
+    """The names of the fits' statistics that have a row."""
 
     @cached_property
     def _declared(self) -> dict[str, TableStatistic]:
@@ -108,6 +110,7 @@ class Footer:
             return self._rows(label, [_model_row(statistic, description_of(fit), self.labels) for fit in fits])
         if statistic not in self._declared and not any(hasattr(fit, statistic) for fit in fits):
             raise self._unknown(statistic)
+        self.shown.add(statistic)
         decimals = self._declared[statistic].decimals if statistic in self._declared else None
         return self._rows(label, [_value(statistic, fit) for fit in fits], decimals)
 

@@ -52,27 +52,35 @@ class TableLabels:
 
     typed: Mapping[str, str]
     by_key: Mapping[CoefficientKey, str]
+    blank: frozenset[CoefficientKey]
+    """The names whose label is empty, as a Stata file has it for every variable without one."""
 
     @classmethod
     def of(cls, labels: Mapping[str, str] | pd.Series | None) -> TableLabels:
         if not isinstance(labels, Mapping | pd.Series | None):
             raise TypeError(f"labels must be a dict or a Series from names to labels, not {type(labels).__name__}.")
         pairs = () if labels is None else labels.items()
-        typed = {str(name): text_of(label) for name, label in pairs if pd.isna(label) is not True}
-        return cls(typed, {key_of(read_identity(name)): label for name, label in typed.items()})
+        given = {str(name): text_of(label) for name, label in pairs if pd.isna(label) is not True}
+        typed = {name: label for name, label in given.items() if label.strip()}
+        blank = frozenset(key_of(read_identity(name)) for name in given.keys() - typed.keys())
+        return cls(typed, {key_of(read_identity(name)): label for name, label in typed.items()}, blank)
 
     def whole(self, name: str, identity: Identity | None = None) -> str | None:
         """The label that the user gave to this very name or identity, if any."""
         return self.typed.get(name, self.by_key.get(key_of(read_identity(name) if identity is None else identity)))
 
+    def outcome(self, name: str) -> str:
+        """The heading for an outcome, which an empty label hides."""
+        return "" if key_of(read_identity(name)) in self.blank else self.name(name)
+
     def name(self, name: str) -> str:
-        """The label of an outcome, a cluster variable or the weights; by default the name itself."""
+        """The label of a variable, such as a cluster variable or the weights; by default its name."""
         return name if (label := self._variable(name)) is None else label
 
     def _variable(self, name: str, operators: str = "") -> str | None:
         """A variable's label. A lag's label is its operator and its variable's label, as in `esttab`: L2.Price."""
         if (label := self.whole(name)) is not None:
-            return joined(".", [operators, label]) if operators and label else label
+            return joined(".", [operators, label]) if operators else label
         if (lag := split_lag(name)) is None:
             return None
         operator, variable = lag

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from robustreg.coefficient_names import UNKNOWN_BASE, normalized_variable
 from robustreg.comparison.alignment import Alignment, CoefficientRow, identity_of
 from robustreg.comparison.labels import LabelledRow, TableLabels
-from robustreg.errors import Note
-from robustreg.inference.estimates import Estimates, description_of, inference_of
+from robustreg.errors import Note, notes_on
+from robustreg.inference.estimates import Estimates, description_of, inference_of, likelihood_weights_of
 from robustreg.report.cells import joined
 
 _OLD_CAUTION = re.compile("omitted because|instruments are .*weak|too small|rests? on|no standard error|fit is perfect")
@@ -34,7 +34,7 @@ def coefficient_notes(
 
 def _notes_about(fit: Estimates, printed: Mapping[str, LabelledRow]) -> Iterator[str]:
     is_old = not inference_of(fit).names.identities
-    for note in fit.notes:
+    for note in notes_on(fit.notes, {name: name for name in printed}):
         about = note.about if isinstance(note, Note) else ()
         if names := [name for name in about if name in printed]:
             # The note uses the coefficients' names, which the reader of a labelled table has not seen.
@@ -54,6 +54,14 @@ def quantity_notes(fits: Mapping[str, Estimates]) -> list[str]:
     if len(titles) == 1:
         return []
     return [joined(": ", [joined(", ", columns), quantity]) for quantity, columns in titles.items() if quantity]
+
+
+def likelihood_notes(fits: Iterable[Estimates], shown: Collection[str]) -> list[str]:
+    """A note if the statistics `shown` include a likelihood, and the fits' weights make its values incomparable."""
+    likelihoods = [name for name in ("llf", "aic", "bic") if name in shown]
+    if not likelihoods or len({likelihood_weights_of(fit) for fit in fits if hasattr(fit, likelihoods[0])}) < 2:
+        return []
+    return ["Log likelihoods, AIC and BIC are not comparable between models with different weights."]
 
 
 def base_levels(alignment: Alignment, shown: Iterable[CoefficientRow], labels: TableLabels) -> list[str]:

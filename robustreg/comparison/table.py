@@ -13,7 +13,7 @@ from robustreg.comparison.alignment import Alignment, CoefficientRow
 from robustreg.comparison.controls import EffectName, Indicated, absorbed, hidden_dummies
 from robustreg.comparison.footer import Footer, StatisticsOption
 from robustreg.comparison.labels import LabelledRow, TableLabels
-from robustreg.comparison.notes import base_levels, coefficient_notes, quantity_notes
+from robustreg.comparison.notes import base_levels, coefficient_notes, likelihood_notes, quantity_notes
 from robustreg.comparison.numbers import Below, NumberStyle
 from robustreg.covariance.sandwich import Sandwich
 from robustreg.errors import RobustregError, count
@@ -73,7 +73,8 @@ def compare(
         The rows to put first, named as in `keep`.
     labels : dict or Series, optional
         The text to print for a coefficient, a variable, a level, an outcome or a fixed effect. Coefficients of
-        different models with the same label share a row. Text is escaped unless it is `Raw`.
+        different models with the same label share a row. An empty label is ignored, except that it hides the name of
+        an outcome. Text is escaped unless it is `Raw`.
     digits : int, default 3
         The number of decimals. A small number gets more, so that at least two significant digits show.
     decimals : int, optional
@@ -135,11 +136,12 @@ def compare(
         *notes_of(notes),
         *indicated.notes,
         *quantity_notes(columns),
+        *likelihood_notes(columns.values(), footer.shown),
         *base_levels(alignment, [one.row for one in shown], table_labels),
         *coefficient_notes(alignment, shown, footer.derived),
     ]
     header = [["", *columns]]
-    if any(outcomes := [table_labels.name(outcome) for outcome in outcomes]):
+    if any(outcomes := [table_labels.outcome(outcome) for outcome in outcomes]):
         header.append(["", *outcomes])
     return Table(
         header,

@@ -14,7 +14,7 @@ tests/test_new_kind_of_result.py has a complete example.
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from numbers import Real
@@ -28,7 +28,7 @@ from robustreg import saved_file
 from robustreg.algebra.matrix import Array
 from robustreg.caching import cached_property
 from robustreg.covariance.sandwich import Sandwich
-from robustreg.errors import HypothesisError, Note, choose, count, warn
+from robustreg.errors import HypothesisError, choose, count, notes_on, warn
 from robustreg.inference import sets
 from robustreg.inference.description import ModelDescription, TableStatistic
 from robustreg.inference.distributions import check_alpha, t_critical
@@ -279,10 +279,10 @@ class Estimates(Printable):
         table, shown = inference.table(alpha), names.listed
         rows = None
         if keep is not None or drop is not None:
-            shown = selected(names.listed, names.matching, names.known, keep, drop)
+            shown = selected(names.listed, names.matching, names.hint, keep, drop)
             rows = [name for name in shown if name in names.position]
             if hidden := len(names.listed) - len(shown):
-                kept = [note for note in notes if _concerns(note, shown)]
+                kept = notes_on(notes, {name: names.shown(name) for name in shown})
                 withheld = ", nor the notes that concern only those" if len(kept) < len(notes) else ""
                 notes = [f"{count(hidden, 'coefficient')} not shown{withheld}.", *kept]
         coefficients = inference.coefficients(alpha, header.std_err_label, table, shown)
@@ -314,9 +314,10 @@ class Estimates(Printable):
 
         Parameters
         ----------
-        R : str, list of str, array_like, tuple (R, r) or callable
+        R : str, list of str, dict, array_like, tuple (R, r) or callable
             The restrictions: text such as "x1 x2", "x1 = x2 = 0", "(a = 1) (b + c = 1)", "C(region)" or "year*"; a
-            matrix with a column for each coefficient; or a function of `params`.
+            dict of null values, where {"x": 1} is "x = 1"; a matrix with a column for each coefficient; or a
+            function of `params`.
         r : float or array_like, optional
             The values under the null hypothesis. The default is zero.
         use_f : bool, optional
@@ -349,7 +350,7 @@ class Estimates(Printable):
 
         Parameters
         ----------
-        R : str, list of str, array_like, tuple (R, r) or callable
+        R : str, list of str, dict, array_like, tuple (R, r) or callable
             The restrictions, in any form that `wald_test` takes.
         r : float or array_like, optional
             The values under the null hypothesis. The default is zero.
@@ -396,7 +397,7 @@ class Estimates(Printable):
 
         Parameters
         ----------
-        R : str, list of str, array_like, tuple (R, r) or callable
+        R : str, list of str, dict, array_like, tuple (R, r) or callable
             The restrictions, in any form that `wald_test` takes.
         r : float or array_like, optional
             The values under the null hypothesis. The default is zero.
@@ -478,8 +479,8 @@ class Estimates(Printable):
         Parameters
         ----------
         *expressions : str or callable
-            Text such as "a / b", or a function of the `params` Series that returns a number or a vector. They are
-            named _nl_1, _nl_2, and so on.
+            Text such as "a / b", or a function of the `params` Series that returns a number, a vector or a dict.
+            A dict's keys name its values. The others are named _nl_1, _nl_2, and so on.
         use_t : bool, default False
             Whether to use the t distribution. As in Stata, the default is the normal.
         **named : str or callable
@@ -625,6 +626,11 @@ class Estimates(Printable):
     def _describe(self) -> ModelDescription:
         return self._description or ModelDescription()
 
+    def _likelihood_weights(self) -> Hashable:
+        """A value that is equal for fits whose likelihoods are weighted alike. GLS has the outcome's own likelihood."""
+        description = self._describe()
+        return None if description.weighting_method else description.weights
+
     def __getstate__(self) -> dict[str, object]:
         """Derived estimates are pickled with their notes, and without the data that the notes were computed from."""
         text = replace(self._inference.text, notes=tuple(self.notes))
@@ -642,12 +648,6 @@ def _index(labels: tuple[str, ...]) -> pd.Index:
     return pd.Index(labels)
 
 
-def _concerns(note: str, names: list[str]) -> bool:
-    """Whether a note is about any of these coefficients. A note that names none is about all."""
-    about = note.about if isinstance(note, Note) else ()
-    return not about or not set(about).isdisjoint(names)
-
-
 def _frame(table: Array, labels: tuple[str, ...], rows: list[str] | None) -> pd.DataFrame:
     frame = pd.DataFrame(table, _index(labels), _index(tuple(COLUMNS)))
     return frame if rows is None else frame.loc[rows]
@@ -659,6 +659,10 @@ def inference_of(estimates: Estimates) -> Inference:
 
 def description_of(estimates: Estimates) -> ModelDescription:
     return estimates._describe()
+
+
+def likelihood_weights_of(estimates: Estimates) -> Hashable:
+    return estimates._likelihood_weights()
 
 
 def table_statistics_of(cls: type[Estimates]) -> dict[str, TableStatistic]:

@@ -164,7 +164,8 @@ class HypothesisTest(Printable):
             padded = f"chi2({q:3})" if df is None else f"F({q:3},{df:>6})"
             results = [f"{padded:>20} ={statistic:>8}", f"{tail:>20} ={p:>10}"]
         else:
-            above = [f"{f'({i})':>5}  {text}" for i, text in enumerate(self.restrictions, 1)]
+            if not self.title:
+                above = [f"{f'({i})':>5}  {text}" for i, text in enumerate(self.restrictions, 1)]
             results = [f"{name:>22} ={statistic:>12}", f"{tail:>22} ={p:>14}"]
         numbers = {"statistic": self.statistic, "pvalue": self.pvalue, "df_num": q, "df_denom": self.df_denom}
         text = "\n".join([*map(one_line, above), "", *results])

@@ -25,7 +25,7 @@ import numpy as np
 
 from robustreg.algebra.matrix import Array
 from robustreg.coefficient_names import closing_bracket
-from robustreg.errors import HypothesisError, listing, suggestion, underline
+from robustreg.errors import HypothesisError, listing, underline, warn
 from robustreg.inference.names import Names
 from robustreg.inference.quantity import FUNCTIONS, Quantity
 
@@ -50,10 +50,15 @@ class ParsedExpression:
     text: str
     target: float | None = None
     """The value that an equation sets `quantity` to."""
+    name: str = ""
+    """The key under which a function returned the value."""
 
 
 class Parser:
     """Parses hypotheses against one set of estimates, and collects notes and the divisors that it meets."""
+
+    last_factor: ParsedExpression
+    """The factor that was read most recently."""
 
     def __init__(self, names: Names, params: Array) -> None:
         self.names, self.params = names, params
@@ -98,10 +103,26 @@ class Parser:
             apart = self.text[self.at - 1].isspace() or self.text[self.at - 1 : self.at + 1] == ")("
             if sign in "<>!":
                 raise self._error('For an inequality use t_test(..., alternative="less" or "greater").', self.at)
-            if not (self._take(",") or apart):
+            if not ((comma := self._take(",")) or apart):
                 raise self._error("An operator or a comma is missing here.", self.at)
-            items += self._equation()
+            factor, start = self.last_factor, self.at
+            following = self._equation()
+            if not comma and factor.target is None and factor.quantity.is_number:
+                self._check_missing_star(factor, items[-1], following[0], start)
+            items += following
         return items
+
+    def _check_missing_star(
+        self, number: ParsedExpression, before: ParsedExpression, after: ParsedExpression, start: int
+    ) -> None:
+        """A number and a space may end a restriction, as in "x = 1 z = 2", or begin a product, as in "x = 2 z"."""
+        value = number.quantity.value
+        if before.target is not None and (value == 0 or (value == 1 and after.target is not None)):
+            return  # nobody writes these factors
+        advice = f"Write a product with *, as in {number.text}*x, or put a comma between two restrictions."
+        if before.target is None or after.target is None:
+            raise self._error(f"An operator or a comma is missing after {number.text}. {advice}", start)
+        warn(f"'{before.text}' and '{after.text}' are read as two restrictions. {advice}")
 
     def _equation(self) -> list[ParsedExpression]:
         start = self._start()
@@ -152,6 +173,7 @@ class Parser:
                 items = self._apply(operator.pow, start, base, exponent)
                 self.divisors += base if exponent[0].quantity.value < 0 else []
         self.depth -= 1
+        self.last_factor = items[-1]
         return items
 
     def _apply(
@@ -233,11 +255,15 @@ class Parser:
         raise self._unknown(inside, end - 1)
 
     def _unknown(self, start: int, end: int) -> HypothesisError:
-        word, known = self.text[start:end], list(self.names.known)
+        word = self.text[start:end]
         level, _, variable = word.partition(".")  # Stata's i.g and 2.g
         meant = self.names.spelled(f"C({variable})[T.{level}]") if level.isdigit() else None
         meant = meant or self.names.spelled(f"C({variable or word})")
-        hint = f" Did you mean {meant!r}?" if meant else suggestion(word, known)
+        hint = (
+            f" Did you mean {meant!r}?"
+            if meant
+            else self.names.hint(f"{variable}[{level}]" if level.isdigit() else word)
+        )
         hint = hint or f" The coefficients are {listing(self.names.labels)}."
         return self._error(f"There is no coefficient {word[:80]!r}.{hint}", start, end)
 

@@ -19,10 +19,12 @@ from robustreg.coefficient_names import (
     factors_in,
     is_several_names,
     normalized_name,
+    partition_equation,
     possible_ends,
     split_equation,
     without_spacing,
 )
+from robustreg.inference.hints import hint_for
 
 
 @dataclass(frozen=True)
@@ -86,8 +88,11 @@ class Names:
     @cached_property
     def _verbatim(self) -> set[str]:
         """Texts that match whatever characters they hold: each name, and short interactions in any order."""
-        split = (factors_in(name) for name in self.known if ":" in name)
-        return {*self.known, *(":".join(order) for parts in split if len(parts) <= 3 for order in permutations(parts))}
+        texts = set(self.known)
+        for prefix, rest in (partition_equation(name) for name in self.known if ":" in name):
+            if len(factors := factors_in(rest)) <= 3:
+                texts.update(prefix + ":".join(order) for order in permutations(factors))
+        return texts
 
     @cached_property
     def _lengths(self) -> list[int]:
@@ -99,6 +104,10 @@ class Names:
             return text
         alike = self._by_normalized_name.get(normalized_name(text), [])
         return alike[0] if len(alike) == 1 else None
+
+    def hint(self, word: str) -> str:
+        """A sentence on why `word` is not a coefficient, with a leading space; empty if that is not clear."""
+        return hint_for(word, self.known, self.identities.values())
 
     def match(self, text: str, start: int) -> tuple[str, int] | None:
         """The longest known name that begins at `start`, and where it ends."""

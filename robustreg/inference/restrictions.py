@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,21 +12,22 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from robustreg.algebra.matrix import Array
-from robustreg.errors import HypothesisError, count, listing, suggestion
+from robustreg.errors import HypothesisError, count, listing
 from robustreg.inference.derivatives import differentiate
 from robustreg.inference.language import ParsedExpression, Parser
 from robustreg.inference.names import Names
 from robustreg.inference.quantity import Quantity
 
-CoefficientExpression: TypeAlias = str | Callable[[pd.Series], ArrayLike]
+CoefficientFunction: TypeAlias = Callable[[pd.Series], ArrayLike | Mapping[str, float]]
+CoefficientExpression: TypeAlias = str | CoefficientFunction
 Hypothesis: TypeAlias = (
     CoefficientExpression
-    | Sequence[CoefficientExpression]
+    | Sequence[CoefficientExpression | Mapping[str, float]]
     | ArrayLike
     | Mapping[str, float]
     | tuple[ArrayLike, ArrayLike]
 )
-"""A string, a function of the estimates, a list of those, a matrix R, or the pair (R, r)."""
+"""A string, a dict of null values, a function of the estimates, a list of those, a matrix R, or the pair (R, r)."""
 
 _LARGEST = 1e305
 
@@ -104,26 +105,46 @@ class HypothesisReader(Parser):
             return self.read(given)
         if callable(given):
             return self._function(given)
-        listed = (
-            isinstance(given, list | tuple | pd.Index | pd.Series | np.ndarray)
-            and getattr(given, "shape", None) != ()
-            and len(given)
-        )
-        if listed and all(isinstance(one, str) or callable(one) for one in given):
+        if _is_list_of_hypotheses(given):
             return [item for one in given for item in self.items(one)]
         with np.errstate(all="ignore"):
             return [
                 ParsedExpression(Quantity(row @ self.params, row, 0.0), self.spell(row)) for row in self._matrix(given)
             ]
 
+    def _equations(self, given: Any) -> list[ParsedExpression]:
+        """Like `items`, but a dict maps names to their null values. In an expression it maps them to weights."""
+        if isinstance(given, Mapping):
+            if not given:
+                raise HypothesisError('The hypothesis is empty. Write one such as {"x1": 0}.')
+            return [item for key, value in given.items() for item in self._set_to(key, value)]
+        if _is_list_of_hypotheses(given):
+            return [item for one in given for item in self._equations(one)]
+        return self.items(given)
+
+    def _set_to(self, key: object, value: Any) -> list[ParsedExpression]:
+        """The equations that set a coefficient, each coefficient of a term, or an expression to a value."""
+        if not (isinstance(value, Real) and np.isfinite(float(value))):
+            raise HypothesisError(f"The null value of {key!r} must be a finite number, not {value!r}.")
+        name = self.names.spelled(str(key))
+        items = self.read(str(key) if name is None else f"_b[{name}]")
+        if any(item.target is not None or item.quantity.is_number for item in items):
+            raise HypothesisError(
+                f"The keys of a hypothesis must name coefficients, and {key!r} does not. "
+                f"The coefficients are {listing(self.names.labels)}."
+            )
+        return [ParsedExpression(item.quantity, f"{item.text} = {float(value):.10g}", float(value)) for item in items]
+
     def restrictions(self, R: Any, r: Any) -> Restrictions:
         if _is_pair(R):
             if r is not None:
                 raise HypothesisError("r is given twice: in the tuple (R, r), and on its own.")
             R, r = R
-        items = self.items(R)
+        items = self._equations(R)
         if r is not None and any(item.target is not None for item in items):
-            raise HypothesisError("The hypothesis has an = and r is given too. State the null value once.")
+            raise HypothesisError(
+                "The hypothesis has an = or is a dict, and r is given too. State the null value once."
+            )
         targets = np.array([item.target or 0.0 for item in items]) if r is None else _targets(r, len(items))
         values, words = np.array([item.quantity.value for item in items]), []
         for i, item in enumerate(items):
@@ -146,13 +167,13 @@ class HypothesisReader(Parser):
     ) -> dict[str, ParsedExpression]:
         """Parse expressions, and return them by name. `pattern` names the unnamed ones by their number."""
         items = [item for given in unnamed for item in self.items(given)]
-        found = [(pattern.format(i), item) for i, item in enumerate(items, 1)]
+        found = [(item.name or pattern.format(i), item) for i, item in enumerate(items, 1)]
         frames = [given for given in unnamed if isinstance(given, pd.DataFrame)]
         if len(frames) == len(unnamed) and not any(isinstance(frame.index, pd.RangeIndex) for frame in frames):
             found = list(zip((str(label) for frame in frames for label in frame.index), items, strict=True))
         for name, given in named.items():
             items = self.items(given)
-            found += [(name if len(items) == 1 else f"{name}[{i}]", item) for i, item in enumerate(items)]
+            found += [(name if len(items) == 1 else f"{name}[{item.name or i}]", item) for i, item in enumerate(items)]
         if not found:
             raise HypothesisError("Give at least one expression, such as 'x1 + x2'.")
         if len(dict(found)) < len(found):
@@ -189,7 +210,7 @@ class HypothesisReader(Parser):
             for column, name in zip(given.columns, resolved, strict=True):
                 if name is None or len(self.names.known[name]) != 1:
                     raise HypothesisError(
-                        f"R names {column!r}, which is not a coefficient.{suggestion(str(column), labels)}"
+                        f"R names {column!r}, which is not a coefficient.{self.names.hint(str(column))}"
                     )
             given = _numbers(given) @ np.eye(len(labels))[[self.names.known[str(name)][0] for name in resolved]]
         matrix = _numbers(given)
@@ -203,15 +224,24 @@ class HypothesisReader(Parser):
             raise HypothesisError("R has missing or infinite entries.")
         return matrix
 
-    def _function(self, function: Callable[[pd.Series], ArrayLike]) -> list[ParsedExpression]:
+    def _function(self, function: CoefficientFunction) -> list[ParsedExpression]:
         index = pd.Index(self.names.labels)
         name = getattr(function, "__name__", "function").strip("<>")
+        keys: list[Any] = []
 
         def call(point: Array) -> Array:
             with np.errstate(all="ignore"):
-                result = np.ravel(function(pd.Series(point, index.copy(), copy=True)))
+                returned: Any = function(_Params(point, index.copy(), copy=True))
+                if isinstance(returned, Mapping):
+                    keys[:] = keys or returned
+                    if any(np.size(returned[key]) != 1 for key in keys):
+                        raise HypothesisError("Each value of the dict that the function returns must be one number.")
+                    returned = [np.ravel(returned[key])[0] for key in keys]
+                result = np.ravel(returned)
                 if result.dtype.kind not in "iufc" and not all(isinstance(one, Real) for one in result):
-                    raise HypothesisError(f"The function must return a number or a vector, not {listing(result)}.")
+                    raise HypothesisError(
+                        f"The function must return a number or a vector (or a dict), not {listing(result)}."
+                    )
                 return np.where(np.isreal(result), result.real, np.nan).astype(float)
 
         try:
@@ -219,7 +249,7 @@ class HypothesisReader(Parser):
         except KeyError as error:
             word = listing(error.args)
             omitted = any(word in pair for pair in self.names.omitted)
-            cause = " It was omitted because of collinearity." if omitted else suggestion(word, index)
+            cause = " It was omitted because of collinearity." if omitted else self.names.hint(word)
             cause = cause or f" The coefficients are {listing(index)}."
             raise HypothesisError(f"The function asks for {word!r}, which is not a coefficient.{cause}") from None
         except HypothesisError:
@@ -237,10 +267,26 @@ class HypothesisReader(Parser):
 
         self.accuracy = 1e-7
         jacobian = differentiate(nearby, self.params, self.errors)
-        texts = [f"{name}(params)" + (f"[{i}]" if len(value) > 1 else "") for i in range(len(value))]
+        indices = [f"[{key!r}]" for key in keys or range(len(value))] if keys or len(value) > 1 else [""]
         return [
-            ParsedExpression(Quantity(v, row, None), text) for v, row, text in zip(value, jacobian, texts, strict=True)
+            ParsedExpression(Quantity(v, row, None), f"{name}(params){at}", name=str(key))
+            for v, row, at, key in zip(value, jacobian, indices, keys or [""] * len(value), strict=True)
         ]
+
+
+class _Params(pd.Series):
+    """The estimates as a user's function sees them. Names are text, but b[10] finds the column that was numbered 10."""
+
+    def __getitem__(self, key: Any) -> Any:
+        is_numbered = isinstance(key, Integral) and str(key) in self.index
+        return super().__getitem__(str(key) if is_numbered else key)
+
+
+def _is_list_of_hypotheses(given: Any) -> bool:
+    """Whether the argument lists strings, functions or dicts, rather than the rows of a matrix."""
+    if not isinstance(given, list | tuple | pd.Index | pd.Series | np.ndarray) or getattr(given, "shape", None) == ():
+        return False
+    return len(given) > 0 and all(isinstance(one, str | Mapping) or callable(one) for one in given)
 
 
 def _numbers(given: Any) -> Array:
@@ -255,7 +301,7 @@ def _is_pair(given: object) -> bool:
     if not (isinstance(given, tuple) and len(given) == 2):
         return False
     R, r = given
-    return not (isinstance(R, int | float | np.number) or isinstance(r, str) or callable(r))
+    return not (isinstance(R, int | float | np.number) or isinstance(r, str | Mapping) or callable(r))
 
 
 def _targets(r: ArrayLike, q: int) -> Array:

@@ -6,6 +6,7 @@ Changing a released key raises `FORMAT_VERSION`, and needs a migration in loadin
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -74,14 +75,22 @@ def inference_keys(inference: Inference, notes: Sequence[str]) -> dict[str, Any]
 def read_inference(saved: SavedKeys) -> Inference:
     names, text = saved["names"], saved["wording"]
     identities = {name: tuple(Component(*part) for part in parts) for name, parts in names["identities"]}
+    names = Names(names["labels"], names["terms"], names["omitted"], names["order"], identities)
+    notes = tuple(Note(note, about, [_entry(note, names.shown(one)) for one in about]) for note, about in text["notes"])
     return Inference(
-        Names(names["labels"], names["terms"], names["omitted"], names["order"], identities),
+        names,
         np.array(saved["params"], dtype=float),
         _read_sandwich(saved["covariance"], len(saved["params"])),
         saved["use_t"],
-        TableText(text["outcome"], text["above"], tuple(Note(note, about) for note, about in text["notes"])),
+        TableText(text["outcome"], text["above"], notes),
         saved["inestimable"],
     )
+
+
+def _entry(note: str, name: str) -> str:
+    """How a note lists a coefficient. A file keeps only the text, which has the degrees of freedom of the first few."""
+    found = re.search(rf" ({re.escape(name)} \(\d+\.\d\))", note)
+    return found[1] if found else name
 
 
 def _read_sandwich(saved: SavedKeys, n_estimates: int) -> Sandwich:

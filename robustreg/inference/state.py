@@ -16,7 +16,7 @@ from robustreg.covariance.base import Covariance
 from robustreg.covariance.notes import variance_notes, zero_variance_notes
 from robustreg.covariance.sandwich import Sandwich
 from robustreg.covariance.scores import Scores
-from robustreg.errors import DataError, HypothesisError, WarningNote, listing, suggestion
+from robustreg.errors import DataError, HypothesisError, WarningNote, listing
 from robustreg.inference.hypothesis import HypothesisTest, t_table
 from robustreg.inference.names import Names
 from robustreg.inference.restrictions import HypothesisReader
@@ -103,7 +103,7 @@ class Inference:
         names, found = self.names, []
         for pattern in [] if terms is None else [terms] if isinstance(terms, str) else terms:
             if not (matches := [name for name in names.matching(str(pattern)) if name in names.position]):
-                raise HypothesisError(f"There is no coefficient {pattern!r}.{suggestion(str(pattern), names.known)}")
+                raise HypothesisError(f"There is no coefficient {pattern!r}.{names.hint(str(pattern))}")
             found += [names.position[name] for name in matches]
         if terms is not None and not found:
             raise HypothesisError("terms is empty. Name at least one coefficient, or leave it out for all.")

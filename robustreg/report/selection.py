@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias
 
-from robustreg.errors import RobustregError, suggestion
+from robustreg.errors import RobustregError
 
 Patterns: TypeAlias = str | Iterable[str] | None
 
@@ -23,18 +23,18 @@ def patterns_of(patterns: Patterns) -> list[str]:
 def selected(
     rows: Sequence[str],
     matching: Callable[[str], Sequence[str]],
-    known: Collection[str],
+    hint: Callable[[str], str],
     keep: Patterns = None,
     drop: Patterns = None,
     order: Patterns = None,
 ) -> list[str]:
-    """The rows that are kept and not dropped, with those of `order` first. `known` names are suggested for a typo."""
+    """The rows that are kept and not dropped, with those of `order` first. `hint` explains an unknown name."""
 
     def found(patterns: Patterns) -> dict[str, None]:
         names: list[str] = []
         for pattern in patterns_of(patterns):
             if not (matches := matching(pattern)):
-                raise RobustregError(f"No fit has a coefficient {pattern!r}.{suggestion(pattern, known)}")
+                raise RobustregError(f"There is no coefficient {pattern!r}.{hint(pattern)}")
             names += matches
         return dict.fromkeys(names)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, ClassVar, Self, Unpack
 
 import numpy as np
@@ -453,6 +453,17 @@ class Results(Estimates, saved_as="results"):
             lists_all_controls=True,
             has_sample_notes=True,
         )
+
+    def _likelihood_weights(self) -> Hashable:
+        """Weights that have no name are told apart by the log of their geometric mean over their arithmetic mean."""
+        named, description = super()._likelihood_weights(), self._describe()
+        if named is None or description.weights is None or description.weights[0] or isinstance(self._source, SavedFit):
+            return named
+        scores = fit_of(self, "compare", fully=False).equation.scores
+        if (weights := scores.whitening.weights) is None:
+            return named
+        n, total, logs = scores.rows.total(lambda block: np.array([len(w := weights(block)), w.sum(), np.log(w).sum()]))
+        return named, round(logs / n - np.log(total / n), 9)
 
     def _saved_keys(self) -> dict[str, Any]:
         model_test = hypothesis_test_keys(self.model_test)

@@ -151,7 +151,8 @@ class IVResults(Results, saved_as="iv"):
         )
         try:
             if self._anderson_rubin_size_warning("notes"):
-                advice = f"Anderson-Rubin is no cure, because it has too few effective {covariance.dependence.units}."
+                units = covariance.dependence.units
+                advice = f"The Anderson-Rubin test may over-reject too, because it has too few effective {units}."
                 if self._bootstrap_is_reliable():
                     advice += " Use robustreg.wild_bootstrap."
             elif len(names) > 1:

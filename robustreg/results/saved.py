@@ -12,6 +12,7 @@ _STATISTIC_KEYS = (
     "cov_type", "clusters", "small", "nobs", "df_model", "df_resid", "has_constant", "ssr", "centered_tss",
     "uncentered_tss", "log_determinant", "sum_of_weights", "footer", "classical", "outcome_mean", "weights",
 )  # fmt: skip
+_GLS_TITLE = "Generalized least squares"
 _LABEL_KEYS = ("label", "caption", "title")
 
 
@@ -28,6 +29,7 @@ def statistics_keys(statistics: FitStatistics) -> dict[str, Any]:
         "captions": fields_as_keys(statistics.covariance_labels, _LABEL_KEYS),
         "absorbed": fixed_effect_keys(statistics.absorbed),
         "panel": None,
+        **({"constrained_gls": True} if statistics.known_sigma and statistics.title != _GLS_TITLE else {}),
     }
 
 
@@ -40,7 +42,7 @@ def read_statistics(saved: SavedKeys) -> FitStatistics:
         title=title,
         command=command,
         has_generic_title=title == "Linear regression" or command == "newey",
-        known_sigma=title == "Generalized least squares",
+        known_sigma=saved.get("constrained_gls", title == _GLS_TITLE),
         **keys_as_fields(statistics, _STATISTIC_KEYS),
         covariance_labels=CovarianceLabels(**keys_as_fields(saved["captions"], _LABEL_KEYS)),
         absorbed=read_fixed_effects(saved["absorbed"]),

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from robustreg.caching import cached_property
-from robustreg.errors import DataError
+from robustreg.errors import DataError, Note
 from robustreg.estimation.fit import Fit
 from robustreg.estimation.statistics import FitStatistics, fit_statistics
 from robustreg.inference.hypothesis import HypothesisTest
@@ -58,7 +58,12 @@ class LiveFit:
     def notes(self, inference_notes: Callable[[], list[str]]) -> list[str]:
         """The notes of the estimation, then those on the tests. A perfect fit has no tests."""
         is_perfect = np.isinf(self.fit.inference.sandwich.floor)
-        return self.fit.estimation_notes + ([] if is_perfect else inference_notes())
+        notes = self.fit.estimation_notes + ([] if is_perfect else inference_notes())
+        shown = self.fit.inference.names.shown
+        return [
+            note.narrowed({name: shown(name) for name in note.about}) if isinstance(note, Note) else note
+            for note in notes
+        ]
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,7 +44,7 @@ def test_every_form_of_a_linear_hypothesis(fit):
         (([0, np.nan, 0, 0],), "missing"),
         (([0, 0, 0, 0],), "restricts no coefficient"),
         (({"xx": 1},), "Did you mean 'x'"),
-        (({"x": "one"},), "matrix of numbers"),
+        (({"x": "one"},), "must be a finite number"),
         ((R, [1, 2, 3]), "one for each"),
         (("x = 1", 2), "once"),
         (((R, r), r), "twice"),

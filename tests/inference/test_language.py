@@ -120,7 +120,7 @@ def test_wildcards_ignore_spacing_and_quotes_as_names_do(odd):
         ("twice = 0", "twice was omitted"),
         ("x > 0", "alternative="),
         ("2x", "operator or a comma"),
-        ("2 x", "involves no coefficient"),
+        ("2 x", "Write a product with"),
         ("(x", "not closed"),
         ("x)", "closes nothing"),
         ("C(g) + x", "single coefficients"),

@@ -47,7 +47,7 @@ def test_no_overall_f_test(d):
     few = ols("y ~ x + z + v", d, cov_type="cluster", groups="h")
     for fit in (few, ols("y ~ 1", d)):
         assert fit.model_test is None and np.isnan([fit.fvalue, fit.f_pvalue]).all()
-    assert any("no model test" in note for note in few.notes)
+    assert any("no overall F test" in note for note in few.notes)
 
 
 def test_another_covariance_equals_fitting_again(d):

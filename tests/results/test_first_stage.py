@@ -160,7 +160,7 @@ def test_weak_instruments_are_noted_with_the_anderson_rubin_set(d):
     assert f"weak: the effective F is {fit.first_stage.effective_f:.2f}" in note
     assert fit.anderson_rubin_set().in_words() in note
     few = iv("y ~ x + [e ~ q + w + t]", d.assign(e=d.y[::-1].to_numpy()), cov_type="cluster", groups="h")
-    assert any("Anderson-Rubin is no cure" in note for note in few.notes)
+    assert any("Anderson-Rubin test may over-reject too" in note for note in few.notes)
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC1"])
