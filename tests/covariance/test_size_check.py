@@ -13,7 +13,7 @@ from robustreg.covariance.size import check
 
 
 def caution(fit):
-    notes = [note for note in fit.notes if "rest on few" in note]
+    notes = [note for note in fit.notes if "is small for some coefficients" in note]
     assert len(notes) <= 1
     return notes[0] if notes else ""
 
@@ -30,7 +30,9 @@ def test_few_treated_rows(d, kind):
 )
 def test_few_treated_clusters(d, options):
     note = caution(ols("y ~ x + rare", d.assign(rare=1.0 * (d.t < 8)), groups=d.t // 4, **options))
-    assert "few clusters" in note and "rare (1." in note and 'cov_type="CR2", dof="satterthwaite"' in note
+    assert (
+        "number of clusters is small" in note and "rare (1." in note and 'cov_type="CR2", dof="satterthwaite"' in note
+    )
 
 
 @pytest.mark.parametrize("model", ["WLS", "IV"])
@@ -135,7 +137,7 @@ def test_unit_shocks_send_a_panel_from_hac_to_clusters():
 
 def test_controls_that_vary_between_clusters_use_them_up():
     d, formula = panel(30, 8, shared=3.0, names="xyabcdef").assign(w=2.0), "y ~ x + a + b + c + d + e + f"
-    assert "few clusters" in about(ols(formula, d, **CLUSTERS))
+    assert "number of clusters is small" in about(ols(formula, d, **CLUSTERS))
     assert counted(formula, d, **CLUSTERS).notes == ols(formula, repeated(d), **CLUSTERS).notes
     assert not ols("y ~ x", d, **CLUSTERS).notes
     assert not about(ols(formula, d.assign(y=panel(30, 8, seed=1).y), **CLUSTERS))  # no common errors to fit
@@ -173,7 +175,7 @@ def test_the_bootstrap_warns_of_one_treated_cluster():
 @pytest.mark.parametrize("kind, advice", [(rr.IV2SLS, True), (rr.IVLIML, True), (rr.IVGMM, False)])
 def test_weak_instruments_in_few_clusters_are_sent_to_the_bootstrap(kind, advice):
     fit = kind.from_formula("y ~ [x ~ a + b + c + d]", panel(16, 10, shared=1.0, names="xyabcd")).fit(**CLUSTERS)
-    assert "Anderson-Rubin is no cure" in fit.notes[0] and ("wild_bootstrap" in fit.notes[0]) == advice
+    assert "Anderson-Rubin test may over-reject too" in fit.notes[0] and ("wild_bootstrap" in fit.notes[0]) == advice
     assert "first-stage F may be too large" in str(fit.first_stage)
     assert "weak" in fit.overid_test().notes[-1]
     for call in (lambda: fit.first_stage.table, fit.anderson_rubin, fit.anderson_rubin_set):
@@ -191,9 +193,9 @@ def test_fgls_says_when_its_weights_are_noisy():
     assert "weights are noisy" in about(fit(300, 2.0, **linear)) and not about(fit(300, **linear))
 
 
-def test_prais_winsten_says_which_errors_hang_on_rho():
+def test_prais_winsten_says_which_standard_errors_are_sensitive_to_rho():
     def fit(n, rho):
         return rr.FGLS.from_formula("y ~ x + t", panel(1, n, rho=rho), structure="ar1").fit()
 
-    assert "hang on rho" in about(fit(50, 0.8), "t") and not about(fit(50, 0.8))
-    assert "hang on rho" in about(fit(20, 0.3)) and not about(fit(300, 0.5), "t")
+    assert "sensitive to rho" in about(fit(50, 0.8), "t") and not about(fit(50, 0.8))
+    assert "sensitive to rho" in about(fit(20, 0.3)) and not about(fit(300, 0.5), "t")

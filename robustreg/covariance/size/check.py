@@ -9,7 +9,9 @@ equal units: rows, clusters (Carter, Schnepel and Steigerwald 2017), or stretche
 up one of them, which leaves G* − 1 degrees of freedom and a variance too small by the share 1/G*. From these follows
 how often the test rejects. For q restrictions the variance is matched to a Wishart's, as in `satterthwaite`.
 Two things make the variance smaller still: other regressors that vary between clusters, each of which uses up part
-of one, and correlation beyond the reach of a kernel. `benchmarks/size.py` shows what the thresholds catch.
+of one, and correlation beyond the reach of a kernel. So does an average over small groups that each have their own
+coefficient, where fitting uses up one unit in every group: see `shrinkage`.
+`benchmarks/size.py` shows what the thresholds catch.
 """
 
 from __future__ import annotations
@@ -29,6 +31,7 @@ from robustreg.covariance.regression_scores import RegressionScores
 from robustreg.covariance.scores import Scores
 from robustreg.covariance.size import effective
 from robustreg.covariance.size.bounds import EffectiveDfBounds
+from robustreg.covariance.size.shrinkage import residual_shrinkage, unit_leverage_share
 from robustreg.covariance.size.unit_leverage import UnitLeverageRows, depends_on
 from robustreg.covariance.size_model import SizeModel
 from robustreg.errors import Note, count, listing
@@ -44,6 +47,12 @@ _MAX_FAMILY_REJECTION_RATE = 0.1
 """The limit for several adjusted tests. Their size is computed as if they were independent, which overstates it."""
 _LEAST_CAPTURED = 0.85
 """A kernel that captures more of the variance than this is assumed to capture all, because the estimate is rough."""
+_LEAST_EXCESS = 0.1
+"""A variance that is too small by less than this share beyond what G* predicts is left to that prediction."""
+_MAX_SHRUNK_REJECTION_RATE = 0.11
+"""The limit for a test with such an excess, whose predicted rate errs high by a point or two."""
+_MOST_WORK_FOR_COEFFICIENTS, _MOST_WORK_FOR_COMBINATIONS = 1e6, 1e9
+"""Limits on n · k · q for the exact shrinkage of q contrasts. The first keeps the tables of large fits fast."""
 
 
 class SizeWarning(NamedTuple):
@@ -106,23 +115,31 @@ class SizeCheck:
         labels, captured = np.array(names, dtype=object), self._captured(contrasts)
         notes, has_note = self._leverage_one(contrasts, labels)
         bounds = self._lower_bounds(contrasts)
-        if any(self.size(units, use_t, captured=captured.min()) <= MAX_REJECTION_RATE for units in bounds):
+        if any(self._keeps_size(units, use_t, 1, captured.min(), contrasts) for units in bounds):
             return notes
         units = self.effective_units(contrasts)
         one_unit = (units < ONE_UNIT) & ~has_note & (not self._is_classical)
         persistent = (captured < 1) & (self.size(units, use_t, captured=captured) > MAX_REJECTION_RATE) & ~one_unit
         few = (self.size(units, use_t) > MAX_REJECTION_RATE) & ~(one_unit | has_note | persistent)
+        few &= not self._has_satterthwaite(use_t)
+        unexplained = ~(one_unit | has_note | persistent | few)
+        if unexplained.any() and not self._keeps_size(units[unexplained].min(), use_t, 1, 1.0, contrasts):
+            retained = self._retained(contrasts[unexplained], units[unexplained])
+            rates = self.size(units[unexplained], use_t, captured=retained)
+            if len(shrunk := labels[unexplained][(retained < 1) & (rates > _MAX_SHRUNK_REJECTION_RATE)]):
+                text = f"The standard errors of {listing(shrunk, 5)} are too small: {self._small_groups()}"
+                notes.append(Note(text, shrunk))
         if persistent.any():
             text = f"The standard errors of {listing(labels[persistent], 4)} are too small: {self._beyond_lags()}"
             notes.append(Note(text, labels[persistent]))
         if one_unit.any():
             text = (
-                f"The standard errors of {listing(labels[one_unit], 5)} rest on about one of the {self.units}, so "
-                "their tests reject far too often. No robust covariance or bootstrap corrects that."
+                f"Each estimate of {listing(labels[one_unit], 5)} depends on about one of the {self.units}, so "
+                "its t test over-rejects severely. No robust covariance or bootstrap corrects that."
             )
             notes.append(Note(text, labels[one_unit]))
-        if few.any() and not self._has_satterthwaite(use_t):
-            notes.append(Note(self._few_units(labels[few], units[few], remedies), labels[few]))
+        if few.any():
+            notes.append(self._few_units(labels[few], units[few], remedies))
         return notes
 
     def together(self, contrasts: Array, use_f: bool, limit: float | None = None) -> SizeWarning:
@@ -130,7 +147,7 @@ class SizeCheck:
         q, captured = len(contrasts), self._captured(contrasts).mean()
         if self._bounds is not None:
             bounds = self._bounds.together(orthonormal(unit_rows(self.scores.in_outcome_basis(contrasts)).T)[0].T)
-            if any(self.size(units, use_f, q, captured) <= (limit or MAX_REJECTION_RATE) for units in bounds):
+            if any(self._keeps_size(units, use_f, q, captured, contrasts, limit) for units in bounds):
                 return SizeWarning()
         if q == 1 or self._is_classical:
             units = float(self.effective_units(contrasts[:1])[0])
@@ -141,9 +158,17 @@ class SizeCheck:
             return SizeWarning(text, size)
         size = float(self.size(units, use_f, q))
         if q == 1 and units < ONE_UNIT:
-            return SizeWarning(f"This test rests on about one of the {self.units}, so it cannot be trusted.", size)
-        if size <= MAX_REJECTION_RATE or self._has_satterthwaite(use_f):
+            return SizeWarning(f"This test depends on about one of the {self.units}, so it cannot be trusted.", size)
+        if self._keeps_size(units, use_f, q, 1.0, contrasts):
             return SizeWarning()
+        if size <= MAX_REJECTION_RATE or self._has_satterthwaite(use_f):
+            if self._least_retained(units, contrasts) == 1:
+                return SizeWarning()
+            basis = orthonormal(unit_rows(contrasts).T)[0].T
+            retained = self._retained(basis, self.effective_units(basis)).mean()
+            size = float(self.size(units, use_f, q, retained))
+            text = f"This test may over-reject, because its variance is too small: {self._small_groups()}"
+            return SizeWarning(text, size) if retained < 1 and size > _MAX_SHRUNK_REJECTION_RATE else SizeWarning()
         text = (
             f"There are too few effective {self.units} ({units:.1f}) for a test of {count(q, 'restriction')}: "
             f"at 5% it may reject a true null {min(size, 0.99):.0%} of the time. {self.advice()}"
@@ -155,15 +180,17 @@ class SizeCheck:
         q, captured = len(contrasts), self._captured(contrasts)
         level = 1 - 0.95 ** (1 / q)
 
-        def family_size(units: Array | float) -> float:
-            return float(1 - np.prod(1 - self.size(units, use_t, 1, captured, level)))
+        def family_size(units: Array | float, retained: Array | float) -> float:
+            return float(1 - np.prod(1 - self.size(units, use_t, 1, captured * retained, level)))
 
-        if any(family_size(units) <= _MAX_FAMILY_REJECTION_RATE for units in self._lower_bounds(contrasts)):
-            return SizeWarning()
+        for bound in self._lower_bounds(contrasts):
+            if family_size(bound, self._least_retained(bound, contrasts)) <= _MAX_FAMILY_REJECTION_RATE:
+                return SizeWarning()
         units = self.effective_units(contrasts)
-        size = family_size(units)
+        is_exposed = self._least_retained(units.min(), contrasts) < 1
+        size = family_size(units, self._retained(contrasts, units) if is_exposed else 1.0)
         if not self._is_classical and units.min() < ONE_UNIT:
-            text = f"One of these tests rests on about one of the {self.units}, so it cannot be trusted."
+            text = f"One of these tests depends on about one of the {self.units}, so it cannot be trusted."
             return SizeWarning(f"{text} The notes under summary() say which coefficient.", size)
         if size <= _MAX_FAMILY_REJECTION_RATE or self._has_satterthwaite(use_t):
             return SizeWarning()
@@ -200,23 +227,66 @@ class SizeCheck:
             return max(share, effective.share_of_clusters_used_up(self.scores, self.meat))
         return share
 
+    def _keeps_size(
+        self, units: float, use_t: bool, q: int, captured: float, contrasts: Array, limit: float | None = None
+    ) -> bool:
+        """Whether a test with at least this G* keeps its size, however its contrasts average over small groups."""
+        least = captured * self._least_retained(units, contrasts)
+        return bool(self.size(units, use_t, q, least) <= (limit or MAX_REJECTION_RATE))
+
+    def _least_retained(self, units: float, contrasts: Array) -> float:
+        """A low guess at `_retained`, in which each other coefficient uses up one unit. One if it is not computed."""
+        scores, covariance = self.scores, self.covariance
+        excess = (scores.k - 1) / units
+        if excess < _LEAST_EXCESS or covariance.dependence not in (CLUSTERED, INDEPENDENT):
+            return 1.0
+        if covariance.uses_leverage and covariance.name != "CR2":  # these give no variance where leverage is one
+            return 1.0
+        if any(one.residual_weights is None for one in scores.outcome_weights):
+            return 1.0
+        if (work := scores.nobs * scores.k * len(contrasts)) > _MOST_WORK_FOR_COEFFICIENTS:
+            are_coefficients = all(row.tobytes() in self._coefficient_rows for row in contrasts + 0.0)
+            if are_coefficients or (work > _MOST_WORK_FOR_COMBINATIONS and len(contrasts) > 1):
+                return 1.0
+        return max(1 - excess, 1e-3)
+
+    @cached_property
+    def _coefficient_rows(self) -> set[bytes]:
+        return {row.tobytes() for row in self.scores.bread_root + 0.0}  # the sum turns −0 into 0
+
+    def _retained(self, contrasts: Array, units: Array) -> Array:
+        """Each contrast's expected variance, as a share of what `size` expects from G* alone."""
+        if self.covariance.uses_leverage:
+            lost = unit_leverage_share(self.scores, self.meat, contrasts, _LEAST_EXCESS)
+            return np.where(lost > _LEAST_EXCESS, np.maximum(1 - lost, 1e-3), 1.0)
+        predicted = np.maximum(1 - self._share_used_up - 1 / np.maximum(units, 1.0), 1e-3)
+        exact = 1 - residual_shrinkage(self.scores, contrasts, clustered=self.covariance.dependence == CLUSTERED)
+        return np.where(exact < predicted - _LEAST_EXCESS, np.maximum(exact, 1e-3) / predicted, 1.0)
+
+    def _small_groups(self) -> str:
+        advice = "Pool any group of one with another, because its variance cannot be estimated."
+        if not self.covariance.uses_leverage:
+            advice = f"{self.advice()} {advice}"
+        cause = f"there are too few effective {self.units} for each coefficient, as in an average over small groups."
+        return f"{cause} {advice}"
+
     def _captured(self, contrasts: Array) -> Array:
         shares = self.model.captured(self.meat.matrix, unit_rows(contrasts[:, : self.scores.k]))
         return np.where((shares > 0) & (shares < _LEAST_CAPTURED), shares, 1.0)
 
-    def _few_units(self, labels: Array, units: Array, remedies: Sequence[str]) -> str:
+    def _few_units(self, labels: Array, units: Array, remedies: Sequence[str]) -> Note:
         if self._is_classical:
-            return (
-                "With small=False or use_t=False, tests on so few degrees of freedom reject too often. "
-                "Leave those options out."
-            )
+            text = "With small=False or use_t=False, tests on so few degrees of freedom reject too often."
+            return Note(f"{text} Leave those options out.", labels)
         df = np.maximum(units - 1, 0)
-        worst_first = listing((f"{labels[j]} ({df[j]:.1f})" for j in np.argsort(df.round(6), kind="stable")), 4)
+        worst_first = np.argsort(df.round(6), kind="stable")
+        entries = [f"{labels[j]} ({df[j]:.1f})" for j in worst_first]
         advice = self.advice(() if self.defeats_bootstrap(units) else remedies)
-        return (
-            f"Some standard errors rest on few {self.units}, so their tests may reject too often. "
-            f"Effective degrees of freedom: {worst_first}. {advice}"
+        text = (
+            f"The effective number of {self.units} is small for some coefficients, so their t tests may over-reject. "
+            f"Effective degrees of freedom: {listing(entries, 4)}. {advice}"
         )
+        return Note(text, labels[worst_first], entries)
 
     def _beyond_lags(self) -> str:
         advice = "More lags correct that only in a long series; otherwise model the dynamics."

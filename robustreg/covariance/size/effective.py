@@ -24,7 +24,7 @@ _NEGLIGIBLE_LOSS = 0.05
 def effective_units(model: SizeModel, contrasts: Array) -> Array:
     """G* = 1 / Σᵢⱼ Kᵢⱼ² zᵢ² zⱼ² for each contrast."""
     basis = unit_rows(model.scores.in_outcome_basis(contrasts)).T
-    shares = _products_of_weights(model.scores, basis, lambda z: np.square(z, out=z))
+    shares = products_of_weights(model.scores, basis, lambda z: np.square(z, out=z))
     return 1 / np.maximum(model.overlap(shares), 1e-300)
 
 
@@ -39,11 +39,11 @@ def joint_effective_units(model: SizeModel, contrasts: Array) -> float:
     def trace_and_entries(z: Array) -> Array:
         return np.vstack([np.einsum("ji,ji->i", z, z), *(z * one for one in z[:probes])])
 
-    trace, *entries = model.overlap(_products_of_weights(model.scores, basis, trace_and_entries))
+    trace, *entries = model.overlap(products_of_weights(model.scores, basis, trace_and_entries))
     return float(q * (q + 1) / (trace + q / probes * sum(entries)))
 
 
-def _products_of_weights(scores: Scores, basis: Array, products: Callable[[Array], Array]) -> MatrixKernel:
+def products_of_weights(scores: Scores, basis: Array, products: Callable[[Array], Array]) -> MatrixKernel:
     """Some products of the weights z of the contrasts in `basis`, summed over the outcomes that a row holds."""
     outcomes = [(one.columns, one.q_weights @ basis) for one in scores.outcome_weights]
 

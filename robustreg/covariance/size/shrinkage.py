@@ -1,0 +1,80 @@
+"""The share of a robust variance that is lost because residuals are smaller than errors.
+
+An estimate Σ zᵢyᵢ with Σ zᵢ² = 1 has the robust variance Σ_g (z_g′e_g)², where e = (I − QQ′)ε. Under independent
+errors of variance one, its expectation is not one but
+
+    1 − Σ_g ‖Q_g′z_g‖²,    or without clusters    1 − Σᵢ hᵢzᵢ².
+
+The loss is usually close to 1/G*. But an average over cohorts of m clusters, each with its own coefficient, loses
+1/m however many cohorts there are, and so however large G* is. CR2 restores the loss, except where m is one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from robustreg.algebra import hat
+from robustreg.algebra.matrix import Array
+from robustreg.algebra.rows import Block, LocalRows
+from robustreg.algebra.vectors import unit_rows
+from robustreg.covariance.base import Meat
+from robustreg.covariance.regression_scores import RegressionScores
+from robustreg.covariance.scores import Scores
+from robustreg.covariance.size.effective import products_of_weights
+from robustreg.errors import EstimationError
+
+_MOST_COLUMNS = 512
+"""How many products of Q's columns and the contrasts' weights one pass may sum."""
+
+
+def residual_shrinkage(scores: Scores, contrasts: Array, *, clustered: bool) -> Array:
+    """The share that each contrast loses. With several cluster variables it is the largest of their shares."""
+    directions = unit_rows(scores.in_outcome_basis(contrasts))
+    if not clustered:
+        return _by_row(scores, directions)
+    step = max(1, _MOST_COLUMNS // directions.shape[1])
+    return np.concatenate([_by_cluster(scores, directions[i : i + step]) for i in range(0, len(directions), step)])
+
+
+def unit_leverage_share(scores: Scores, meat: Meat, contrasts: Array, negligible: float) -> Array:
+    """The share that CR2 loses, in the directions that one cluster fits exactly. Zero where it cannot be found."""
+    directions, none = unit_rows(scores.in_outcome_basis(contrasts)), np.zeros(len(contrasts))
+    if not (isinstance(scores, RegressionScores) and isinstance(scores.rows, LocalRows)):
+        return none
+    # The meat is zero in those directions, so most fits need no pass over the data.
+    values, vectors = np.linalg.eigh(meat.matrix[: scores.k, : scores.k])
+    if np.square(directions @ vectors[:, values < 1e-10 * values[-1]]).sum(axis=1).max() <= negligible:
+        return none
+    (key,) = scores.layout.clusters.values()
+    try:
+        basis = scores.hat_basis("CR2", key)
+    except EstimationError:  # too large to hold
+        return none
+    _, space = hat.adjust(basis, scores.q_from(basis, "CR2"), scores.rows.codes((key,))[0], 0.5)
+    return np.einsum("ij,ij->i", directions @ space, directions)
+
+
+def _by_row(scores: Scores, directions: Array) -> Array:
+    def leverage_times_squares(q: Array) -> Array:
+        return np.einsum("ji,ji->i", q, q) * np.square(directions @ q)
+
+    products = products_of_weights(scores, np.eye(directions.shape[1]), leverage_times_squares)
+
+    def total(block: Block) -> Array:
+        terms = products(block).dense
+        return (terms if scores.counts is None else terms / scores.counts(block)).sum(axis=1)
+
+    return scores.rows.total(total)
+
+
+def _by_cluster(scores: Scores, directions: Array) -> Array:
+    def q_times_z(q: Array) -> Array:
+        return ((directions @ q)[:, None] * q).reshape(directions.size, -1)
+
+    def squared_lengths(sums: Array) -> Array:
+        return np.einsum("ji,ji->j", sums, sums).reshape(directions.shape).sum(axis=1)
+
+    products = products_of_weights(scores, np.eye(directions.shape[1]), q_times_z)
+    groupings = [(key,) for key in scores.layout.clusters.values()]
+    totals = scores.rows.for_width(directions.size).group_totals(groupings, products, squared_lengths)
+    return np.max([total for _, total in totals], axis=0)
