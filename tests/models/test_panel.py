@@ -125,3 +125,15 @@ def test_panel_serial_after_fixed_effects_equals_dummies(d, effects):
 def test_invalid_input_raises(d, call, error, message):
     with pytest.raises(error, match=message):
         call(d)
+
+
+@pytest.mark.parametrize("unit", ["column", "Series", "array", "index"])
+def test_mundlak_predictions_do_not_depend_on_the_order_of_the_new_rows(unit):
+    rows = make_frame().assign(firm=lambda d: d.t // 6, year=lambda d: d.t % 6)
+    if unit == "index":
+        rows = rows.set_index([rows.firm.to_numpy(), rows.year.to_numpy()])
+    given = {"column": "firm", "Series": rows.firm, "array": rows.firm.to_numpy(), "index": None}[unit]
+    fit = rr.RandomEffects.from_formula("y ~ x", rows, unit=given, mundlak=True).fit()
+    new = rows.sample(frac=1, random_state=2)
+    means = new.groupby("firm").x.transform("mean")
+    assert_allclose(fit.predict(new), np.column_stack([np.ones(len(new)), new.x, means]) @ fit.params)
