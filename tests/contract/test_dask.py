@@ -23,7 +23,9 @@ ON_DASK_FIT = [
     Refusal(NOT_ON_DASK, models=groups.MIXING_ROWS),
     Refusal(NOT_ON_DASK, covariances={"HAC", "conley"}),
     Refusal(
-        f"with several fixed effects {NOT_ON_DASK}", effects=groups.UNIT_AND_TIME_EFFECTS, covariances=groups.HC_WITH_LEVERAGE
+        f"with several fixed effects {NOT_ON_DASK}",
+        effects=groups.UNIT_AND_TIME_EFFECTS,
+        covariances=groups.HC_WITH_LEVERAGE,
     ),
 ]
 IN_MEMORY_CONSUMERS = {
