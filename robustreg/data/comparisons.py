@@ -14,7 +14,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
+from itertools import islice
 from numbers import Number
 from typing import Any
 
@@ -45,7 +46,9 @@ def _type_of(value: object) -> str:
         return _ZONED if getattr(value, "tzinfo", None) else _DATES
     if isinstance(value, pd.Period):
         return _PERIODS
-    return _NUMBERS if isinstance(value, Number | np.bool_) and not isinstance(value, np.timedelta64) else _OTHER
+    if isinstance(value, pd.Interval | timedelta | np.timedelta64):
+        return "intervals" if isinstance(value, pd.Interval) else "durations"
+    return _NUMBERS if isinstance(value, Number | np.bool_) else _OTHER
 
 
 @dataclass(frozen=True)
@@ -98,22 +101,22 @@ class Evidence:
         is_list = pd.api.types.is_list_like(other)
         if column.ndim != 1 or (is_list and not hasattr(other, "__len__")):
             return other
-        given = list(other) if is_list else [other]
+        given = list(islice(other, _MAX_CHECKED_VALUES)) if is_list else [other]
         if not all(map(pd.api.types.is_scalar, given)):
             return other
         distinct = _distinct(column)
         values = [_converted(value, column, distinct, name, in_list=is_list) for value in given]
-        checked = tuple(value for value in values[:_MAX_CHECKED_VALUES] if not pd.isna(value))
+        checked = tuple(value for value in values if not pd.isna(value))
         if checked and len(distinct):
             contents = _contents(column, distinct, checked if equality else None)
             if equality and contents.types & {_DATES, _ZONED, _PERIODS}:
-                _reject_spans(column, name, given[:_MAX_CHECKED_VALUES], values)
+                _reject_spans(column, name, given, values)
             if distinct.dtype != object:
                 _reject_other_types(name, checked, contents)
             self.comparisons[name, checked] = contents
         if all(new is old for new, old in zip(values, given, strict=True)):
             return other
-        return values if is_list else values[0]
+        return [_converted(value, column, distinct, name, in_list=True) for value in other] if is_list else values[0]
 
     def reject_other_types(self, known: Evidence | None = None) -> None:
         """Raise an error for values of a type that the column lacks, unless it is `known` to hold several types."""
@@ -159,6 +162,9 @@ def _converted(value: Any, column: Column, distinct: pd.Index, name: str, *, in_
         with np.errstate(over="ignore"):
             return float(np.float32(value))  # == rounds a Python float in this way, but isin does not
     example = distinct[0] if len(distinct) else None
+    if isinstance(example, timedelta) and isinstance(value, str):
+        with suppress(ValueError):
+            return pd.Timedelta(value)
     if not isinstance(example, date | pd.Period) or not isinstance(value, str | date | np.datetime64) or pd.isna(value):
         return value
     try:

@@ -251,9 +251,10 @@ class _Evaluation:
         return truth.negated() if isinstance(op, ast.NotEq | ast.NotIn) else truth
 
     def _membership(self, subject: ast.expr, column: pd.Series, values: Any) -> _Truth:
-        values = list(values) if pd.api.types.is_list_like(values) else [values]
+        values = values if pd.api.types.is_list_like(values) else [values]
+        values = values if isinstance(values, pd.Series | pd.Index | np.ndarray) else list(values)
         values = self.evidence.comparable(_array(column), self.condition.source(subject), values, equality=True)
-        lists_missing = pd.Series(values, dtype=object).isna().any()
+        lists_missing = np.any(pd.isna(values))
         return self._as_truth(subject, column.isin(values), [] if lists_missing else [column])
 
     def _method_call(self, node: ast.Call) -> _Truth:

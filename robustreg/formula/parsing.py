@@ -99,6 +99,8 @@ def _encode_names(text: str, table: Dataset, reserved: Container[str]) -> str:
     """Replace names that patsy cannot read with encoded identifiers, and expand `.` to its columns."""
     if not isinstance(text, str):
         raise FormulaError(f"A formula is a string such as 'y ~ x', not {type(text).__name__}.")
+    if text.count("+") > 2 * term_sets.MAX_TERMS:  # even reading such a formula would take long
+        raise term_sets.too_many_terms()
 
     def encode_token(match: re.Match[str]) -> str:
         word = match["word"]
@@ -351,7 +353,9 @@ def _tree(text: str) -> ParseNode:
 def _terms(text: str) -> tuple[Term, ...]:
     """The terms of a right-hand side. A plain sum of names, which may be very long, bypasses patsy's parser."""
     if re.fullmatch(r"\s*\(?\s*[A-Za-z_]\w*(\s*\+\s*[A-Za-z_]\w*)*\s*\)?\s*", text, re.ASCII):
-        return ((), *((name,) for name in dict.fromkeys(re.findall(r"\w+", text))))
+        if len(names := dict.fromkeys(re.findall(r"\w+", text))) > term_sets.MAX_TERMS:
+            raise term_sets.too_many_terms()
+        return ((), *((name,) for name in names))
     try:
         _reject_misread_arithmetic(tree := _tree(text))
         term_sets.check(tree)

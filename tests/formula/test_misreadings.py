@@ -61,8 +61,9 @@ def test_the_users_own_function_gets_no_hint_about_another_package(d):
         "L(x, range(200)):F(z, range(200))",
         "F(x, -10**30)",
         "D20D20.x",
+        "+".join(f"x{i}" for i in range(100_000)),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_formula_past_a_limit_is_refused_at_once(d, right):
     start = time.process_time()
