@@ -19,7 +19,7 @@ from robustreg.report.panels import stack
 from robustreg.results.base import Results
 from robustreg.results.fgls import FGLSResults
 from robustreg.results.iv import IVResults
-from robustreg.seemingly_unrelated import suest
+from robustreg.seemingly_unrelated.estimate import suest
 
 __version__ = "0.2.0"
 

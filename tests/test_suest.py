@@ -95,7 +95,7 @@ def test_fits_with_dependent_errors_require_groups(d, formula, options):
     [
         (lambda d: (d[d.t < 60], d[d.t >= 60].reset_index(drop=True)), "different rows under the same index"),
         (lambda d: (d, make_frame(seed=1)), "different rows under the same index"),
-        (lambda d: (d.set_index("h").iloc[:80], d.set_index("h").iloc[40:]), "repeat labels"),
+        (lambda d: (d.set_index("h").iloc[:80], d.set_index("h").iloc[40:]), "that of m1 repeats labels"),
     ],
 )
 def test_rows_that_only_share_a_label_are_not_matched(d, frames, message):
@@ -120,3 +120,54 @@ def test_a_fit_within_one_cluster_warns_of_zero_variance(d):
 def test_cons_is_an_alias_of_each_intercept(d):
     joint = rr.suest({"a": ols("y ~ x", d), "b": ols("e ~ x", d)})
     assert joint.wald_test("[a]_cons = [b]_cons").chi2 == joint.wald_test("[a]Intercept = [b]Intercept").chi2
+
+
+def test_indexes_with_different_levels_are_not_said_to_repeat(d):
+    with pytest.raises(rr.DataError, match="m1 has 2 levels and that of m2 has 1"):
+        rr.suest([ols("y ~ x", d.set_index(["h", "t"])), ols("e ~ x", d)])
+
+
+def test_index_levels_are_matched_by_name(d):
+    joint = rr.suest([ols("y ~ x", d.set_index(["g", "t"])), ols("y ~ x", d.set_index(["t", "g"])[30:])])
+    assert_cov(joint, stacked(d, d[30:], "t"))
+
+
+@pytest.mark.filterwarnings("ignore:.*omitted because")
+@pytest.mark.parametrize(
+    "terms, message",
+    [
+        ("x * h + z", r"reference level of h differs \(a in m1, b in m2\), so Intercept, h\[T.c\], x, x:h\[T.c\] can"),
+        ("x + I(x * (h != 'a'))", "omitted as collinear.* in m2.*so x cannot"),
+        ("standardize(x) + z", r"so Intercept, standardize\(x\) cannot"),
+        ("center(x) * z", "so Intercept, z cannot"),
+        ("bs(x, 4)", r"coding of bs\(x, 4\)"),
+        ("C(h, Poly)", "coding of h"),
+    ],
+)
+def test_coefficients_that_only_share_a_name_warn(d, terms, message):
+    fits = [ols(f"y ~ {terms}", d[:60]), ols(f"y ~ {terms}", d[60:].query("h != 'a'"))]
+    with pytest.warns(rr.RobustregWarning, match=message) as caught:
+        joint = rr.suest(fits)
+    assert str(caught[0].message) in joint.notes
+
+
+def test_a_different_centre_affects_only_the_constants(d):
+    joint = rr.suest([ols("y ~ center(x) + h + np.exp(z)", half) for half in (d[:60], d[60:])])
+    assert joint.notes[0].about == ("[m1]Intercept", "[m2]Intercept")
+
+
+def test_fixed_effects_that_cross_the_clusters_warn_with_the_missing_factor(d):
+    d = d.assign(trio=d.t // 3, crossing=d.t % 40)
+    fits = [ols("y ~ x | trio", d, cov_type="cluster", groups="crossing"), ols("e ~ x", d)]
+    with pytest.warns(rr.RobustregWarning, match=r"m1 \(trio\) are not nested.* 18% too small"):
+        joint = rr.suest(fits, groups="crossing")
+    assert_allclose(joint.bse["[m1]x"] / fits[0].bse["x"], 0.82, atol=0.01)
+    assert "trio in m1, none in m2" in rr.suest(fits, groups="trio").notes[0]
+
+
+def test_comparisons_of_data_grow_with_the_number_of_fits_and_not_with_unused_columns(d, monkeypatch):
+    compared = []
+    monkeypatch.setattr("robustreg.seemingly_unrelated.rows._differ", lambda x, y: compared.append(1) or False)
+    wide = d.join(pd.DataFrame(np.zeros((120, 1000))).add_prefix("unused"))
+    rr.suest([ols("y ~ 0 + x", wide) for _ in range(20)])
+    assert len(compared) <= 20 * 2 * 31

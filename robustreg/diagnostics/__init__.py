@@ -1,7 +1,8 @@
 """Diagnostics of a fitted model: specification tests, influential observations and collinearity."""
 
+from robustreg.diagnostics.hausman_test import hausman
 from robustreg.diagnostics.leverage import influence, vif
-from robustreg.diagnostics.panel import hausman, mundlak, panel_serial, random_effects_lm
+from robustreg.diagnostics.panel import mundlak, panel_serial, random_effects_lm
 from robustreg.diagnostics.serial import breusch_godfrey, durbin_watson
 from robustreg.diagnostics.specification import breusch_pagan, reset, white
 
