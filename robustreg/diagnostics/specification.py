@@ -37,6 +37,8 @@ _MAX_NONCENTRALITY = 0.3
 _MANY_PARAMETERS = 10
 _MAX_PARAMETERS_PER_OBSERVATION = 0.1
 """Above this ratio k/n, a fitted value contains enough of its own observation's error to distort RESET."""
+_MAX_NONNORMALITY = 0.3
+"""The largest (skewness² + excess kurtosis) · k/n at which the classical RESET keeps its size, found by simulation."""
 
 
 def least_squares_fit(results: Results, feature: str) -> Fit:
@@ -261,8 +263,9 @@ def reset(fit: Results) -> HypothesisTest:
     The test adds the second, third and fourth powers of the fitted values to the regression, and tests them
     jointly, as Stata's `estat ovtest` does.
 
-    A fixed effect with fewer than ten observations for each level contains much of each observation's own error,
-    which would distort a robust test. Under a robust covariance, such effects are left out of the fitted values.
+    An estimated fixed effect contains part of each observation's own error, which makes the test over-reject unless
+    the errors are normal. The fixed effects are therefore left out of the fitted values if they have fewer than ten
+    observations for each level, or if the covariance is nonrobust and the residuals are skewed or heavy-tailed.
 
     Parameters
     ----------
@@ -291,7 +294,8 @@ def reset(fit: Results) -> HypothesisTest:
     covariance.require("reset", ESTIMATED, 'Use get_robustcov_results("nonrobust") first.')
     homoskedastic = covariance.dependence == HOMOSKEDASTIC
     max_parameters = _MAX_PARAMETERS_PER_OBSERVATION * equation.nobs
-    include_effects = homoskedastic or equation.whitening.absorbed <= max_parameters
+    absorbed = equation.whitening.absorbed
+    include_effects = absorbed <= max_parameters and not (homoskedastic and _is_too_nonnormal(equation, absorbed))
     values = equation.fitted if include_effects else equation.linear_prediction
     mean, squares = mean_and_squares(equation.rows, values, equation.whitening.counts)
     if (std := np.sqrt(squares / equation.nobs)) <= 1e-13 * abs(mean):
@@ -308,6 +312,29 @@ def reset(fit: Results) -> HypothesisTest:
     null = "the model has no omitted powers of the fitted values"
     title = "Ramsey RESET test for omitted variables"
     test = checked_wald(scores.solution.params[-q:], sandwich, True, null, title)
-    many_regressors = not homoskedastic and equation.scores.k > max(_MANY_PARAMETERS, max_parameters)
+    k = equation.scores.k
+    over_rejects = k > max(_MANY_PARAMETERS, max_parameters) and (not homoskedastic or _is_too_nonnormal(equation, k))
     warning = "With this many regressors, the fitted values are correlated with the errors, so this test over-rejects."
-    return with_warning(test, warning if many_regressors else "")
+    return with_warning(test, warning if over_rejects else "")
+
+
+def _is_too_nonnormal(equation: FittedEquation, parameters: int) -> bool:
+    """Whether the errors are too far from normal for fitted values with this many parameters to be taken as fixed.
+
+    Under normality the fitted values are independent of the residuals. Otherwise their squares are correlated, in
+    proportion to the leverage k/n and to the errors' third and fourth cumulants.
+    """
+    if not parameters:
+        return False
+    whitening = equation.whitening
+    residual = equation.whitened_residual if whitening.counts is None else equation.residual
+    scale = np.sqrt(equation.solution.ssr * whitening.scale / equation.nobs)
+
+    def power_sums(block: Block) -> Array:
+        e = residual(block) / scale
+        squares = e * e * (1.0 if whitening.counts is None else whitening.counts(block))
+        return np.array([squares.sum(), squares @ e, squares @ (e * e)])
+
+    second, third, fourth = equation.rows.total(power_sums) / equation.nobs
+    nonnormality = third**2 / second**3 + max(fourth / second**2 - 3, 0)
+    return bool(nonnormality * parameters / equation.nobs > _MAX_NONNORMALITY)

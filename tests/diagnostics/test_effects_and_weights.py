@@ -76,3 +76,24 @@ def test_mundlak_warns_with_few_units(d):
     assert not test(40).notes
     with pytest.warns(rr.RobustregWarning, match="5 degrees of freedom"):
         test(8)
+
+
+def skewed_panel(rng, units, periods):
+    d = pd.DataFrame({"g": np.arange(units * periods) // periods, "x": rng.normal(size=units * periods)})
+    return d.assign(y=0.2 * d.x + rng.lognormal(size=len(d)))
+
+
+@pytest.mark.parametrize("periods", [2, 5, 12])
+def test_reset_after_fixed_effects_keeps_its_size_with_skewed_errors(periods):
+    rng = np.random.default_rng(periods)
+    fits = (rr.OLS.from_formula("y ~ x | g", skewed_panel(rng, 80, periods)).fit() for _ in range(100))
+    assert np.mean([diagnostics.reset(fit).pvalue < 0.05 for fit in fits]) <= 0.11
+
+
+def test_reset_with_small_fixed_effects_tests_the_powers_of_xb():
+    d = skewed_panel(np.random.default_rng(0), 60, 4)
+    expected = rr.OLS.from_formula("y ~ x + a + b + c | g", d.assign(a=d.x**2, b=d.x**3, c=d.x**4)).fit()
+    test = diagnostics.reset(rr.OLS.from_formula("y ~ x | g", d).fit())
+    assert_allclose(test.pvalue, expected.wald_test("a b c").pvalue)
+    with pytest.warns(rr.RobustregWarning, match="over-rejects"):
+        diagnostics.reset(rr.OLS.from_formula("y ~ x + C(g)", d).fit())
