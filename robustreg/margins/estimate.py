@@ -19,6 +19,8 @@ from robustreg.estimation.fit import Fit
 from robustreg.inference.state import Inference, TableText
 from robustreg.margins import settings
 from robustreg.margins.averages import Averages
+from robustreg.margins.derived_columns import derived_column_notes
+from robustreg.margins.log_outcome import log_outcome_notes
 from robustreg.margins.result import HEADINGS, Margins, MarginsHeader
 from robustreg.margins.sample import MarginsSample
 from robustreg.margins.settings import MarginKind, MarginSpec, OverGroup
@@ -42,7 +44,9 @@ def margins(
     sample = MarginsSample(*equation.prediction_basis)
     sample.estimation_sample.rows.in_memory("margins")
     groups, effects = settings.groups_of(sample, over), settings.effects_of(sample, requested)
-    specs = settings.specs_of(sample, effects, settings.settings_of(sample, at), groups, atmeans)
+    limit = settings.MAX_UNCONDITIONAL_MARGINS if unconditional else settings.MAX_MARGINS
+    at_values = settings.settings_of(sample, at, len(effects) * len(groups), limit)
+    specs = settings.specs_of(sample, effects, at_values, groups, atmeans)
     needs_prediction = effects[0].kind not in ("dydx", "dyex")
     mean_effect, means = _mean_effect(equation) if needs_prediction else (0.0, np.zeros(len(equation.coefficients)))
     averages = Averages(sample, specs, groups, equation.coefficients, mean_effect, atmeans)
@@ -58,9 +62,15 @@ def margins(
         else None
     )
     sandwich, notes = _covariance(fit, jacobian[:, equation.kept], mean_gradient, influence)
-    for note in averages.notes:
+    estimable = [spec for spec, is_inestimable in zip(specs, inestimable, strict=True) if not is_inestimable]
+    warnings = [
+        *averages.notes,
+        *log_outcome_notes(sample, equation.outcome_name, effects[0].kind),
+        *derived_column_notes(sample, estimable),
+    ]
+    for note in warnings:
         warn(note)
-    names, notes = settings.names_of(specs, groups), [*averages.notes, *notes]
+    names, notes = settings.names_of(specs, groups), [*warnings, *notes]
     if inestimable.any():
         labels = np.array(names.labels, dtype=object)[inestimable]
         notes.append(

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 import pandas as pd
@@ -23,6 +22,7 @@ from robustreg.formula.columns import Columns
 from robustreg.formula.design_info import DesignInfo
 from robustreg.formula.quoting import display, factors_of
 from robustreg.margins.derivatives import ColumnRange
+from robustreg.margins.outside_data import reads_outside_data
 from robustreg.roles import Role
 from robustreg.sample.model_data import Sample
 
@@ -54,7 +54,8 @@ class MarginsSample:
     def factor_codes(self) -> list[str]:
         """The codes of the regressors' factors, in the formula's order."""
         formula, used = self.info.bound.formula, set(self.regressors.keys)
-        return [code for code in factors_of((*formula.regressors, *formula.endogenous)) if code in used]
+        terms = (*formula.regressors, *formula.endogenous, *formula.instruments)  # a first stage has the instruments
+        return [code for code in factors_of(terms) if code in used]
 
     def columns_of(self, code: str) -> tuple[str, ...]:
         """The columns of the data that a factor is computed from."""
@@ -79,9 +80,11 @@ class MarginsSample:
 
     def require_changeable(self, name: str) -> None:
         """Raise an error unless margins can set or change this column."""
-        if outside := [display(code) for code in self.factor_codes if self._reads_outside_data(code, name)]:
+        if outside := [
+            display(code) for code in self.factor_codes if reads_outside_data(self.info, code, self.table, name)
+        ]:
             raise EstimationError(
-                f"{listing(outside)} takes {name} from a DataFrame outside the model, which margins cannot "
+                f"{listing(outside)} takes {name} from data outside the model, which margins cannot "
                 f"change. Write {name} alone in the formula."
             )
         if name not in (*self.columns, *self.absorbed_columns):
@@ -95,12 +98,6 @@ class MarginsSample:
                 f"{listing(relative)} takes {name} from other rows, so changing it in one row has no single effect. "
                 "Use lincom for a sum of lags, or make that term a column of the data."
             )
-
-    def _reads_outside_data(self, code: str, name: str) -> bool:
-        """Whether a factor reads the column from one of the caller's DataFrames, as `df.x` and `df["x"]` do."""
-        names, column = self.info.bound.expressions[code].names, re.escape(name)
-        frames = re.findall(rf"""(\w+)(?:\.{column}\b|\[['"]{column}['"]\])""", code)
-        return any(frame in names and not isinstance(names[frame], ModuleType) for frame in frames)
 
     def values(self, name: str, rows: Array | slice) -> Array:
         return self.table[name][self.rows.at(rows).where]

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from numbers import Real
 from typing import Literal, TypeAlias
 
@@ -22,6 +23,10 @@ from robustreg.margins.sample import STATISTIC, MarginsSample
 MarginKind: TypeAlias = Literal["margin", "dydx", "eyex", "dyex", "eydx"]
 ColumnNames: TypeAlias = str | Sequence[str] | None
 At: TypeAlias = Mapping[str, ArrayLike | Hashable | Iterable[Hashable]] | ColumnNames
+
+MAX_MARGINS = 100_000
+MAX_UNCONDITIONAL_MARGINS = 5_000
+"""Unconditional margins have a score each, so their meat grows with the square of their number."""
 
 
 @dataclass(frozen=True)
@@ -117,29 +122,48 @@ def groups_of(sample: MarginsSample, over: ColumnNames) -> list[OverGroup]:
     ]
 
 
-def settings_of(sample: MarginsSample, at: At) -> dict[str, list[Hashable]]:
-    """The values that `at` gives to each column. A value may be the name of a statistic, such as "p25"."""
+def settings_of(sample: MarginsSample, at: At, per_setting: int, limit: int) -> dict[str, list[Hashable]]:
+    """The values that `at` gives to each column. A value may be the name of a statistic, such as "p25".
+
+    Each combination of values has `per_setting` margins. More than `limit` margins in all raise an error.
+    """
     requested = at if isinstance(at, Mapping) else dict.fromkeys(_name_list(at, "at"))
-    settings = {}
+    listed: dict[str, Sequence[object]] = {}
     for name, given in requested.items():
         sample.require_changeable(str(name))
         if given is None:
-            settings[name] = sample.levels(name)
-            continue
-        values = (
-            pd.Index(list(given), dtype=object).tolist()
-            if isinstance(given, Iterable) and not isinstance(given, str)
-            else [given]
-        )
-        if not values:
+            listed[name] = sample.levels(name)
+        elif isinstance(given, Iterable) and not isinstance(given, str):
+            listed[name] = pd.Index(list(islice(given, limit + 1)), dtype=object).tolist()
+        else:
+            listed[name] = [given]
+        if not listed[name]:
             raise DataError(f"at has no value for {name}. Give at least one.")
-        settings[name] = list(dict.fromkeys(_checked_value(sample, name, value) for value in values))
-    return settings
+    if (size := per_setting * math.prod(map(len, listed.values()))) > limit:
+        raise RobustregError(
+            f"These arguments ask for at least {size:,} margins, and the limit is {limit:,}. There is one for each "
+            "combination of an effect, the values of at and the groups of over. Give fewer, or make several calls."
+        )
+    return {
+        name: sample.levels(name)
+        if requested[name] is None
+        else list(dict.fromkeys(_checked_value(sample, name, value) for value in values))
+        for name, values in listed.items()
+    }
+
+
+def _matching_levels(levels: Sequence[Hashable], value: object) -> list[Hashable]:
+    """The levels that equal a value. A decimal fraction also matches its rounding to float32, on either side."""
+    exact = [level for level in levels if level == value]
+    if exact or not isinstance(value, float | np.floating) or float(value).is_integer() or not abs(float(value)) < 1e38:
+        return exact
+    fractions = (level for level in levels if isinstance(level, float | np.floating) and abs(float(level)) < 1e38)
+    return [level for level in fractions if float(np.float32(value)) == level or float(np.float32(level)) == value]
 
 
 def _checked_value(sample: MarginsSample, name: str, value: object) -> Hashable:
     if sample.is_categorical(name):
-        if (matches := [level for level in sample.levels(name) if level == value]) and not isinstance(value, list):
+        if not isinstance(value, list) and (matches := _matching_levels(sample.levels(name), value)):
             return matches[0]
         raise DataError(
             f"{name} has no level {value!r} in the sample. Its levels are {listing(map(repr, sample.levels(name)))}."
