@@ -69,7 +69,7 @@ _OTHER_NAMES = {
     **dict.fromkeys(("robust", "hetero", "heteroskedastic"), 'cov_type="robust"'),
     **dict.fromkeys(("cluster", "clusters", "CRV1", "cluster_entity"), 'cov_type="cluster", groups=...'),
     **dict.fromkeys(("lags", "bandwidth"), "maxlags="),
-    **dict.fromkeys(("vcov", "vce"), "cov_type="),
+    **dict.fromkeys(("vcov", "vce", "se_type"), "cov_type="),
     **dict.fromkeys(("debiased", "ssc"), "small="),
     **dict.fromkeys(("unadjusted", "iid", "homoskedastic"), 'cov_type="nonrobust"'),
     **dict.fromkeys(("NW", "kernel"), 'cov_type="HAC", maxlags=...'),

@@ -76,6 +76,10 @@ class Constrained(Estimator):
     def title(self) -> str:
         return "Constrained linear regression"
 
+    @property
+    def has_known_sigma(self) -> bool:
+        return self.free.has_known_sigma
+
     def regressors(self, info: DesignInfo) -> tuple[Columns, list[str]]:
         return self.unconstrained.regressors(info)
 

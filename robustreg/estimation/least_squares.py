@@ -40,6 +40,11 @@ class Estimator(ABC):
     def title(self) -> str:
         return PLAIN_TITLE
 
+    @property
+    def has_known_sigma(self) -> bool:
+        """Whether the estimator weights by an error covariance that the user gave."""
+        return False
+
     def cov_type(self, asked: str | None, probability_weights: bool) -> str:
         """The name of the covariance that a fit gets: the one that was asked for, or the estimator's default."""
         return ("robust" if probability_weights else "nonrobust") if asked is None else asked
@@ -119,6 +124,10 @@ class GeneralizedLeastSquares(Estimator):
     @property
     def title(self) -> str:
         return "Generalized least squares"
+
+    @property
+    def has_known_sigma(self) -> bool:
+        return True
 
     def estimate(self, sample: Sample) -> FittedEquation:
         if Role.VARIANCES not in sample.matrices:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from robustreg.coefficient_names import variable_of
 from robustreg.covariance.base import HOMOSKEDASTIC, CovarianceLabels
 from robustreg.estimation.fit import Fit
-from robustreg.estimation.least_squares import GeneralizedLeastSquares
 from robustreg.formula.quoting import display
 from robustreg.inference.description import FixedEffectSummary
 from robustreg.roles import Role, WeightType
@@ -132,7 +131,7 @@ def fit_statistics(fit: Fit) -> FitStatistics:
         clusters=list(fit.meat.clusters.items()),
         absorbed=absorbed,
         weights=None if weights is None else (weights.column or "", whitening.weight_type),
-        known_sigma=isinstance(estimator, GeneralizedLeastSquares),
+        known_sigma=estimator.has_known_sigma,
         small=fit.options.small,
         nobs=equation.nobs,
         df_model=equation.df_model,

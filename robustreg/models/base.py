@@ -27,7 +27,8 @@ _ADVICE_BY_OPTION = {
     "weights": "Use WLS.from_formula(formula, data, weights=...).",
     "sigma": "Use GLS.from_formula(formula, data, sigma=...).",
     **dict.fromkeys(
-        ("absorb", "fe", "fixef", "entity_effects", "time_effects"), "Put fixed effects after a bar: 'y ~ x | firm'."
+        ("absorb", "fe", "fixef", "fixed_effects", "entity_effects", "time_effects"),
+        "Put fixed effects after a bar: 'y ~ x | firm'.",
     ),
     **dict.fromkeys(("vcov", "vce", "robust", "cov_type"), 'Give the covariance to fit, as in fit(cov_type="HC1").'),
     **dict.fromkeys(("cluster", "groups"), 'Give the clusters to fit: fit(cov_type="cluster", groups=...).'),

@@ -211,3 +211,10 @@ def test_a_known_sigma_may_be_singular_but_not_indefinite(d):
     assert_allclose(model.fit("known", sigma=blocks).cov_params(), A @ blocks @ A.T)
     with pytest.raises(rr.RobustregError, match="positive semi-definite"):
         model.fit("known", sigma=1.5 * np.eye(len(d)) - 0.5 * blocks)
+
+
+def test_compare_marks_constrained_gls_before_and_after_saving(d, tmp_path):
+    fit = rr.GLS.from_formula("y ~ x + z", d, sigma=np.eye(len(d)) + 0.1).fit_constrained("x = z")
+    fit.save(tmp_path / "fit.json")
+    for one in fit, rr.load(tmp_path / "fit.json"):
+        assert "GLS" in str(rr.compare([one, rr.OLS.from_formula("y ~ x", d).fit()]))
