@@ -78,7 +78,7 @@ class Constrained(Estimator):
 
     @property
     def has_known_sigma(self) -> bool:
-        return self.free.has_known_sigma
+        return self.unconstrained.has_known_sigma
 
     def regressors(self, info: DesignInfo) -> tuple[Columns, list[str]]:
         return self.unconstrained.regressors(info)

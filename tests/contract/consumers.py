@@ -301,7 +301,11 @@ def panel_serial(fit, case):
     return statistic_and_pvalue(diagnostics.panel_serial(fit)), dense.panel_serial(case)
 
 
-@consumer(Refusal("assumes that one estimator is efficient", covariances=groups.ALL_COVARIANCES - {"nonrobust"}))
+@consumer(
+    Refusal("assumes that one estimator is efficient", covariances=groups.ALL_COVARIANCES - {"nonrobust"}),
+    AllowedWarning("different samples"),
+    AllowedWarning("Only one of the fits controls"),
+)
 def hausman(fit, case):
     """Against OLS on fewer observations. This checks the formula; as a test it would mean nothing."""
     other = rr.OLS.from_formula("y ~ x + e", DATA, subset="g > 0").fit()

@@ -190,8 +190,8 @@ def reset(case):
     """The F test of powers 2 to 4 of the centered fitted values."""
     d, (y, X) = case.rows, case.free_regression()
     fitted = case.design(d) @ case.dense.params
-    if case.effects in groups.UNIT_AND_TIME_EFFECTS and case.covariance != "nonrobust":
-        # With few observations for each level, the powers under a robust covariance leave the fixed effects out.
+    if case.effects in groups.UNIT_AND_TIME_EFFECTS:
+        # With few observations for each level, the powers leave the fixed effects out.
         fitted = d[["x", "e"]].to_numpy() @ case.dense.params[1:3]
     powers = (fitted - fitted.mean())[:, None] ** [2, 3, 4]
     return f_test(case, y, np.column_stack([X, case.whitened.P @ powers]), 3)
