@@ -156,6 +156,8 @@ def never_treated_notes(has_event: Mapping[tuple[str, str], Array]) -> list[str]
 
 def rounded_label_notes(bound: BoundFormula, table: Dataset, variables: Variables) -> list[str]:
     """Warn about identifiers with more digits than their floats can hold, in any categorical variable."""
+    if Labels not in map(type, (*variables.factors.values(), *variables.others.values())):
+        return []
     # An expression computes in float64, so only its column shows how the values were stored.
     columns = {
         expression.name: expression.columns[0]
