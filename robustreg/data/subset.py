@@ -42,10 +42,6 @@ class Subset:
             raise DataError(f"Cannot read subset={value!r}. {error}") from None
         return cls(given, tuple(dict.fromkeys(condition.columns.values())), condition)
 
-    @property
-    def caller_variables(self) -> Mapping[str, object] | None:
-        return None if self.condition is None else self.condition.constants
-
     def is_rowwise(self) -> bool:
         """Whether each row is selected by its own values alone, so that a Dask partition can be read by itself."""
         return self.condition is None or self.condition.is_rowwise()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -37,9 +36,6 @@ from robustreg.sample import absorbed, pitfalls
 from robustreg.sample.mask import singleton_notes
 from robustreg.sample.model_data import ModelData, Sample, SampleRules
 
-_ROWWISE_METHODS = {"isin", "isna", "notna", "isnull", "notnull", "between", "startswith", "endswith", "contains"}
-"""The methods that a subset condition may call on Dask, because each uses only the row itself."""
-
 
 class DaskModelData(ModelData):
     """`ModelData` for a Dask DataFrame. `table` is an empty table with the same column names and dtypes."""
@@ -62,12 +58,7 @@ class DaskModelData(ModelData):
         _require_columns(self.roles)
         if (subset := self.rules.subset) is not None:
             _require_columns(Roles({Role.SUBSET: subset.given}))
-            calls = (
-                set(re.findall(r"\.\s*(\w+)\s*[(\[]", subset.given.name))
-                if subset.caller_variables is not None
-                else set()
-            )
-            if calls - _ROWWISE_METHODS:
+            if not subset.is_rowwise():
                 raise_unsupported(f"subset={subset.given.name!r}, which may depend on other rows,")
 
     def with_panel(self, table: Dataset) -> Dataset:
@@ -87,6 +78,7 @@ class DaskModelData(ModelData):
             fitted = tree_sum(each(frame, reader.fit_transforms)).compute()
             reader, expected = replace(reader, states=fitted.states), fitted.kept
         scan = tree_sum(each(frame, reader.scan)).compute()
+        comparison_notes = scan.evidence.notes()  # first, since a mistaken comparison may empty the sample
         counts, notes = scan.counts, scan.counts.report(self.rules.missing) + singleton_notes(n_singletons)
         if expected not in (None, counts.kept):
             raise FormulaError(
@@ -110,7 +102,7 @@ class DaskModelData(ModelData):
         }
         notes += [note for calendar in calendars.values() for note in calendar.notes]
         info = DesignInfo(self.bound, counts.sorted_factors(), reader.states)
-        notes += [*info.notes, *absorbed.intended_slope_notes(reader.effects)]
+        notes += [*comparison_notes, *info.notes, *absorbed.intended_slope_notes(reader.effects)]
         reader = replace(reader, info=info, calendars=calendars)
         first = reader.open(scan.head).rows
         of_model = [True] * (1 + len(self.bound.expressions)) + [

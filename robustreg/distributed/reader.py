@@ -11,6 +11,7 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import LocalRows, Totals, cell_codes, example_rows
+from robustreg.data.comparisons import Evidence
 from robustreg.data.dataset import Dataset
 from robustreg.data.periods import Calendar
 from robustreg.data.role_values import Roles
@@ -62,6 +63,7 @@ class _Scan:
     """The distinct labels of each cluster variable that is text, or None if there are too many to compare."""
     times: dict[Role, pd.Index]
     checksums: Checksums
+    evidence: Evidence
     role_keys: list[VariableKey]
     """The variables of the checksums' last columns. The earlier columns are the row count and the factors."""
     label_types: LabelTypes
@@ -76,6 +78,7 @@ class _Scan:
             {name: _union(own, other.labels[name]) for name, own in self.labels.items()},
             {key: _distinct_values(own, other.times[key]) for key, own in self.times.items()},
             self.checksums + other.checksums,
+            self.evidence + other.evidence,
             self.role_keys,
             label_types,
             list(dict.fromkeys(self.notes + other.notes)),
@@ -187,10 +190,16 @@ class PartitionReader:
             labels,
             times,
             Checksums.of(variables, keep),
+            self._evidence(Dataset(frame, frozen=True)),
             list(variables.others),
             LabelTypes.of(variables),
             pitfalls.rounded_label_notes(self.bound, table, variables),
         )
+
+    def _evidence(self, table: Dataset) -> Evidence:
+        """What the comparisons in the formula and in the subset find in one partition."""
+        evidence, subset = self.bound.evidence(table, self.states), self.rules.subset
+        return evidence if subset is None else evidence + subset.select(table)[1]
 
     def open(self, frame: pd.DataFrame) -> Partition:
         """The sample's rows in one partition, coded as in the fit and ready for a kernel."""

@@ -151,10 +151,11 @@ class ModelData:
         self._column_cache: dict[tuple[str, str], Variable] = {}
         self._others = self.roles.read(table, self._column_cache)
         table.panel = self._panel = self._panel_of(self._others, None)
-        in_subset = None if subset is None else subset.mask(table)
+        in_subset, evidence = (None, None) if subset is None else subset.select(table)
+        self._subset_notes = [] if evidence is None else evidence.notes()
         self._outside_subset = None if in_subset is None else ~in_subset
         if in_subset is not None and not in_subset.any():
-            raise DataError("The estimation sample is empty: no row is in the subset.")
+            raise DataError(" ".join(["The estimation sample is empty: no row is in the subset.", *self._subset_notes]))
         self._states: dict[str, dict[int, object]] = {code: {} for code in bound.expressions}
         self._factors = self._evaluate(in_subset)
         self._others |= absorbed.read_effects(bound, table)
@@ -257,7 +258,7 @@ class ModelData:
         notes += self._formula_notes(roles, variables, counts, keep)
 
         info = DesignInfo(self.bound, counts.sorted_factors(), states)
-        notes += info.notes
+        notes += [*self._subset_notes, *info.notes]
         rows = variables.rows(info, keep)
 
         calendars = self._calendars(roles, variables, keep)
