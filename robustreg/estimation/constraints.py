@@ -87,7 +87,8 @@ class Constrained(Estimator):
         self.unconstrained.check(sample, covariance)
 
     def estimate(self, sample: Sample) -> ConstrainedEquation:
-        free = self.unconstrained.estimate(sample)
+        # A constraint may give an empty cell a coefficient, so each needs its own column.
+        free = self.unconstrained.estimate(replace(sample, merges_empty_cells=False))
         solution, regressors = free.solution, free.regressors
         root = np.zeros((len(regressors), free.scores.k))
         root[free.kept] = solution.bread_root

@@ -60,7 +60,7 @@ class FactorizedDesign:
     """The matrix A before whitening."""
     factors: Factorization
     at: Array
-    """The position in A of each regressor and instrument."""
+    """The position in A of each regressor and instrument. The empty cells of interactions may share one."""
     outcome: int
     """The position in A of the outcome."""
     ones: int | None
@@ -88,11 +88,16 @@ class FactorizedDesign:
         else:
             raw = SideBySide((columns, Computed(outcome), extra_ones))
             precision = np.append(columns.precision, [FLOAT64] * (1 + len(extra_ones)))
-        k, at = len(columns), np.arange(len(columns))
+        k = len(columns)
+        at = distinct = np.arange(k)
+        if sample.merges_empty_cells and (empty := parts[0].empty_cells(sample.rows)) is not None:
+            raw, precision, distinct = _Merged.of(raw, precision, np.flatnonzero(empty), k)
+            k, at = len(distinct), raw.at[:k]
         if effects and any(columns.bases):
             # Of collinear columns the last is omitted, and that should be the base level that the user chose.
-            order = np.lexsort([np.array(columns.bases), np.repeat(np.arange(len(parts)), list(map(len, parts)))])
-            at, order = np.argsort(order), np.append(order, np.arange(k, len(precision)))
+            part = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+            order = np.lexsort([np.array(columns.bases)[distinct], part[distinct]])
+            at, order = np.argsort(order)[at], np.append(order, np.arange(k, len(precision)))
             raw, precision = _Reordered(raw, order), precision[order]
         width = len(precision) if effects or whitening.whitener else len(columns.dense_at) + 2
         rows = sample.rows.for_width(width)
@@ -143,6 +148,28 @@ class FactorizedDesign:
                 f"There are no residual degrees of freedom: the sample has {count(nobs, 'observation')}, too few for "
                 f"{count(max(k, self.outcome), what)}{absorbed}. Use fewer terms or more observations."
             )
+
+
+@dataclass(frozen=True)
+class _Merged:
+    """A matrix in which one column of zeros stands for all the empty cells of its interactions."""
+
+    columns: MatrixKernel
+    at: Array
+    """The new position of each column."""
+
+    @classmethod
+    def of(cls, columns: MatrixKernel, precision: Array, empty: Array, k: int) -> tuple[_Merged, Array, Array]:
+        """The merged matrix, its columns' precision, and the old positions of those that are among the first k."""
+        remaining = np.delete(np.arange(len(precision)), empty[1:])
+        at = np.searchsorted(remaining, np.arange(len(precision)))
+        at[empty] = at[empty[0]]
+        return cls(columns, at), precision[remaining], remaining[remaining < k]
+
+    def __call__(self, block: Block) -> Matrix:
+        matrix = self.columns(block)
+        scattered = [(self.at[index], value) for index, value in matrix.scattered]
+        return Matrix(matrix.dense, self.at[matrix.at], int(self.at[-1]) + 1, scattered)
 
 
 @dataclass(frozen=True)

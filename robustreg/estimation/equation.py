@@ -249,11 +249,22 @@ class FittedEquation:
     @cached_property
     def unidentified(self) -> Array:
         """`null_space` in terms of the regressors and without rounding error: regressors × omitted regressors."""
-        null, omitted = self.null_space.copy(), self.design_columns[~self.kept]
-        for j, column in enumerate(omitted):
+        return self._by_regressor(self._null_space_without_rounding())
+
+    def _null_space_without_rounding(self) -> Array:
+        null = self.null_space.copy()
+        for j, column in enumerate(self.design_columns[~self.kept]):
             null[:, j] = self._without_rounding(null[:, j], column)
             null[column, j] = 1.0
-        return null[self.design_columns]
+        return null
+
+    def _by_regressor(self, null: Array) -> Array:
+        """Null combinations of the design's columns, as combinations of the regressors."""
+        combinations = null[self.design_columns]
+        shares_column = np.bincount(self.design_columns)[self.design_columns] > 1
+        combinations[shares_column] = 0.0  # each empty cell is a null combination on its own
+        combinations[shares_column, np.flatnonzero(shares_column[~self.kept])] = 1.0
+        return combinations
 
     @cached_property
     def scores(self) -> RegressionScores:
@@ -352,7 +363,7 @@ class FittedEquation:
         notes: list[str] = []
         if not self.kept.all():
             names = np.array(self.regressors.names, dtype=object)
-            involved = self.unidentified.any(axis=1)
+            involved = np.count_nonzero(self._null_space_without_rounding(), axis=1)[self.design_columns] > 0
             absorbed = " with other regressors or the absorbed fixed effects" if self.whitening.effects else ""
             text = f"{listing(names[~self.kept])} omitted because of collinearity{absorbed}."
             notes.append(WarningNote(text, names[involved & self.kept]))
@@ -411,7 +422,7 @@ class FittedEquation:
             sample.info,
             columns,
             self.coefficients,
-            null[self.design_columns],
+            self._by_regressor(null),
             rounding,
             sample.effects,
             fitted_effects,

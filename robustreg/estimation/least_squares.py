@@ -85,7 +85,7 @@ def least_squares(
 ) -> FittedEquation:
     """b = (X′X)⁻¹X′y on the whitened columns."""
     design = FactorizedDesign.of(sample, whitening, [regressors], outcome, shared)
-    k = len(regressors)
+    k = design.outcome
     return FittedEquation(
         design=design,
         solution=design.solve(k, k),

@@ -87,6 +87,8 @@ class Sample:
     matrices: Mapping[Role, Array | Sparse] = field(default_factory=dict)
     index: pd.Index | None = None
     """The index of the data, including rows outside the sample, or None on Dask."""
+    merges_empty_cells: bool = True
+    """Whether the empty cells of wide interactions may share one column of the design."""
 
     @property
     def nobs(self) -> int:

@@ -51,7 +51,7 @@ class IVDesign:
             solution=self._with_perfect_fit(design.solve(k, column), design.unit(column)),
             method=Method.LEAST_SQUARES,
             regressors=self.exogenous_and_instruments,
-            design_columns=design.at[:k],
+            design_columns=design.at[design.at < k],
             outcome=column,
             outcome_name=name,
         )

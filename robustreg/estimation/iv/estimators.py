@@ -118,15 +118,13 @@ class _IVEstimator(Estimator):
         iv_design, notes = iv_design_of(sample)
         kappa = self._kappa(iv_design)
         regressors, empty = self.regressors(sample.info)
-        structural = iv_design.structural
+        structural, at = iv_design.structural, iv_design.design.at
         return IVEquation(
             design=iv_design.design,
             solution=structural.k_class(1.0 if kappa is None else kappa),
             method=Method.GMM if kappa is None else Method.K_CLASS,
             regressors=regressors,
-            design_columns=np.delete(
-                iv_design.design.at, np.s_[structural.first_instrument : structural.first_endogenous]
-            ),
+            design_columns=at[(at < structural.first_instrument) | (at >= structural.first_endogenous)],
             outcome=structural.outcome,
             outcome_name=display(sample.info.bound.formula.outcome),
             empty_terms=empty,
@@ -181,11 +179,13 @@ def iv_design_of(sample: Sample) -> tuple[IVDesign, list[str]]:
     endogenous = info.columns(formula.endogenous, beside=formula.regressors)[0]
     instruments, redundant = info.columns(formula.instruments, beside=formula.regressors)
     design = FactorizedDesign.of(sample, whitening_of(sample), [exogenous, instruments, endogenous], info.outcome())
-    structural = StructuralEquation(design.factors, len(exogenous), len(exogenous) + len(instruments), design.outcome)
+    first_endogenous = design.outcome - len(endogenous)
+    first_instrument = first_endogenous - len(instruments)
+    structural = StructuralEquation(design.factors, first_instrument, first_endogenous, design.outcome)
     listed = [*exogenous.names, *instruments.names, *endogenous.names]
-    names = [listed[j] for j in np.argsort(design.at)]
+    names = [listed[j] for j in np.unique(design.at, return_index=True)[1]]
     iv_design = IVDesign(design, structural, exogenous + instruments, names)
-    redundant += [names[j] for j in range(len(exogenous), structural.first_endogenous) if design.factors.collinear[j]]
+    redundant += [names[j] for j in range(first_instrument, first_endogenous) if design.factors.collinear[j]]
     design.check_counts(max(1, len(structural.exogenous) + len(structural.instruments)), "column")
     _check_identified(iv_design, redundant)
     notes = [f"Instruments omitted because of collinearity: {listing(redundant)}."] if redundant else []
