@@ -124,6 +124,14 @@ class Evidence:
             if known is None or key not in known.comparisons or len(known.comparisons[key].types) < 2:
                 _reject_other_types(*key, contents)
 
+    def mixed_columns(self) -> list[str]:
+        """The columns that hold both numbers and text, and were compared only with numbers."""
+        return [
+            name
+            for (name, values), contents in self.comparisons.items()
+            if contents.types >= {_NUMBERS, _TEXT} and set(map(_type_of, values)) == {_NUMBERS}
+        ]
+
     def notes(self) -> list[str]:
         """The warnings, once every row has been seen. Raises an error for values of a type that the column lacks."""
         self.reject_other_types()

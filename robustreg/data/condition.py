@@ -23,7 +23,7 @@ from robustreg.algebra.matrix import Array
 from robustreg.data import comparisons
 from robustreg.data.comparisons import COMPARISON_METHODS, EQUALITY_METHODS, Evidence
 from robustreg.data.dataset import Dataset, align, snapshot
-from robustreg.data.variables import Column, floats, kind_of
+from robustreg.data.variables import Column, floats, kind_of, without_sas_zeros
 from robustreg.errors import DataError
 
 _TOKEN = re.compile(
@@ -117,7 +117,7 @@ class Condition:
         """The value of the condition, and what its comparisons found."""
         names = dict(self.constants)
         for key, name in self.columns.items():
-            column = _widen_integers(table[name])
+            column = _widen_integers(without_sas_zeros(table[name]))
             names[key] = pd.Series(column, table.index, column.dtype, name, copy=False)
         for key, level in self.index_levels.items():
             names[key] = pd.Series(table.index if level is None else table.index.get_level_values(level), table.index)

@@ -15,11 +15,11 @@ from patsy import ModelDesc, PatsyError
 from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
+from robustreg.data.caller import scope_of_caller
 from robustreg.data.dataset import Dataset
 from robustreg.data.variables import kind_of
 from robustreg.errors import FormulaError, underline
 from robustreg.formula import shorthand, term_sets
-from robustreg.formula.expressions.scope import scope_of_caller
 from robustreg.formula.hints import STRING, syntax_hint
 from robustreg.formula.quoting import Term, display, encode, factors_of, multiplier, term_name
 

@@ -11,8 +11,9 @@ from numbers import Integral
 
 import pandas as pd
 
+from robustreg.data.caller import scope_of_caller
 from robustreg.errors import FormulaError
-from robustreg.formula.expressions.scope import function_named, scope_of_caller
+from robustreg.formula.expressions.scope import function_named
 from robustreg.formula.expressions.transforms import PANEL_SCOPE, SCOPE
 from robustreg.formula.quoting import Term, display, encode
 from robustreg.formula.term_sets import MAX_TERMS, too_many_terms

@@ -9,13 +9,13 @@ from typing import Literal, ParamSpec, Self, TypeAlias, TypedDict
 
 from numpy.typing import ArrayLike
 
+from robustreg.data.caller import scope_of_caller
 from robustreg.data.dataset import Data, Dataset, comes_from
 from robustreg.data.subset import Subset
 from robustreg.errors import DataError, FormulaError, suggestion
 from robustreg.estimation.fit import Specification
 from robustreg.estimation.least_squares import Estimator
 from robustreg.formula.arrays import from_arrays
-from robustreg.formula.expressions.scope import scope_of_caller
 from robustreg.formula.parsing import read_formula, read_terms
 from robustreg.results.model import Model, R_co
 from robustreg.roles import Role, Values, WeightType

@@ -34,7 +34,6 @@ from robustreg.formula.quoting import display
 from robustreg.roles import Role, RoleKey
 from robustreg.sample.absorbed import key_of
 from robustreg.sample.counts import SampleCounts, Variables
-from robustreg.sample.endogeneity import derived_endogenous_notes as derived_endogenous_notes
 
 
 def row_shift_notes(

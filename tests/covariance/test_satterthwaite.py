@@ -36,6 +36,7 @@ def test_against_the_dense_formula(d, model, terms, size):
     check(*both(model, d, terms), size and d.t // size)
 
 
+@pytest.mark.few_clusters
 def test_with_cluster_dummies(d):
     check(*both("WLS", d, "C(g) + x"), d.g)
 

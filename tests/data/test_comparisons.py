@@ -168,3 +168,9 @@ def test_a_label_without_quotes_is_named_as_one(mixed):
 def test_a_date_object_matches_a_column_of_times(mixed):
     day = datetime.date(2020, 1, 5)  # noqa: F841
     assert rr.OLS.from_formula("y ~ x", mixed.rename(columns={"day": "when"}), subset="when != @day").fit().nobs == 119
+
+
+def test_the_zero_of_a_sas_file_equals_zero_in_a_formula_and_in_a_subset(d):
+    d["kids"] = np.where(d.t % 3, d.t % 3, 2.0**-260)
+    assert ols("I(1.0 * (kids == 0)) ~ 1", d).params.iloc[0] == pytest.approx((d.t % 3 == 0).mean())
+    assert select("kids > 0", d)[0].tolist() == (d.t % 3 > 0).tolist()

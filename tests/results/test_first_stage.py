@@ -132,7 +132,7 @@ def test_pyfixest_agrees(d):
 
 def test_a_regressor_that_the_instruments_reproduce(d):
     with pytest.warns(rr.RobustregWarning, match="Treated as exogenous.*: f"):
-        fit = iv("y ~ x + [e + f ~ z + I(2 * f)]", d)
+        fit = iv("y ~ x + [e + f ~ z + twice]", d.assign(twice=2 * d.f))
     assert_allclose(fit.bse, iv("y ~ x + f + [e ~ z]", d).bse[fit.bse.index])
     assert list(fit.first_stage.table.loc["f", ["fvalue", "pvalue"]]) == [np.inf, 0]
     assert "infinite" in str(fit.first_stage)

@@ -21,8 +21,8 @@ from robustreg.estimation.least_squares import Estimator
 from robustreg.formula.columns import Columns
 from robustreg.formula.design_info import DesignInfo
 from robustreg.formula.quoting import display
+from robustreg.sample.endogeneity import derived_endogenous_notes
 from robustreg.sample.model_data import Sample
-from robustreg.sample.pitfalls import derived_endogenous_notes
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,7 +17,7 @@ from robustreg.algebra.matrix import Array
 from robustreg.data import variables
 from robustreg.data.comparisons import Evidence, unknown_name_message
 from robustreg.data.dataset import Dataset, align, unmasked
-from robustreg.data.variables import FLOAT64, Labels, Numbers, Variable, any_mask, floats, kind_of
+from robustreg.data.variables import FLOAT64, Labels, Numbers, Variable, any_mask, floats, kind_of, without_sas_zeros
 from robustreg.errors import DataError, FormulaError, RobustregError, count, listing, warn
 from robustreg.formula.expressions import lags, scope, syntax, transforms, user_code
 from robustreg.formula.expressions.evaluation import Evaluation, reject_numbers_as_text
@@ -191,12 +191,14 @@ class Expression:
             return convert(table[self.columns[0]], self.name)
         if self.is_fixed_effect:  # DesignInfo stores no states for fixed effects, so the expression keeps them
             context = replace(context, states=self._findings.states | context.states)
-        columns = {name: table[name] for name in self.columns}
+        columns = {name: without_sas_zeros(table[name]) for name in self.columns}
         run = Evaluation(columns, table.index, self.names, context, self.rows, table.panel)
         result, undefined = self._run(run, self.program, table)
         self._check_unchanged()
         if self.outline is None:  # on Dask, the evidence of all partitions is added up first
             run.evidence.reject_other_types(self._findings.evidence)
+        # Text such as "n.a." stands for a missing value, but a comparison with a number would make it a zero.
+        self._check_numbers_as_text({name: columns[name] for name in run.evidence.mixed_columns() if name in columns})
         categorical = result if isinstance(result, transforms.C) else None
         values = self._one_per_row(result, table.index)
         if categorical is not None and kind == "numbers":
@@ -335,7 +337,7 @@ class Expression:
 
     def lags_by_rows(self, table: Dataset) -> list[tuple[Operation, ArrayOrFrame]]:
         """The operations that take values from earlier or later rows, with their results."""
-        columns = {name: table[name] for name in self.columns}
+        columns = {name: without_sas_zeros(table[name]) for name in self.columns}
         run = Evaluation(columns, table.index, self.names, TransformContext({}), self.rows, table.panel)
         self._try_evaluate(run)
         return [(operation, result) for operation, result in run.shifts if operation.depends_on_row_order()]

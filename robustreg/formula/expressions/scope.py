@@ -5,11 +5,9 @@ from __future__ import annotations
 import builtins
 import importlib
 import pickle
-import sys
-from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
-from types import FrameType, ModuleType
+from types import ModuleType
 
 import pandas as pd
 
@@ -21,18 +19,6 @@ from robustreg.formula.quoting import display
 UNBOUND = object()
 """The sentinel for a name that is not defined."""
 _BUILT_IN = SCOPE | PANEL_SCOPE
-
-
-def scope_of_caller() -> Mapping[str, object]:
-    """The local and global variables of the first caller outside this package."""
-    frame: FrameType = sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "robustreg":
-        frame = frame.f_back
-    scopes = [frame.f_locals]
-    while frame.f_back and frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<setcomp>"):  # before Python 3.12
-        frame = frame.f_back
-        scopes.append(frame.f_locals)
-    return ChainMap(*scopes, frame.f_globals)
 
 
 def function_named(name: str, caller_scope: Mapping[str, object]) -> object:
