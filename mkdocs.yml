@@ -1,5 +1,5 @@
 site_name: robustreg
-site_description: Linear regression with inference one can trust
+site_description: Linear regression with heteroskedasticity-robust and clustered standard errors
 theme:
   name: material
   font: false
@@ -27,6 +27,7 @@ nav:
   - Reference:
       - formulas.md
       - api.md
+      - limits.md
       - performance.md
       - architecture.md
 hooks:
