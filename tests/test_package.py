@@ -12,6 +12,6 @@ def test_every_public_name_resolves():
 
 
 def test_importing_loads_nothing_optional_or_slow():
-    heavy = "{'matplotlib', 'dask', 'scipy.stats', 'statsmodels', 'scipy.sparse.linalg', 'openpyxl', 'docx'}"
+    heavy = "{'matplotlib', 'dask', 'scipy.stats', 'statsmodels', 'scipy.optimize', 'openpyxl', 'docx'}"
     code = f"import sys, robustreg; print({heavy} & set(sys.modules)); print(robustreg.diagnostics.white.__name__)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["set()", "white"]

@@ -111,7 +111,7 @@ class Evidence:
             contents = _contents(column, distinct, checked if equality else None)
             if equality and contents.types & {_DATES, _ZONED, _PERIODS}:
                 _reject_spans(column, name, given, values)
-            if distinct.dtype != object:
+            if distinct.dtype != object or not equality:  # values of different types have no order
                 _reject_other_types(name, checked, contents)
             self.comparisons[name, checked] = contents
         if all(new is old for new, old in zip(values, given, strict=True)):

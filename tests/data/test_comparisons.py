@@ -53,7 +53,7 @@ def select(condition, data):
         "index < 9 or ilevel_0 > 100",
         "h.str.contains('a|&', na=False)",
         "x > x.mean()",
-        "x > @np.median(x)",
+        "x > @mean(x)",
         "t.between(3, 50, inclusive='left')",
         "day >= '2020-02' and day.dt.day != 3",
         "day > @pd.Timestamp('2020-03-01')",
