@@ -74,6 +74,15 @@ class Sandwich:
         root = np.column_stack([self.bread_root * ~rows[:, None], rows * (self._largest.max() or 1.0)])
         return replace(self, bread_root=root, meat=np.pad(self.meat, (0, 1)), inestimable_space=inestimable_space)
 
+    def repair_notes(self) -> list[str]:
+        """A note if the multiway variance of one of these estimates was negative before it was repaired."""
+        if self.unrepaired is None or not self.unrepaired.has_negative_variance.any():
+            return []
+        return [
+            "A multiway variance was negative, and was repaired to a value that may be far too small. "
+            "Do not trust a test that uses it: cluster on one variable."
+        ]
+
     def size_notes(
         self, names: Sequence[str], use_t: bool, chosen: Array | bool = True, remedies: Sequence[str] = ()
     ) -> list[str]:
@@ -86,7 +95,8 @@ class Sandwich:
     def joint_size_warning(self, use_f: bool, limit: float | None = None) -> SizeWarning:
         """The warning for the estimates' joint test, unless it is certain to reject no more often than `limit`."""
         root = (self.unrepaired or self).bread_root
-        return SizeWarning() if self.size_check is None else self.size_check.together(root, use_f, limit)
+        warning = SizeWarning() if self.size_check is None else self.size_check.together(root, use_f, limit)
+        return warning._replace(text=" ".join([*self.repair_notes(), warning.text]).strip())
 
     def family_size_warning(self, use_t: bool) -> SizeWarning:
         """The warning for the estimates' t tests, once these are adjusted for multiplicity."""

@@ -422,9 +422,8 @@ class Estimates(Printable):
         use_t = self._inference.use_t and given.linear
         outcome = self._inference.text.outcome
         sandwich = self._testable(given.jacobian, use_t)
-        return TTest(
-            given.values, given.targets, sandwich, use_t, given.words, outcome, alternative, tuple(given.notes)
-        )
+        notes = (*given.notes, *sandwich.repair_notes())
+        return TTest(given.values, given.targets, sandwich, use_t, given.words, outcome, alternative, notes)
 
     def _testable(self, jacobian: Array, use_t: bool) -> Sandwich:
         """The covariance of some functions of the estimates. Raises an error if one of them cannot be tested."""
@@ -440,7 +439,7 @@ class Estimates(Printable):
     ) -> Estimates:
         values = np.array([item.quantity.value for item in items.values()])
         sandwich = self._testable(np.array([item.quantity.gradient for item in items.values()]), use_t)
-        text = TableText(self._inference.text.outcome, tuple(above), tuple(notes))
+        text = TableText(self._inference.text.outcome, tuple(above), (*notes, *sandwich.repair_notes()))
         return estimates_of(Inference(Names.plain(list(items)), values, sandwich, use_t, text))
 
     def lincom(self, /, *expressions: Hypothesis, **named: Hypothesis) -> Estimates:

@@ -195,9 +195,7 @@ def _covariance(
         jacobian = np.column_stack([jacobian, np.diag(sizes)])
     sandwich = fit.inference.sandwich if scores is equation.scores else sandwich_of(scores, fit.covariance)
     sandwich = sandwich.transformed(jacobian)
-    if sandwich.unrepaired is not None and sandwich.unrepaired.has_negative_variance.any():
-        notes.append("The multiway variance of some margins was negative, and was repaired. Do not trust their tests.")
-    return sandwich, notes
+    return sandwich, notes + sandwich.repair_notes()
 
 
 def _title(sample: MarginsSample, spec: MarginSpec, atmeans: bool) -> str:

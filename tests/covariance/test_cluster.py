@@ -133,3 +133,17 @@ def test_a_prediction_whose_multiway_variance_was_negative_warns(d):
     fit = ols("y ~ x + z + v + e", d, cov_type="cluster", groups=["g", "h"])
     with pytest.warns(rr.RobustregWarning, match="1 prediction was negative"):
         fit.get_prediction(dict(zip("xzve", vectors[1:, :1] / vectors[0, 0], strict=True)))
+
+
+@pytest.mark.few_clusters
+def test_each_test_of_a_negative_multiway_variance_says_that_it_was_repaired():
+    rng = np.random.default_rng(24)
+    noise = {name: rng.normal(size=400) for name in ["y", "x1", "x2", "x3", "x4"]}
+    data = pd.DataFrame({"a": np.arange(400) // 20, "b": np.arange(400) % 20, **noise})
+    with pytest.warns(rr.RobustregWarning, match="variance of x3 was negative"):
+        fit = rr.OLS.from_formula("y ~ x1 + x2 + x3 + x4", data).fit("cluster", groups=["a", "b"])
+    with pytest.warns(rr.RobustregWarning, match="was negative"):
+        fit.wald_test("x3")
+    for result in fit.t_test("x3"), fit.lincom("2 * x3"), fit.margins("x3"):
+        assert any("was negative" in note for note in result.notes)
+    assert not any("was negative" in note for note in fit.lincom("x1").notes)
