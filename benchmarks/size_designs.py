@@ -362,7 +362,7 @@ def of_residuals(cov_type=None, **options):
 
 RESET = {"RESET": after(diagnostics.reset, "cluster", **G)}
 SERIAL = {"Breusch-Godfrey": after(diagnostics.breusch_godfrey), "Durbin-Watson": durbin_watson}
-NO_SLOPES, MODEL = "I(y - c) ~ x + v + c", {"model test": after(lambda fit: fit.model_test, "cluster", **G)}
+NO_SLOPES, MODEL = "I(y - c) ~ x + v + c", {"overall F test": after(lambda fit: fit.model_test, "cluster", **G)}
 PANEL = {"mundlak": after(diagnostics.mundlak, "robust"), "panel_serial": after(diagnostics.panel_serial)}
 LM = {"random_effects_lm": after(diagnostics.random_effects_lm)}
 HAUSMAN = {"hausman": hausman(None), 'hausman, sigma="more"': hausman("more")}

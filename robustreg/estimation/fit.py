@@ -107,17 +107,10 @@ class Fit:
         inference = Inference(equation.names, equation.solution.params, sandwich, bool(use_t), text)
         return cls(specification, equation, replace(options, covariance=covariance), meat, inference)
 
-    def under(
-        self,
-        cov_type: str | None,
-        small: bool,
-        use_t: bool | None,
-        cov_kwds: Mapping[str, object] | None,
-        options: Mapping[str, object],
-    ) -> Fit:
+    def under(self, options: FitOptions) -> Fit:
         """This model under another covariance. The coefficients are estimated again only if the sample changes."""
         specification = replace(self.specification, data=self.equation.prediction_basis[0].data)
-        return fit_model(specification, specification.options(cov_type, small, use_t, cov_kwds, options), self.equation)
+        return fit_model(specification, options, self.equation)
 
     @property
     def covariance(self) -> Covariance:

@@ -425,7 +425,7 @@ class Results(Estimates, saved_as="results"):
         sample = fit.equation.prediction_basis[0]
         small = fit.options.small if small is None else small
         use_t = fit.options.use_t if use_t is None else use_t
-        again = emit_warnings(fit.under(cov_type, small, use_t, cov_kwds, options))
+        again = emit_warnings(fit.under(fit.specification.options(cov_type, small, use_t, cov_kwds, options)))
         if (lost := sample.size - again.equation.prediction_basis[0].size) > 0:
             warn(f"The sample shrank by {count(lost, 'row')}, where the covariance's variables are missing.")
         return type(self)(again, self._model)

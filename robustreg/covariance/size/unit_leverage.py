@@ -23,9 +23,9 @@ class UnitLeverageRows:
     """The rows of one block that have leverage one."""
 
     q: Array
-    """Their rows of Q."""
+    """The rows of Q that have leverage one."""
     positions: Array
-    """Their positions in the data."""
+    """The positions of those rows in the data."""
 
     @classmethod
     def among(cls, block: Block, working: Matrix, chosen: Array, q_weights: Array) -> list[UnitLeverageRows]:
