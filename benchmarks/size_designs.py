@@ -111,7 +111,7 @@ def growing(x):
 
 def about_x(fit):
     """The notes that cast doubt on x, by its name or by its kind."""
-    general = re.compile("errors too small|tests between units")
+    general = re.compile("errors too small|variation between units")
     return [note for note in fit.notes if "x" in getattr(note, "about", ()) or general.search(note)]
 
 
