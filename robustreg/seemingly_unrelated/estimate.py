@@ -54,6 +54,8 @@ def suest(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import pandas as pd
     >>> import robustreg as rr
     >>> data = pd.DataFrame({"x": np.arange(40.0), "y": np.sin(np.arange(40)), "z": np.cos(np.arange(40))})
     >>> both = rr.suest({name: rr.OLS.from_formula(f"{name} ~ x", data).fit() for name in "yz"})
