@@ -11,7 +11,6 @@ from robustreg.algebra.hat import check_size
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import LocalRows, example_rows
 from robustreg.data.label_order import label_order
-from robustreg.data.variables import Labels
 from robustreg.estimation.equation import FittedEquation
 from robustreg.roles import VariableKey
 from robustreg.sample.model_data import Sample
@@ -31,11 +30,8 @@ def draw_ranks(equation: FittedEquation, cluster: VariableKey | None) -> Array:
 
 def _cluster_ranks(sample: Sample, rows: LocalRows, key: VariableKey) -> Array:
     """The rank of each cluster's label."""
-    table, positions = sample.data.table, rows.positions()
-    in_sample = np.zeros(len(table), dtype=bool)
-    in_sample[positions] = True
-    variable = sample.roles.given[key].read(table, in_sample)
-    assert isinstance(variable, Labels)
+    positions = rows.positions()
+    variable = sample.roles.given[key].labels_for_sample(sample.data.table, positions)
     codes = variable.codes[positions[example_rows(rows.whole()[key])]]
     return _ranks_of(label_order(variable.levels.take(codes)))
 

@@ -25,7 +25,7 @@ import pandas as pd
 from robustreg.data import text_checks
 from robustreg.data.dataset import Dataset
 from robustreg.data.variables import Column, floats, kind_of
-from robustreg.errors import DataError, WarningNote, listing
+from robustreg.errors import DataError, WarningNote, count, listing
 
 EQUALITY_METHODS = ("isin", "eq", "ne")
 COMPARISON_METHODS = (*EQUALITY_METHODS, "lt", "le", "gt", "ge", "between")
@@ -142,7 +142,7 @@ class Evidence:
         ]
         notes += [
             (
-                f"{condition} keeps {rows:,} {'row' if rows == 1 else 'rows'} in which such a value is missing, as "
+                f"{condition} keeps {count(rows, 'row')} in which such a value is missing, as "
                 "DataFrame.query does. To leave them out, add a test with .notna(); to keep them, one with .isna()."
             )
             for condition, rows in self.kept_missing.items()

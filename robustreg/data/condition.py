@@ -19,11 +19,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustreg.algebra.matrix import Array
 from robustreg.data import comparisons
 from robustreg.data.comparisons import COMPARISON_METHODS, EQUALITY_METHODS, Evidence
 from robustreg.data.dataset import Dataset, align, snapshot
-from robustreg.data.variables import Column, floats, kind_of, without_sas_zeros
+from robustreg.data.variables import Column, floats, kind_of, without_index, without_sas_zeros
 from robustreg.errors import DataError
 
 _TOKEN = re.compile(
@@ -253,7 +252,7 @@ class _Evaluation:
     def _membership(self, subject: ast.expr, column: pd.Series, values: Any) -> _Truth:
         values = values if pd.api.types.is_list_like(values) else [values]
         values = values if isinstance(values, pd.Series | pd.Index | np.ndarray) else list(values)
-        values = self.evidence.comparable(_array(column), self.condition.source(subject), values, equality=True)
+        values = self.evidence.comparable(without_index(column), self.condition.source(subject), values, equality=True)
         lists_missing = np.any(pd.isna(values))
         return self._as_truth(subject, column.isin(values), [] if lists_missing else [column])
 
@@ -278,10 +277,12 @@ class _Evaluation:
             return other
         name = self.condition.source(subject)
         if isinstance(other, pd.Series):
-            comparisons.reject_unlike_columns(_array(column), _array(other), (name, self.condition.source(other_node)))
+            comparisons.reject_unlike_columns(
+                without_index(column), without_index(other), (name, self.condition.source(other_node))
+            )
         if pd.api.types.is_list_like(other):
             return other
-        return self.evidence.comparable(_array(column), name, other, equality=equality)
+        return self.evidence.comparable(without_index(column), name, other, equality=equality)
 
     def _aligned(self, value: Any) -> Any:
         """A Series in the order of the table's rows, and missing in those that it lacks. Other values are unchanged."""
@@ -291,7 +292,7 @@ class _Evaluation:
 
     def _as_truth(self, node: ast.expr, result: Any, operands: list[Any]) -> _Truth:
         """Convert booleans, or zeros and ones. The strict result is missing wherever one of the `operands` is."""
-        column = _array(pd.Series(self._aligned(result), self.index))
+        column = without_index(pd.Series(self._aligned(result), self.index))
         if not comparisons.is_boolean(column) and not pd.isna(column).all():
             name = self.condition.source(node)
             example = f", as in {name} != 0" if kind_of(column) == "number" else ""
@@ -346,12 +347,6 @@ def _accessor(node: ast.expr) -> str | None:
 def _run(node: ast.AST, names: Mapping[str, object]) -> Any:
     with np.errstate(all="ignore"):
         return eval(ast.unparse(node), {"__builtins__": {"__import__": __import__}, **names})
-
-
-def _array(series: pd.Series) -> Column:
-    is_numpy = isinstance(series.dtype, np.dtype) and series.dtype.kind not in "mM"
-    column: Array = series.to_numpy() if is_numpy else series.array
-    return column
 
 
 def _widen_integers(column: Column) -> Column:

@@ -13,9 +13,7 @@ from numpy.typing import ArrayLike
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.timeline import Panel
 from robustreg.data.column_hints import absent_column_hint
-from robustreg.data.containers import comes_from as comes_from
-from robustreg.data.containers import foreign_series as foreign_series
-from robustreg.data.containers import plain_column
+from robustreg.data.containers import comes_from, foreign_series, plain_column
 from robustreg.data.variables import Column
 from robustreg.errors import DataError, count, listing
 

@@ -16,7 +16,7 @@ from robustreg.data.containers import comes_from, foreign_series, plain_column
 from robustreg.data.dataset import Dataset, align, is_foreign_frame, snapshot, unmasked
 from robustreg.data.new_rows import values_for_new_rows
 from robustreg.data.sigma import Sigma, read_sigma
-from robustreg.data.variables import Numbers, Variable
+from robustreg.data.variables import Labels, Numbers, Variable
 from robustreg.errors import DataError, count
 from robustreg.roles import Role, RoleKey, Values, VariableKey
 
@@ -159,6 +159,14 @@ class RoleValues:
             return replace(labels, codes=self._detached(labels.codes, values))
         numbers = variables.numbers(values, self.name)
         return replace(numbers, values=self._detached(numbers.values.astype(float, copy=False), values))
+
+    def labels_for_sample(self, table: Dataset, positions: Array) -> Labels:
+        """The labels for all rows of the data, when the estimation sample has the rows at `positions`."""
+        in_sample = np.zeros(len(table), dtype=bool)
+        in_sample[positions] = True
+        labels = self.read(table, in_sample)
+        assert isinstance(labels, Labels)
+        return labels
 
     def _detached(self, array: Array, source: Sized) -> Array:
         """Copy `array` if later edits to the user's Series could affect it.

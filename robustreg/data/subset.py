@@ -11,7 +11,8 @@ from robustreg.algebra.matrix import Array
 from robustreg.data import text_checks, variables
 from robustreg.data.comparisons import Evidence, is_boolean
 from robustreg.data.condition import Condition
-from robustreg.data.dataset import Dataset, align, comes_from
+from robustreg.data.containers import comes_from
+from robustreg.data.dataset import Dataset, align
 from robustreg.data.role_values import RoleValues
 from robustreg.data.variables import Column
 from robustreg.errors import DataError

@@ -235,3 +235,9 @@ def _not_numeric_message(values: Column, name: str, kind: ColumnKind) -> str:
         f"{name} must be numbers, but holds {content}{example}. Convert it to numbers, or write "
         f"I({name} == value) for a dummy variable."
     )
+
+
+def without_index(values: pd.Series | pd.Index) -> Array:
+    """The values as a numpy array, or as a pandas array if they are dates or numpy lacks the dtype."""
+    is_numpy = isinstance(values.dtype, np.dtype) and values.dtype.kind not in "mM"
+    return values.to_numpy() if is_numpy else values.array

@@ -10,7 +10,8 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.coefficient_names import CONSTANT
-from robustreg.data.dataset import Dataset, align, comes_from, foreign_series, is_foreign_frame, snapshot, unmasked
+from robustreg.data.containers import comes_from, foreign_series
+from robustreg.data.dataset import Dataset, align, is_foreign_frame, snapshot, unmasked
 from robustreg.data.variables import Column, floats, kind_of
 from robustreg.errors import DataError
 from robustreg.formula.design_info import BoundFormula

@@ -10,7 +10,8 @@ from typing import Literal, ParamSpec, Self, TypeAlias, TypedDict
 from numpy.typing import ArrayLike
 
 from robustreg.data.caller import scope_of_caller
-from robustreg.data.dataset import Data, Dataset, comes_from
+from robustreg.data.containers import comes_from
+from robustreg.data.dataset import Data, Dataset
 from robustreg.data.subset import Subset
 from robustreg.errors import DataError, FormulaError, suggestion
 from robustreg.estimation.fit import Specification

@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from robustreg.algebra.matrix import Array
-from robustreg.data.dataset import comes_from, is_foreign_frame
+from robustreg.data.containers import comes_from
+from robustreg.data.dataset import is_foreign_frame
 from robustreg.errors import DataError, choose
 
 

@@ -14,7 +14,8 @@ from robustreg.algebra.rows import Block, LocalRows, VectorKernel
 from robustreg.covariance.assemble import sandwich_of
 from robustreg.covariance.base import CLUSTERED, HOMOSKEDASTIC, INDEPENDENT
 from robustreg.covariance.sandwich import Sandwich
-from robustreg.data.dataset import Data, Dataset, comes_from
+from robustreg.data.containers import comes_from
+from robustreg.data.dataset import Data, Dataset
 from robustreg.data.label_order import label_order
 from robustreg.data.variables import Labels, used_levels
 from robustreg.errors import DataError, EstimationError, RobustregError, count, listing, warn

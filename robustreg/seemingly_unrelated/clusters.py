@@ -14,7 +14,7 @@ from robustreg.algebra.rows import (
 from robustreg.coefficient_names import equation_prefix
 from robustreg.covariance.base import CLUSTERED, HOMOSKEDASTIC, INDEPENDENT
 from robustreg.data.role_values import Roles
-from robustreg.data.variables import Labels, kind_of
+from robustreg.data.variables import kind_of
 from robustreg.errors import DataError, EstimationError, WarningNote, listing
 from robustreg.estimation.equation import Method
 from robustreg.estimation.fit import Fit
@@ -64,11 +64,8 @@ def _require_independent(name: str, fit: Fit) -> None:
 
 
 def _cluster_labels(fit: Fit, roles: Roles, key: VariableKey) -> pd.Index:
-    table, at = fit.equation.sample.data.table, positions_of(fit)
-    in_sample = np.zeros(len(table), dtype=bool)
-    in_sample[at] = True
-    variable = roles.given[key].read(table, in_sample)
-    assert isinstance(variable, Labels)
+    at = positions_of(fit)
+    variable = roles.given[key].labels_for_sample(fit.equation.sample.data.table, at)
     if (codes := variable.codes[at]).min() < 0:
         raise DataError(f"{roles.names[key]} is missing in rows of a fit's sample. Fit without those rows.")
     if (blocks := fit.equation.whitening.blocks) is not None and not is_nested(blocks, codes):

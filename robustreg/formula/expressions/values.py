@@ -17,7 +17,7 @@ import pandas as pd
 
 from robustreg.algebra.matrix import Array
 from robustreg.caching import cached_property
-from robustreg.data.variables import ColumnKind, any_mask, floats, kind_of
+from robustreg.data.variables import ColumnKind, any_mask, floats, kind_of, without_index
 from robustreg.errors import RobustregError
 
 ArrayOrFrame: TypeAlias = pd.Series | pd.DataFrame | Array
@@ -132,8 +132,7 @@ def take(values: ArrayOrFrame, rows: Array) -> ArrayOrFrame:
 def array(values: object) -> Array:
     """The values without an index: a numpy array, or a pandas array if numpy lacks the dtype."""
     if isinstance(values, pd.Series | pd.Index):
-        plain = isinstance(values.dtype, np.dtype) and values.dtype.kind not in "mM"
-        return values.to_numpy() if plain else values.array
+        return without_index(values)
     if isinstance(values, pd.api.extensions.ExtensionArray):
         return values
     converted = np.atleast_1d(np.asarray(values, dtype=object if isinstance(values, list) else None))
