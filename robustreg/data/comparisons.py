@@ -216,7 +216,7 @@ def _contents(column: Column, distinct: pd.Index, sought: tuple[Hashable, ...] |
     categorical = isinstance(column, pd.Categorical) and sought is not None
     if not (categorical or types & {_TEXT, _BYTES}):
         return _Contents(types, (), False, frozenset(), {})
-    present, near = set(distinct.tolist()), dict[Hashable, Hashable]()
+    present, near = set(distinct.tolist() if sought else ()), dict[Hashable, Hashable]()
     if absent := [value for value in sought or () if isinstance(value, str | bytes) and value not in present]:
         folded = {_folded(level): level for level in distinct.tolist() if isinstance(level, str | bytes)}
         near = {value: folded[_folded(value)] for value in absent if _folded(value) in folded}

@@ -120,6 +120,10 @@ class Dataset:
             self._cache[name] = values
         return self._cache[name]
 
+    def values_at(self, name: str, where: Array | slice) -> Column:
+        """A column in some rows. The rest of the column is not copied or cached."""
+        return self[name][where] if name in self._cache else plain_column(self._series(name).array[where])
+
     def _numpy_column(self, name: str) -> Array | None:
         """A numeric column as a read-only array, or None if this shortcut does not apply.
 

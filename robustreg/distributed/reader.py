@@ -190,7 +190,7 @@ class PartitionReader:
             labels,
             times,
             Checksums.of(variables, keep),
-            self._evidence(Dataset(frame, frozen=True)),
+            self._evidence(table),
             list(variables.others),
             LabelTypes.of(variables),
             pitfalls.rounded_label_notes(self.bound, table, variables),

@@ -52,7 +52,7 @@ def _is_log_of_a_column(sample: MarginsSample, outcome: str) -> bool:
 def _numbers(sample: MarginsSample, name: str, rows: slice) -> Array | None:
     """A column in some rows of the sample, or None unless it is numeric and finite there."""
     try:
-        values = sample.values(name, rows)
+        values = sample.table.values_at(name, sample.rows.at(rows).where)
     except DataError:  # there is no such column, or there are two
         return None
     return floats(values) if kind_of(values) == "number" and np.isfinite(floats(values)).all() else None

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice, product
 from numbers import Real
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -128,7 +128,7 @@ def settings_of(sample: MarginsSample, at: At, per_setting: int, limit: int) -> 
     Each combination of values has `per_setting` margins. More than `limit` margins in all raise an error.
     """
     requested = at if isinstance(at, Mapping) else dict.fromkeys(_name_list(at, "at"))
-    listed: dict[str, Sequence[object]] = {}
+    listed: dict[str, Sequence[Any]] = {}
     for name, given in requested.items():
         sample.require_changeable(str(name))
         if given is None:
@@ -145,7 +145,7 @@ def settings_of(sample: MarginsSample, at: At, per_setting: int, limit: int) -> 
             "combination of an effect, the values of at and the groups of over. Give fewer, or make several calls."
         )
     return {
-        name: sample.levels(name)
+        name: list(values)
         if requested[name] is None
         else list(dict.fromkeys(_checked_value(sample, name, value) for value in values))
         for name, values in listed.items()
