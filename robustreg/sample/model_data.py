@@ -204,7 +204,7 @@ class ModelData:
     def has_lagged_outcome(self) -> bool:
         """Whether a regressor is a lag of a column that the outcome is computed from."""
         outcome, *others = self.bound.expressions.values()
-        return any(expression.lags and set(expression.columns) & set(outcome.columns) for expression in others)
+        return any((other.lags or other.shifts) and set(other.columns) & set(outcome.columns) for other in others)
 
     def with_panel(self, table: Dataset) -> Dataset:
         """Attach the fit's data to new data, and the unit and time of each new row if the formula has lags."""

@@ -108,3 +108,10 @@ def test_unsupported_fits_raise_errors(d):
     ]:
         with pytest.raises(rr.EstimationError, match=cause):
             test(fit)
+
+
+@pytest.mark.filterwarnings("ignore::robustreg.RobustregWarning")
+def test_panel_serial_refuses_an_outcome_lagged_with_shift(d):
+    fit = rr.OLS.from_formula("y ~ x + y.groupby(g).shift() | g", d.sort_values(["g", "t"]), **PANEL).fit()
+    with pytest.raises(rr.EstimationError, match="lag of the outcome"):
+        diagnostics.panel_serial(fit)
