@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import re
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -61,7 +62,7 @@ def _same_sample(a: Results, b: Results) -> bool:
     """Whether two fits have the same observations, apart from singletons, which do not affect a within estimate."""
     first, second = _equation_of(a), _equation_of(b)
     if first is None or second is None:
-        return a.nobs == b.nobs or any("singleton" in note for note in min(a, b, key=lambda fit: fit.nobs).notes)
+        return a.nobs == b.nobs or a.nobs + _noted_singletons(a) == b.nobs + _noted_singletons(b)
     if first.nobs != second.nobs:
         return _nobs_with_singletons(first) == _nobs_with_singletons(second)
     # The outcome's moments identify the rows whatever their order and their index.
@@ -70,6 +71,12 @@ def _same_sample(a: Results, b: Results) -> bool:
     )
     tolerance = 1e-6 * (abs(mean_a) + np.sqrt(squares_a / first.nobs))
     return bool(max(abs(mean_a - mean_b), abs(squares_a**0.5 - squares_b**0.5) / first.nobs**0.5) <= tolerance)
+
+
+def _noted_singletons(results: Results) -> int:
+    """The number of singletons that were dropped. A saved fit records it only in a note."""
+    matches = (re.match(r"([\d,]+) singleton rows? dropped", note) for note in results.notes)
+    return sum(int(match[1].replace(",", "")) for match in matches if match)
 
 
 def _nobs_with_singletons(equation: FittedEquation) -> int:

@@ -106,3 +106,9 @@ def test_fits_of_one_model_do_not_warn(d, fits):
 def test_singletons_on_dask_are_not_another_sample(d):
     data = pytest.importorskip("dask.dataframe").from_pandas(d[3:], npartitions=2)
     assert hausman(fixed("x | firm", data), fixed("x", data)).df_num == 1
+
+
+def test_a_singleton_in_a_saved_fit_does_not_hide_another_sample(d, tmp_path):
+    assert hausman(reloaded(fixed("x | firm", d[3:]), tmp_path), random("x", d[3:])).df_num == 1
+    with pytest.warns(rr.RobustregWarning, match="different samples"):
+        hausman(reloaded(fixed("x | firm", d[3:300]), tmp_path), random("x", d))
