@@ -142,7 +142,7 @@ class Evidence:
         ]
         notes += [
             (
-                f"{condition} keeps {count(rows, 'row')} in which such a value is missing, as "
+                f"{condition} keeps {count(rows, 'row')} in which a compared variable is missing, as "
                 "DataFrame.query does. To leave them out, add a test with .notna(); to keep them, one with .isna()."
             )
             for condition, rows in self.kept_missing.items()

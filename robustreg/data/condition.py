@@ -126,7 +126,7 @@ class Condition:
         truth = run.truth(self.tree)
         if doubtful := int((truth.value.to_numpy(bool, na_value=False) & truth.strict.isna()).sum()):
             # Every partition must give the same text, so it names all that the condition compares.
-            subject = f"subset={self.text!r} compares {', '.join(dict.fromkeys(self.columns.values()))}, and"
+            subject = f"subset={self.text!r}, which compares {', '.join(dict.fromkeys(self.columns.values()))},"
             run.evidence.kept_missing[subject] = doubtful
         return pd.Series(truth.value, table.index), run.evidence
 

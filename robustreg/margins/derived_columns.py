@@ -64,7 +64,7 @@ def derived_column_notes(sample: MarginsSample, specs: Sequence[MarginSpec]) -> 
         if held := [found for found in dict.fromkeys(derived) if name in effects or found not in at]:
             notes.append(
                 f"{listing(held)} appears to be computed from {name}, but margins holds it fixed when {name} changes. "
-                f"Write that term in the formula instead, as in I({name}**2) or {name}:z."
+                "Write that term in the formula instead: for example I(x**2) for a square, or x:z for a product."
             )
     return notes
 

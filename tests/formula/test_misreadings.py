@@ -17,6 +17,7 @@ import robustreg as rr
         ("x + (z | h)", "random-effect"),
         ("x | g & odd", "Join fixed effects"),
         ("I(g | t)", "g has other values"),
+        ("I((g + t) | t)", "one side has other values"),
         ("x*z - x:w", "x:w is not among"),
         ("x:z - x", "x is not among"),
         ("x + z - (z + w)", "w is not among"),

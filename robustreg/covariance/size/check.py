@@ -264,7 +264,7 @@ class SizeCheck:
         return np.where(exact < predicted - _LEAST_EXCESS, np.maximum(exact, 1e-3) / predicted, 1.0)
 
     def _small_groups(self) -> str:
-        advice = "Pool any group of one with another, because its variance cannot be estimated."
+        advice = f"If a group has only one of the {self.units}, pool it with another: its variance cannot be estimated."
         if not self.covariance.uses_leverage:
             advice = f"{self.advice()} {advice}"
         cause = f"there are too few effective {self.units} for each coefficient, as in an average over small groups."

@@ -56,10 +56,11 @@ def reject_mixed_bits(operands: Iterable[RowValues]) -> None:
     """Raise an error if & or | joins two columns that are not both booleans, or zeros and ones. 1 & 2 is 0."""
     for source in operands:
         if source.kind == "number" and not is_boolean(array(source.values)):
-            name = getattr(source.values, "name", None) or "x"
+            name = getattr(source.values, "name", None)
             raise FormulaError(
-                f"& and | mean 'and' and 'or', and need True or False (or 1 or 0), but {name} has other values. "
-                f"Write a comparison, as in ({name} != 0), or an interaction, as in a:b."
+                "& and | mean 'and' and 'or', and need True or False (or 1 or 0), but "
+                f"{name or 'one side'} has other values. "
+                f"Write a comparison, as in ({name or '...'} != 0), or an interaction, as in a:b."
             )
 
 
