@@ -1,5 +1,7 @@
 """An estimator written from influence functions gets covariances, size notes, lincom, compare and save for free."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,6 +44,7 @@ def data():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"g": np.arange(1000) // 20, "t": np.arange(1000)})
     data["y"] = 5 + rng.normal(size=50)[data.g] + rng.normal(size=1000)
+    data = data.assign(period=rng.integers(0, 40, 1000), lat=rng.uniform(40, 50, 1000), lon=rng.uniform(0, 10, 1000))
     return data.assign(d=1.0 * (data.g % 2), alone=1.0 * (data.g == 0))
 
 
@@ -52,6 +55,9 @@ def data():
         ({"cov_type": "robust"}, 998 / 999),
         ({"cov_type": "HC0"}, 1),
         ({"cov_type": "HAC", "maxlags": 60, "time": "t"}, 998 / 999),
+        ({"cov_type": "cluster", "groups": ["g", "period"]}, 998 / 999),
+        ({"cov_type": "driscoll-kraay", "maxlags": 2, "time": "period"}, 998 / 999),
+        ({"cov_type": "conley", "lat": "lat", "lon": "lon", "cutoff": 100}, 998 / 999),
     ],
 )
 @pytest.mark.few_clusters
@@ -61,6 +67,20 @@ def test_its_covariance_is_that_of_the_delta_method_after_a_regression(data, opt
     trial = ratio_of_means(data, "y", "d", **options)
     assert_allclose(trial.params, expected.params)
     assert_allclose(trial.cov_params(), factor * expected.cov_params(), atol=1e-15)
+
+
+@pytest.mark.parametrize("options", [{"cov_type": "robust"}, {"cov_type": "cluster", "groups": "g"}])
+def test_frequency_weights_equal_repeated_rows(data, options):
+    data["n"] = 1 + data.t % 3
+    model = model_data_of("mean", "y ~ 0 + n", data, {})
+    covariance = FitOptions.read(model, options["cov_type"], {"groups": "g"} if "groups" in options else {}).covariance
+    layout, mean, n = model.sample(covariance.needs).layout, np.average(data.y, weights=data.n), int(data.n.sum())
+    influence = Computed(lambda block: (block["n"] * (block["y"] - mean) / n)[None])
+    derivative = Computed(lambda block: (block["n"] / n)[None])
+    scores = InfluenceFunctions.of(replace(layout, nobs=n), influence, [derivative], lambda block: block["n"])
+    trial = estimates_of(Inference.from_scores(Names.plain(["mean"]), np.array([mean]), scores, covariance, use_t=True))
+    repeated = rr.OLS.from_formula("y ~ 1", data.loc[data.index.repeat(data.n)]).fit(**options)
+    assert_allclose(trial.bse, repeated.bse)
 
 
 def test_it_has_lincom_compare_and_save(data, tmp_path):
