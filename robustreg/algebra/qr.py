@@ -20,9 +20,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from robustreg.algebra import extended
+from robustreg.algebra import extended, triangles
 from robustreg.algebra.matrix import NARROW, Array, Matrix, panel_product
 from robustreg.algebra.rows import Block, Grouping, LocalRows, MatrixKernel, Rows, Totals, VectorKernel
 from robustreg.caching import cached_property
@@ -198,7 +197,7 @@ class Factorization:
 
     def loadings(self, start: int) -> Array:
         """The coefficients of A's columns on V's, both from `start` on."""
-        return lapack.dtrtri(self.transform[start:, start:])[0]
+        return triangles.inverse(self.transform[start:, start:])
 
     @cached_property
     def triangle(self) -> Array:
@@ -284,17 +283,14 @@ def _eliminate(gram: Array, working: WorkingColumns, noise: Array) -> _Step:
     unit = gram / size / size[:, None]
     lift = working.transform / size
 
-    factor, failed = lapack.dpotrf(unit)
-    if failed > _PANEL:  # the columns before the one that failed need not be done one at a time
-        factor, failed = lapack.dpotrf(unit[: failed - 1, : failed - 1])
-    if not failed:
-        length = factor.diagonal()
-        t = lapack.dtrtri(factor)[0] * length
-        lifted, pivot = panel_product(lift[:, : len(t)], t), length * length
-        amplification = np.einsum("ij,ij->j", t, t)
-        usable = _usable(pivot, amplification, noise @ np.abs(lifted))
-    if failed or len(usable) < len(unit) or not usable.all():
-        done = 0 if failed else int(np.append(usable, False).argmin())
+    factor = triangles.cholesky(unit)
+    length = factor.diagonal()
+    t = triangles.inverse(factor) * length
+    lifted, pivot = panel_product(lift[:, : len(t)], t), length * length
+    amplification = np.einsum("ij,ij->j", t, t)
+    usable = _usable(pivot, amplification, noise @ np.abs(lifted))
+    if len(usable) < len(unit) or not usable.all():
+        done = int(np.append(usable, False).argmin())  # these columns need not be done one at a time
         leading = (t[:done, :done], lifted[:, :done], pivot[:done]) if done >= _PANEL else None
         t, lifted, pivot, usable = _eliminate_skipping_unusable(unit, lift, noise, leading)
         amplification = np.einsum("ij,ij->j", t, t)

@@ -25,8 +25,8 @@ import numpy as np
 
 from robustreg.algebra.matrix import NARROW, TILE, Array, Matrix
 
-_BLOCK_ENTRIES = 220_000
-"""The entries in a block, which about fill a core's own cache. Smaller blocks spend their time waiting for the GIL."""
+_BLOCK_ENTRIES = 360_000
+"""The entries in a block. Smaller blocks spend their time waiting for the GIL, and larger ones start BLAS's threads."""
 _MOST_GROUP_ENTRIES = 2**26
 _HEAD_ROWS = 256
 _RUNS = 12

@@ -1,9 +1,8 @@
-"""Lengths and orthonormal bases of a few vectors."""
+"""The lengths of some vectors, and the directions that they leave out."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
 
 from robustreg.algebra.matrix import Array
 
@@ -23,16 +22,6 @@ def unit_rows(root: Array) -> Array:
     """The rows scaled to unit length. A row of zeros stays zero."""
     lengths = row_lengths(root)
     return root / np.where(lengths > 0, lengths, 1.0)[:, None]
-
-
-def orthonormal(columns: Array) -> tuple[Array, Array]:
-    """The QR factorization: Q, and a matrix whose upper triangle is R.
-
-    LAPACK is called directly, because for a few columns numpy's wrapper costs more than the factorization.
-    """
-    packed, factors, *_ = lapack.dgeqrf(columns, lwork=64 * max(1, columns.shape[1]))
-    size = min(columns.shape)
-    return lapack.dorgqr(packed[:, :size], factors, lwork=64 * max(1, size))[0], packed[:size]
 
 
 def complement(basis: Array) -> Array:

@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 
 from robustreg.algebra.extended import power_of_two
 from robustreg.algebra.matrix import Array, panel_product
-from robustreg.algebra.vectors import orthonormal
+from robustreg.algebra.triangles import Orthonormal, cholesky
 from robustreg.caching import cached_property
 from robustreg.covariance.size.check import SizeCheck, SizeWarning
 from robustreg.errors import HypothesisError
@@ -98,7 +98,7 @@ class Sandwich:
     def joint_size_warning(self, use_f: bool, limit: float | None = None) -> SizeWarning:
         """The warning for the estimates' joint test. With a `limit`, its rate is only on the right side of it."""
         own, check = self.unrepaired or self, self.size_check
-        warning = SizeWarning() if check is None else check.together(own.bread_root, own._qr[0].T, use_f, limit)
+        warning = SizeWarning() if check is None else check.together(own.bread_root, own._qr.basis.T, use_f, limit)
         return warning._replace(text=" ".join([*self.repair_notes(), warning.text]).strip())
 
     def family_size_warning(self, use_t: bool) -> SizeWarning:
@@ -184,12 +184,12 @@ class Sandwich:
         return (eta - q + 1) / eta, eta - q + 1
 
     @cached_property
-    def _qr(self) -> tuple[Array, Array]:
-        return orthonormal(self._unit.T)
+    def _qr(self) -> Orthonormal:
+        return Orthonormal.of(self._unit.T)
 
     @cached_property
-    def _factors(self) -> tuple[Array, Array]:
-        """Upper triangles T and U with V = T′U′UT for the scaled root. Raises an error if V is singular."""
+    def _upper(self) -> Array:
+        """The upper triangle U with V = T′U′UT, where T is that of `_qr`. Raises an error if V is singular."""
         q, k = self.bread_root.shape
         if self.max_restrictions is not None and q > self.max_restrictions[0]:
             raise HypothesisError(f"Cannot test {q} restrictions jointly: {self.max_restrictions[1]}.")
@@ -203,38 +203,36 @@ class Sandwich:
             raise HypothesisError(
                 "The covariance is singular: the hypothesis involves a quantity whose variance is zero."
             )
-        basis, triangle = self._qr
-        if q > k or np.abs(triangle.diagonal()).min() < _NEGLIGIBLE:
+        if q > k or np.abs(self._qr.packed.diagonal()).min() < _NEGLIGIBLE:
             raise HypothesisError("The covariance is singular: some of these estimates are functions of the others.")
-        meat = basis.T @ self.meat @ basis
-        upper = _cholesky(meat, 0.0)
-        if upper is None or _cholesky(meat, self.floor) is None:
+        to_basis = self._qr.basis.T
+        meat = panel_product(to_basis, panel_product(to_basis, self.meat).T)
+        upper = cholesky(meat)
+        if len(upper) < q or not _exceeds(meat, self.floor):
             is_negative = np.linalg.eigvalsh(meat)[0] < -self.floor
             reason = "it is not positive definite" if is_negative else self.why_singular
             raise HypothesisError(f"The covariance cannot support this test: {reason or 'it is singular'}.")
-        return triangle, upper
+        return upper
 
     def require_invertible(self) -> None:
         """Raise an error with the reason if the estimates cannot be tested jointly."""
-        _ = self._factors
+        _ = self._upper
 
     def wald(self, discrepancy: Array) -> float:
         """The Wald statistic d′V⁻¹d of the discrepancy d. Raises an error with the reason if V has no inverse."""
-        triangle, upper = self._factors
+        upper = self._upper
         with np.errstate(over="ignore", invalid="ignore"):
-            z = lapack.dtrtrs(upper, lapack.dtrtrs(triangle, discrepancy / self._size, trans=1)[0], trans=1)[0]
+            z = lapack.dtrtrs(upper, self._qr.solve_transposed(discrepancy / self._size), trans=1)[0]
             return float(z @ z) if np.isfinite(z).all() else np.inf
 
     def ellipsoid(self) -> Array:
         """The matrix that maps the unit sphere onto {d: wald(d) = 1}."""
-        triangle, upper = self._factors
-        values, vectors, _ = lapack.dsyevd(upper.T @ upper, lower=True)
-        return self._size[:, None] * (np.triu(triangle).T @ (vectors * np.sqrt(values)))
+        values, vectors, _ = lapack.dsyevd(self._upper.T @ self._upper, lower=True)
+        return self._size[:, None] * (self._qr.triangle.T @ (vectors * np.sqrt(values)))
 
 
-def _cholesky(matrix: Array, floor: float) -> Array | None:
-    """The upper Cholesky factor of matrix − floor·I; None unless every eigenvalue of the matrix is above the floor."""
-    shifted = np.array(matrix.T, order="F")
+def _exceeds(matrix: Array, floor: float) -> bool:
+    """Whether every eigenvalue of a symmetric matrix is above the floor."""
+    shifted = matrix.copy()
     shifted.flat[:: len(matrix) + 1] -= floor
-    upper, failed = lapack.dpotrf(shifted, overwrite_a=True)
-    return None if failed or floor == np.inf else upper
+    return floor < np.inf and len(cholesky(shifted)) == len(matrix)

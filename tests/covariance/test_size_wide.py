@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import robustreg as rr
-from robustreg.algebra.vectors import orthonormal
+from robustreg.algebra.triangles import Orthonormal
 from robustreg.covariance.size.joint import joint_effective_units
 from robustreg.covariance.size.shrinkage import residual_shrinkage
 from robustreg.inference.estimates import inference_of
@@ -24,7 +24,7 @@ DESIGNS = {
 def dense_joint_units(z, groups):
     """G* from each cluster's q × q matrix, with the package's four probes."""
     q = z.shape[1]
-    probes = orthonormal(np.random.default_rng(0).normal(size=(q, q)))[0][:, :4]
+    probes = Orthonormal.of(np.random.default_rng(0).normal(size=(q, q))).basis[:, :4]
     squares = [z[groups == g].T @ z[groups == g] for g in np.unique(groups)]
     return q * (q + 1) / sum(np.trace(p) ** 2 + q / probes.shape[1] * np.sum((p @ probes) ** 2) for p in squares)
 
@@ -35,7 +35,7 @@ def assert_agrees(estimates, weights, groups, clustered, q):
     check, root = sandwich.size_check, sandwich.bread_root
     Q = np.linalg.solve(root, weights.T).T
     Q /= np.linalg.norm(Q, axis=0)
-    basis = orthonormal(root[-q:].T)[0]
+    basis = Orthonormal.of(root[-q:].T).basis
     assert_allclose(joint_effective_units(check.model, basis.T), dense_joint_units(Q @ basis, groups), rtol=1e-9)
     z, members = weights / np.linalg.norm(weights, axis=0), 1.0 * (groups == np.unique(groups)[:, None])
     assert_allclose(check.effective_units(root), 1 / np.square(members @ z**2).sum(axis=0), rtol=1e-9)

@@ -15,7 +15,7 @@ _CONSTANT_TOLERANCE = 1e-11
 """A slope's variable counts as constant in a level if at most this share of its length varies there."""
 _MOST_CANCELLED = 1e3
 """A variable that Gram-Schmidt shrinks by more, such as year², loses orthogonality and gets a second pass."""
-_ENTRIES_IN_CACHE = 48_000
+_ENTRIES_IN_CACHE = 120_000
 """Fixed effects are gathered by rows and subtracted by columns, which is fast only while both stay in the cache."""
 
 

@@ -28,7 +28,7 @@ from robustreg.algebra.matrix import Array, Sparse
 from robustreg.algebra.rows import call_in_threads, map_in_threads
 from robustreg.caching import cached_property
 
-_LEVELS_AT_ONCE = 8192
+_LEVELS_AT_ONCE = 16_384
 _RUNS = 8
 _MOST_FORMING_WORK = 1e8
 _LEAST_FORMING_WORK = 1e5

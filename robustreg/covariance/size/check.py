@@ -27,7 +27,8 @@ import numpy as np
 from scipy import special
 
 from robustreg.algebra.matrix import NARROW, Array
-from robustreg.algebra.vectors import orthonormal, unit_rows
+from robustreg.algebra.triangles import Orthonormal
+from robustreg.algebra.vectors import unit_rows
 from robustreg.caching import cached_property
 from robustreg.covariance.base import CLUSTERED, HOMOSKEDASTIC, INDEPENDENT, SURVEY, Covariance, Meat
 from robustreg.covariance.regression_scores import RegressionScores
@@ -180,7 +181,7 @@ class SizeCheck:
         if limit is not None and least > limit:
             return SizeWarning(f"There are too few {self.units} for a test of {count(q, 'restriction')}.", least)
         directions = self.scores.in_outcome_basis(self._rotated(contrasts))
-        basis = span if np.array_equal(directions, contrasts) else orthonormal(unit_rows(directions).T)[0].T
+        basis = span if np.array_equal(directions, contrasts) else Orthonormal.of(unit_rows(directions).T).basis.T
         bounds = () if least > (limit or MAX_REJECTION_RATE) or self._bounds is None else self._bounds.together(basis)
         if any(self._keeps_size(units, use_f, q, captured, contrasts, limit) for units in bounds):
             return SizeWarning()

@@ -10,10 +10,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from robustreg.algebra.matrix import Array, Matrix, panel_product
 from robustreg.algebra.rows import Block
+from robustreg.algebra.triangles import cholesky
 from robustreg.algebra.vectors import row_lengths, unit_rows
 from robustreg.caching import cached_property
 from robustreg.covariance.regression_scores import RegressionScores
@@ -79,4 +79,4 @@ def _eigenvalue_bound(matrix: Array) -> float:
     bound = _MARGIN * float(np.linalg.norm(vector))
     gap = -matrix
     np.fill_diagonal(gap, bound - matrix.diagonal())
-    return np.inf if lapack.dpotrf(gap.T, overwrite_a=True, clean=False)[1] else bound
+    return bound if len(cholesky(gap)) == len(gap) else np.inf

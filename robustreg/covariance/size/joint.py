@@ -17,7 +17,8 @@ import numpy as np
 
 from robustreg.algebra.matrix import NARROW, Array, Matrix, SquaredLengths, panel_product
 from robustreg.algebra.rows import Block, MatrixKernel
-from robustreg.algebra.vectors import complement, orthonormal
+from robustreg.algebra.triangles import Orthonormal
+from robustreg.algebra.vectors import complement
 from robustreg.covariance.scores import Scores
 from robustreg.covariance.size_model import IndependentClusters, IndependentRows, SizeModel
 
@@ -42,7 +43,9 @@ def joint_effective_units(model: SizeModel, basis: Array) -> float:
 @lru_cache(maxsize=64)
 def _probes(q: int) -> Array:
     """A few orthonormal columns of length q, which are the same in every test."""
-    return orthonormal(np.random.default_rng(0).normal(size=(q, q))[:, :_PROBES])[0] if q > _PROBES else np.eye(q)
+    if q <= _PROBES:
+        return np.eye(q)
+    return Orthonormal.of(np.random.default_rng(0).normal(size=(q, q))[:, :_PROBES]).basis
 
 
 def _summed(outcomes: Sequence[tuple[MatrixKernel, Array]], probes: Array) -> MatrixKernel:
