@@ -12,7 +12,7 @@ from scipy import sparse
 from robustreg.algebra.effects.kinds import FixedEffect
 from robustreg.algebra.effects.tables import Table, joined, tabulated
 from robustreg.algebra.matrix import Array
-from robustreg.algebra.rows import Block, LocalRows, Rows, VectorKernel
+from robustreg.algebra.rows import FEWEST_ROWS_FOR_THREADS, Block, LocalRows, Rows, VectorKernel, call_in_threads
 
 _TRIAL_LINKS_A_COLUMN = 10
 _MOST_ENTRIES, _ENTRIES_A_LEVEL = 2_000_000, 4
@@ -45,7 +45,8 @@ class _Tables:
     ) -> _Tables:
         w = None if weights is None else weights(block)
         codes = {key: block[key] for key in {effect.key for pair in pairs for effect in pair}}
-        tables = [_table(a, b, w, block, codes[a.key], codes[b.key]) for a, b in pairs]
+        calls = [partial(_table, a, b, w, block, codes[a.key], codes[b.key]) for a, b in pairs]
+        tables = call_in_threads(calls, block.size >= FEWEST_ROWS_FOR_THREADS)
         return cls._unless_too_large(tables, max_entries)
 
     @classmethod
