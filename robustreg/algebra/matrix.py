@@ -20,6 +20,8 @@ TILE = 500
 NARROW = 30
 """The largest number of columns for which products are taken by tiles."""
 _PANEL = 128
+_MOST_ENTRIES_FOR_ONE_THREAD = 400_000
+"""For a vector times a larger matrix, BLAS starts its own threads, which compete with those of a pass."""
 
 
 def cross_products(a: Array) -> Array:
@@ -57,6 +59,10 @@ def products(a: Array, b: Array) -> Array:
 def _left_product(small: Array, a: Array) -> Array:
     """The product of a small matrix and a (columns × rows). Narrow ones are multiplied by tiles, which is faster."""
     width, rows = a.shape
+    if small.ndim == 1 and width <= NARROW and a.size > _MOST_ENTRIES_FOR_ONE_THREAD:
+        return np.concatenate(
+            [small @ part for part in np.array_split(a, a.size // _MOST_ENTRIES_FOR_ONE_THREAD + 1, 1)]
+        )
     if small.ndim == 1 or max(width, len(small)) > NARROW or rows % TILE or rows < 2 * TILE or not width:
         return small @ a
     out = np.empty((len(small), rows))
