@@ -99,16 +99,6 @@ class Cautions:
         return what if self._shown.keys() <= set(columns) else joined(" in ", [what, _and(columns)])
 
 
-def inherited_notes(fit: Estimates, derived: Estimates) -> list[str]:
-    """The fit's cautions on its instruments, if a function of its coefficients uses one that they concern.
-
-    Other cautions, such as that on few clusters, depend on the function, so the derived estimates have their own.
-    """
-    used = set(inference_of(derived).rests_on)
-    notes = [note for note in fit.notes if isinstance(note, Note)] if used else []
-    return [note for note in notes if "instruments" in note.caution and used.intersection(note.about)]
-
-
 def _sentences_of(note: str, labels: Mapping[str, str]) -> str:
     """A note that has no clause: its first two sentences, unless the second is advice; or all of a verbatim one."""
     if isinstance(note, VerbatimNote):

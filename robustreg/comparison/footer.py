@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustreg.caching import cached_property
-from robustreg.comparison.cautions import Cautions, inherited_notes
+from robustreg.comparison.cautions import Cautions
 from robustreg.comparison.controls import EffectName, Presence, effect_rows
 from robustreg.comparison.labels import TableLabels
 from robustreg.comparison.numbers import EstimateStyle, pvalue_cell
@@ -178,7 +178,7 @@ class Footer:
             value = value.item()
         if isinstance(value, Estimates) and len(value.params) == 1:
             self.derived.append(value)
-            self.cautions.add_row(title, label, [*inherited_notes(self.fits[title], value), *value.notes])
+            self.cautions.add_row(title, label, value.notes)
             return self.style.cells(self.style.estimates(value)[value.params.index[0]], rounding)
         if isinstance(value, HypothesisTest) or (isinstance(value, TTest) and isinstance(value.pvalue, float)):
             self.has_tests = True

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robustreg.comparison.alignment import Alignment
-from robustreg.comparison.cautions import Cautions, inherited_notes
+from robustreg.comparison.cautions import Cautions
 from robustreg.comparison.labels import TableLabels
 from robustreg.comparison.notes import base_levels, quantity_notes
 from robustreg.comparison.numbers import Below, EstimateStyle, Stars
@@ -120,7 +120,6 @@ def coefficient_grid(
             if not isinstance(estimate, str):
                 numbers[i, j] = *(estimate[key] for key in _NUMBERS[:-1]), np.nan if n is None else n
             table_cautions.add_fit(title, estimates, {name: text}, cell)
-            table_cautions.add_row(title, text, inherited_notes(present[cell], estimates), cell)
         tops, lows, counts = zip(*cells, strict=True)
         body += [[text, *tops], ["", *lows], *([["", *counts]] if nobs else [])]
     rounding.warn_of_unused()

@@ -145,6 +145,10 @@ class Estimates(Printable):
         inference = self._inference
         return [*inference.text.notes, *inference.sandwich.size_notes(inference.names.labels, inference.use_t)]
 
+    def _notes_to_inherit(self) -> Sequence[str]:
+        """Some notes that include every caution on instruments. Without instruments they need no pass over the data."""
+        return self._inference.text.notes
+
     def cov_params(self) -> pd.DataFrame:
         """Return the estimates' covariance matrix, Stata's e(V).
 
@@ -348,7 +352,8 @@ class Estimates(Printable):
         sandwich = inference.sandwich.transformed(given.jacobian)
         use_f = inference.use_t and given.linear if use_f is None else use_f
         test = HypothesisTest.wald(given.gap, sandwich, use_f, ", ".join(given.words))
-        test = replace(test, restrictions=tuple(given.words), linear=given.linear, notes=tuple(given.notes))
+        notes = (*given.notes, *inherited_notes(self, given.jacobian, ["this test"] * len(given.jacobian)))
+        test = replace(test, restrictions=tuple(given.words), linear=given.linear, notes=notes)
         return with_warning(test, sandwich.joint_size_warning(use_f).text)
 
     def f_test(self, R: Hypothesis, r: ArrayLike | None = None) -> HypothesisTest:
@@ -431,7 +436,8 @@ class Estimates(Printable):
         use_t = self._inference.use_t and given.linear
         outcome = self._inference.text.outcome
         sandwich = self._testable(given.jacobian, use_t)
-        notes = (*given.notes, *sandwich.repair_notes())
+        labels = [f"({i + 1})" for i in range(len(given.jacobian))]
+        notes = (*given.notes, *inherited_notes(self, given.jacobian, labels), *sandwich.repair_notes())
         return TTest(given.values, given.targets, sandwich, use_t, given.words, outcome, alternative, notes)
 
     def _testable(self, jacobian: Array, use_t: bool) -> Sandwich:
@@ -448,9 +454,10 @@ class Estimates(Printable):
     ) -> Estimates:
         values = np.array([item.quantity.value for item in items.values()])
         jacobian = np.array([item.quantity.gradient for item in items.values()])
-        sandwich, used = self._testable(jacobian, use_t), self._inference.used_by(jacobian)
-        text = TableText(self._inference.text.outcome, tuple(above), (*notes, *sandwich.repair_notes()))
-        return estimates_of(Inference(Names.plain(list(items)), values, sandwich, use_t, text, rests_on=used))
+        sandwich, labels = self._testable(jacobian, use_t), list(items)
+        inherited = inherited_notes(self, jacobian, labels)
+        text = TableText(self._inference.text.outcome, tuple(above), (*notes, *inherited, *sandwich.repair_notes()))
+        return estimates_of(Inference(Names.plain(labels), values, sandwich, use_t, text))
 
     def lincom(self, /, *expressions: Hypothesis, **named: Hypothesis) -> Estimates:
         """Estimate linear combinations Rb with their covariance R V R′, as Stata's `lincom` does.
@@ -667,6 +674,11 @@ def _frame(table: Array, labels: tuple[str, ...], rows: list[str] | None) -> pd.
 
 def inference_of(estimates: Estimates) -> Inference:
     return estimates._inference
+
+
+def inherited_notes(estimates: Estimates, jacobian: Array, labels: Sequence[str]) -> list[Note]:
+    """The cautions on the instruments that pass from some estimates to functions of them, which `labels` names."""
+    return estimates._inference.inherited_notes(estimates._notes_to_inherit(), jacobian, labels)
 
 
 def description_of(estimates: Estimates) -> ModelDescription:

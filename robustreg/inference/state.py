@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from numbers import Real
 
 import numpy as np
@@ -16,7 +17,7 @@ from robustreg.covariance.base import Covariance
 from robustreg.covariance.notes import variance_notes, zero_variance_notes
 from robustreg.covariance.sandwich import Sandwich
 from robustreg.covariance.scores import Scores
-from robustreg.errors import DataError, HypothesisError, WarningNote, listing
+from robustreg.errors import DataError, HypothesisError, Note, WarningNote, listing
 from robustreg.inference.hypothesis import HypothesisTest, t_table
 from robustreg.inference.names import Names
 from robustreg.inference.restrictions import HypothesisReader
@@ -43,8 +44,6 @@ class Inference:
     text: TableText = TableText()
     inestimable: tuple[int, ...] = ()
     """The estimates that have no value. `params` holds zero for them, and they have no variance."""
-    rests_on: tuple[str, ...] = ()
-    """If these estimates are functions of a fit's coefficients, the names of the coefficients that they use."""
 
     @classmethod
     def given(cls, params: pd.Series | Mapping[str, float] | ArrayLike, cov: ArrayLike, df: float | None) -> Inference:
@@ -89,9 +88,19 @@ class Inference:
         fixed = np.nonzero(~self.sandwich.bread_root.any(axis=1))[0]
         return [self.names.labels[j] for j in fixed if j not in self.inestimable]
 
-    def used_by(self, jacobian: Array) -> tuple[str, ...]:
-        """`rests_on` for functions of these estimates."""
-        return self.rests_on or tuple(self.names.labels[j] for j in np.flatnonzero(jacobian.any(axis=0)))
+    def inherited_notes(self, notes: Sequence[str], jacobian: Array, labels: Sequence[str]) -> list[Note]:
+        """These estimates' cautions on their instruments, restated for the functions `labels` that they affect.
+
+        Other cautions, such as that on few clusters, depend on the function, so derived estimates have their own.
+        """
+        inherited = []
+        for note in notes:
+            if isinstance(note, Note) and "instruments" in note.caution:
+                columns = jacobian[:, np.isin(self.names.labels, note.about)]
+                if affected := list(dict.fromkeys(compress(labels, map(np.any, columns)))):
+                    text = f"For {listing(affected, 4)}, {note.caution}."
+                    inherited.append(Note(text, affected, caution=note.caution))
+        return inherited
 
     def table(self, alpha: float = 0.05) -> Array:
         return t_table(self.values, self.sandwich, self.use_t, alpha)

@@ -39,6 +39,7 @@ def contrasts_of(margins: Inference, variables: Sequence[Hashable], *, pairwise:
     sandwich = margins.sandwich.transformed(differences)
     inestimable = np.isin(pairs, margins.inestimable).sum(axis=1) > 0
     notes = [note for note in margins.text.notes if not (isinstance(note, Note) and note.about)]
+    notes += margins.inherited_notes(margins.text.notes, differences * ~inestimable[:, None], labels)
     if inestimable.any():
         lost = [label for label, is_lost in zip(labels, inestimable, strict=True) if is_lost]
         notes.append(Note(f"Not estimable, because one of the margins is not: {listing(lost)}.", lost))
@@ -50,6 +51,5 @@ def contrasts_of(margins: Inference, variables: Sequence[Hashable], *, pairwise:
         margins.use_t,
         TableText(margins.text.outcome, ("Contrasts of margins",), (*notes, *sandwich.repair_notes())),
         tuple(np.flatnonzero(inestimable).tolist()),
-        margins.rests_on,
     )
     return estimates_of(inference, ModelDescription(quantity="Differences between margins."))

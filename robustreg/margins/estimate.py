@@ -39,6 +39,7 @@ def margins(
     over: settings.ColumnNames,
     atmeans: bool,
     unconditional: bool,
+    fit_notes: Sequence[str],
 ) -> Margins:
     """Compute the margins of a fit. `Results.margins` documents the arguments."""
     equation = fit.equation
@@ -72,6 +73,7 @@ def margins(
     for note in warnings:
         warn(note)
     names, notes = settings.names_of(specs, groups), [*warnings, *notes]
+    notes += fit.inference.inherited_notes(fit_notes, jacobian[:, equation.kept] * ~inestimable[:, None], names.labels)
     if inestimable.any():
         labels = np.array(names.labels, dtype=object)[inestimable]
         notes.append(
@@ -88,8 +90,8 @@ def margins(
     above = _lines_above(header, fit, sample, specs, groups, atmeans, unconditional)
     text = TableText(equation.outcome_name, above, tuple(notes))
     values[inestimable] = 0.0
-    lost, used = tuple(np.flatnonzero(inestimable).tolist()), fit.inference.used_by(jacobian[:, equation.kept])
-    inference = Inference(names, values, sandwich, fit.inference.use_t, text, lost, used)
+    lost = tuple(np.flatnonzero(inestimable).tolist())
+    inference = Inference(names, values, sandwich, fit.inference.use_t, text, lost)
     return Margins(inference, settings.grid_of(specs, groups), header)
 
 

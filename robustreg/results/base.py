@@ -426,7 +426,7 @@ class Results(Estimates, saved_as="results"):
         dtype: float64
         """
         asked: dict[MarginKind, ColumnNames] = {"dydx": dydx, "eyex": eyex, "dyex": dyex, "eydx": eydx}
-        return margins(fit_of(self, "margins"), asked, at, over, atmeans, unconditional)
+        return margins(fit_of(self, "margins"), asked, at, over, atmeans, unconditional, self._notes_to_inherit())
 
     def binned(self, x: str, bins: BinRule = 20, *, cutoff: float | None = None) -> BinnedScatter:
         """Compute a binned scatter with controls, as Cattaneo, Crump, Farrell and Feng (2024) define it.

@@ -145,6 +145,9 @@ class IVResults(Results, saved_as="iv"):
     def _inference_notes(self) -> list[str]:
         return [*self._weak_instrument_notes(), *super()._inference_notes()]
 
+    def _notes_to_inherit(self) -> list[str]:
+        return self._notes
+
     def _weak_instrument_notes(self) -> list[str]:
         """A note if the instruments are weak, or too many for their strength."""
         label, value = weak_instrument_statistic(self._first_stage)

@@ -87,6 +87,9 @@ class PanelGMMResults(Estimates, saved_as="panel_gmm"):
             raise DataError(needs_the_data(feature))
         return self._live
 
+    def _notes_to_inherit(self) -> list[str]:
+        return self._notes
+
     @cached_property
     def _notes(self) -> list[str]:
         inference = self._inference

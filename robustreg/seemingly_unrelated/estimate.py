@@ -23,7 +23,7 @@ from robustreg.covariance.serial import NeweyWest
 from robustreg.covariance.survey import Survey
 from robustreg.errors import EstimationError, Note, RobustregError, WarningNote, listing, warn
 from robustreg.estimation.comparability import CoefficientDefinitions, conflicts_between
-from robustreg.inference.estimates import Estimates, estimates_of
+from robustreg.inference.estimates import Estimates, estimates_of, inherited_notes
 from robustreg.inference.names import Names
 from robustreg.inference.state import Inference, TableText
 from robustreg.inference.titled import with_titles
@@ -88,12 +88,16 @@ def suest(
     """
     if isinstance(fits, Results) or not isinstance(fits, Iterable):
         raise TypeError("suest takes a list of fits, or a dict of them by name.")
-    by_name = {str(name): Member.of(fit) for name, fit in with_titles(fits, "m{}")}
+    results = {str(name): fit for name, fit in with_titles(fits, "m{}")}
+    by_name = {name: Member.of(fit) for name, fit in results.items()}
     if not by_name:
         raise RobustregError("There are no fits. Give a list of them, or a dict by name.")
     rows = MatchedRows.of(by_name)
     joint = _joint_covariance(by_name, rows, groups)
     notes = [*_comparability_notes(by_name), *joint.notes]
+    for name, fit in results.items():
+        labels = [equation_prefix(name) + label for label in by_name[name].inference.names.labels]
+        notes += inherited_notes(fit, np.eye(len(labels)), labels)
     inference = Inference.from_scores(
         _joint_names(by_name),
         np.concatenate([fit.inference.params for fit in by_name.values()]),

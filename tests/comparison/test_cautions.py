@@ -102,3 +102,26 @@ def test_a_note_on_one_fit_of_a_grid_names_its_cell(d, weak):
     assert table.notes[-1].startswith("A / u: Some predictions are not positive")
     with pytest.warns(rr.RobustregWarning, match="caution on B / u: "):
         rr.coefficient_grid({"A": {"u": ols("y ~ e", d)}, "B": {"u": weak[0]}}, "e", cautions=False)
+
+
+@pytest.mark.parametrize(
+    "derive",
+    [
+        lambda fit, name: fit.lincom(f"2*{name}"),
+        lambda fit, name: fit.nlcom(f"exp({name})"),
+        lambda fit, name: fit.t_test(f"{name} = 1"),
+        lambda fit, name: fit.wald_test(f"{name} = 1, Intercept = 0"),
+        lambda fit, name: fit.margins(dydx=name).lincom(f"2*{name}"),
+        lambda fit, name: rr.suest({"a": fit, "b": fit}).lincom(f"[a]{name} + [b]{name}"),
+    ],
+)
+def test_the_caution_on_weak_instruments_is_printed_with_whatever_uses_the_coefficient(weak, derive):
+    for name, is_weak in ("e", True), ("x", False):
+        assert (WEAK in " ".join(str(derive(weak[0], name)).split())) == is_weak
+
+
+def test_a_table_of_margins_and_a_loaded_fit_keep_the_caution_on_weak_instruments(weak, tmp_path):
+    assert f"For e, {WEAK}" in rr.compare(weak[0].margins(["e", "x"])).notes
+    assert weak[0].margins(at={"e": [0, 1]}).contrast().notes == [f"For e=1 vs e=0, {WEAK}"]
+    weak[0].save(tmp_path / "fit.json")
+    assert rr.load(tmp_path / "fit.json").lincom(twice="2*e").notes == [f"For twice, {WEAK}"]
