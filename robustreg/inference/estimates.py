@@ -145,9 +145,9 @@ class Estimates(Printable):
         inference = self._inference
         return [*inference.text.notes, *inference.sandwich.size_notes(inference.names.labels, inference.use_t)]
 
-    def _notes_to_inherit(self) -> Sequence[str]:
-        """Some notes that include every caution on instruments. Without instruments they need no pass over the data."""
-        return self._inference.text.notes
+    def _inherited_notes(self, jacobian: Array, labels: Sequence[str]) -> list[Note]:
+        """The cautions on instruments that pass to some functions of these estimates, which `labels` names."""
+        return self._inference.inherited_notes(self._inference.text.notes, jacobian, labels)
 
     def cov_params(self) -> pd.DataFrame:
         """Return the estimates' covariance matrix, Stata's e(V).
@@ -352,7 +352,7 @@ class Estimates(Printable):
         sandwich = inference.sandwich.transformed(given.jacobian)
         use_f = inference.use_t and given.linear if use_f is None else use_f
         test = HypothesisTest.wald(given.gap, sandwich, use_f, ", ".join(given.words))
-        notes = (*given.notes, *inherited_notes(self, given.jacobian, ["this test"] * len(given.jacobian)))
+        notes = (*given.notes, *self._inherited_notes(given.jacobian, ["this test"] * len(given.jacobian)))
         test = replace(test, restrictions=tuple(given.words), linear=given.linear, notes=notes)
         return with_warning(test, sandwich.joint_size_warning(use_f).text)
 
@@ -437,7 +437,7 @@ class Estimates(Printable):
         outcome = self._inference.text.outcome
         sandwich = self._testable(given.jacobian, use_t)
         labels = [f"({i + 1})" for i in range(len(given.jacobian))]
-        notes = (*given.notes, *inherited_notes(self, given.jacobian, labels), *sandwich.repair_notes())
+        notes = (*given.notes, *self._inherited_notes(given.jacobian, labels), *sandwich.repair_notes())
         return TTest(given.values, given.targets, sandwich, use_t, given.words, outcome, alternative, notes)
 
     def _testable(self, jacobian: Array, use_t: bool) -> Sandwich:
@@ -455,7 +455,7 @@ class Estimates(Printable):
         values = np.array([item.quantity.value for item in items.values()])
         jacobian = np.array([item.quantity.gradient for item in items.values()])
         sandwich, labels = self._testable(jacobian, use_t), list(items)
-        inherited = inherited_notes(self, jacobian, labels)
+        inherited = self._inherited_notes(jacobian, labels)
         text = TableText(self._inference.text.outcome, tuple(above), (*notes, *inherited, *sandwich.repair_notes()))
         return estimates_of(Inference(Names.plain(labels), values, sandwich, use_t, text))
 
@@ -676,9 +676,8 @@ def inference_of(estimates: Estimates) -> Inference:
     return estimates._inference
 
 
-def inherited_notes(estimates: Estimates, jacobian: Array, labels: Sequence[str]) -> list[Note]:
-    """The cautions on the instruments that pass from some estimates to functions of them, which `labels` names."""
-    return estimates._inference.inherited_notes(estimates._notes_to_inherit(), jacobian, labels)
+def inherited_notes_of(estimates: Estimates, jacobian: Array, labels: Sequence[str]) -> list[Note]:
+    return estimates._inherited_notes(jacobian, labels)
 
 
 def description_of(estimates: Estimates) -> ModelDescription:

@@ -55,16 +55,18 @@ class Restrictions:
         """Drop the restrictions that earlier ones imply. Contradictory restrictions raise an error.
 
         This is Gaussian elimination, in which an entry counts as zero when it is tiny beside the terms that were summed
-        to make it. That test does not change with the units of any row or column.
+        to make it. That test does not change with the units of any row or column. Each row keeps its `weights` on the
+        given rows, because adding up the terms of each step instead would overstate them exponentially.
         """
         rows = np.column_stack([self.jacobian, self.targets if self.linear else self.gap])
         sizes = np.abs(rows)
         if not self.linear:
             sizes[:, -1] += np.abs(self.values) + np.abs(self.jacobian) @ np.abs(params)
         scale = np.where(errors > 0, errors, np.abs(params) + 1e-300)
-        kept = []
+        kept, weights = [], np.eye(len(rows))
         for i, row in enumerate(rows):
-            row[np.abs(row) <= self.accuracy * sizes[i]] = 0.0
+            used = weights[i].nonzero()[0]
+            row[np.abs(row) <= self.accuracy * (np.abs(weights[i, used]) @ sizes[used])] = 0.0
             if not row[:-1].any():
                 if row[-1]:
                     cause = "contradicts those before it" if self.jacobian[i].any() else "can never hold"
@@ -74,9 +76,12 @@ class Restrictions:
             pivot = np.argmax(np.where(row[:-1] == 0, -1.0, np.abs(row[:-1]) * scale))
             if not len(later := i + 1 + rows[i + 1 :, pivot].nonzero()[0]):
                 continue
-            multiples = rows[later, pivot] / row[pivot]
+            is_rounding = np.abs(rows[later, pivot]) <= self.accuracy * (np.abs(weights[later]) @ sizes[:, pivot])
+            multiples = np.where(is_rounding, 0.0, rows[later, pivot] / row[pivot])
             rows[later] -= np.outer(multiples, row)
-            sizes[later] += np.outer(np.abs(multiples), sizes[i])
+            rows[later, pivot] = 0.0
+            sizes[later] += np.outer(np.abs(multiples), np.abs(row))
+            weights[later] -= np.outer(multiples, weights[i])
         if not kept:
             raise HypothesisError("The hypothesis restricts no coefficient.")
         if len(kept) == len(rows):

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,9 @@ from robustreg.inference.hypothesis import HypothesisTest, t_table
 from robustreg.inference.names import Names
 from robustreg.inference.restrictions import HypothesisReader
 from robustreg.report import stata
+
+InheritedNotes: TypeAlias = Callable[[Array, Sequence[str]], list[Note]]
+"""A function from the Jacobian and the names of some derived estimates to the cautions that they take from the fit."""
 
 
 @dataclass(frozen=True)
@@ -93,13 +97,15 @@ class Inference:
 
         Other cautions, such as that on few clusters, depend on the function, so derived estimates have their own.
         """
-        inherited = []
+        concerned: dict[str, list[str]] = {}
         for note in notes:
             if isinstance(note, Note) and "instruments" in note.caution:
-                columns = jacobian[:, np.isin(self.names.labels, note.about)]
-                if affected := list(dict.fromkeys(compress(labels, map(np.any, columns)))):
-                    text = f"For {listing(affected, 4)}, {note.caution}."
-                    inherited.append(Note(text, affected, caution=note.caution))
+                concerned.setdefault(note.caution, []).extend(note.about)
+        inherited = []
+        for caution, names in concerned.items():
+            columns = jacobian[:, np.isin(self.names.labels, names)]
+            if affected := list(dict.fromkeys(compress(labels, map(np.any, columns)))):
+                inherited.append(Note(f"For {listing(affected, 4)}, {caution}.", affected, caution=caution))
         return inherited
 
     def table(self, alpha: float = 0.05) -> Array:

@@ -18,7 +18,7 @@ from robustreg.covariance.survey import Survey
 from robustreg.errors import EstimationError, Note, listing, warn
 from robustreg.estimation.equation import FittedEquation, Method
 from robustreg.estimation.fit import Fit
-from robustreg.inference.state import Inference, TableText
+from robustreg.inference.state import Inference, InheritedNotes, TableText
 from robustreg.margins import settings
 from robustreg.margins.averages import Averages
 from robustreg.margins.derived_columns import derived_column_notes
@@ -39,7 +39,7 @@ def margins(
     over: settings.ColumnNames,
     atmeans: bool,
     unconditional: bool,
-    fit_notes: Sequence[str],
+    inherited_notes: InheritedNotes,
 ) -> Margins:
     """Compute the margins of a fit. `Results.margins` documents the arguments."""
     equation = fit.equation
@@ -73,7 +73,7 @@ def margins(
     for note in warnings:
         warn(note)
     names, notes = settings.names_of(specs, groups), [*warnings, *notes]
-    notes += fit.inference.inherited_notes(fit_notes, jacobian[:, equation.kept] * ~inestimable[:, None], names.labels)
+    notes += inherited_notes(jacobian[:, equation.kept] * ~inestimable[:, None], names.labels)
     if inestimable.any():
         labels = np.array(names.labels, dtype=object)[inestimable]
         notes.append(

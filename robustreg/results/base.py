@@ -426,7 +426,7 @@ class Results(Estimates, saved_as="results"):
         dtype: float64
         """
         asked: dict[MarginKind, ColumnNames] = {"dydx": dydx, "eyex": eyex, "dyex": dyex, "eydx": eydx}
-        return margins(fit_of(self, "margins"), asked, at, over, atmeans, unconditional, self._notes_to_inherit())
+        return margins(fit_of(self, "margins"), asked, at, over, atmeans, unconditional, self._inherited_notes)
 
     def binned(self, x: str, bins: BinRule = 20, *, cutoff: float | None = None) -> BinnedScatter:
         """Compute a binned scatter with controls, as Cattaneo, Crump, Farrell and Feng (2024) define it.
@@ -478,7 +478,7 @@ class Results(Estimates, saved_as="results"):
         >>> fit.standardized().params.round(3).to_dict()
         {'nox': -0.34, 'crime': -0.143, 'rooms': 0.514, 'dist': -0.235, 'stratio': -0.27}
         """
-        return rescaled.standardized(fit_of(self, "standardized"), self._describe())
+        return rescaled.standardized(fit_of(self, "standardized"), self._describe(), self._inherited_notes)
 
     def fixed_effects(self) -> dict[str, pd.Series]:
         """Recover the values of the absorbed fixed effects.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Literal, Self
@@ -43,6 +43,7 @@ from robustreg.results.base import Results, fit_of
 from robustreg.results.conditional_test import ConditionalTest
 from robustreg.results.first_stage import WEAK_BELOW, FirstStage, weak_instrument_statistic
 from robustreg.results.headers import regression_header
+from robustreg.results.source import LiveFit
 
 _MAX_BIAS = 0.6
 """The largest bias without a note, in standard errors. With it, a 5% t test rejects about 9% of the time."""
@@ -145,8 +146,13 @@ class IVResults(Results, saved_as="iv"):
     def _inference_notes(self) -> list[str]:
         return [*self._weak_instrument_notes(), *super()._inference_notes()]
 
-    def _notes_to_inherit(self) -> list[str]:
-        return self._notes
+    def _inherited_notes(self, jacobian: Array, labels: Sequence[str]) -> list[Note]:
+        if isinstance(self._source, LiveFit):  # its notes take passes over the data, so they are read only if needed
+            equation = self._source.fit.equation
+            assert isinstance(equation, IVEquation)
+            if not jacobian[:, np.isin(self._inference.names.labels, equation.iv_design.endogenous_names)].any():
+                return []
+        return self._inference.inherited_notes(self._notes, jacobian, labels)
 
     def _weak_instrument_notes(self) -> list[str]:
         """A note if the instruments are weak, or too many for their strength."""

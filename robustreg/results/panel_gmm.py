@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from numbers import Integral
 from typing import Any, ClassVar, Literal, Self, get_args
@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Literal, Self, get_args
 import numpy as np
 import pandas as pd
 
+from robustreg.algebra.matrix import Array
 from robustreg.caching import cached_property
 from robustreg.errors import DataError, HypothesisError, Note, choose
 from robustreg.estimation.panel_gmm.fit import PanelGMMFit
@@ -87,8 +88,8 @@ class PanelGMMResults(Estimates, saved_as="panel_gmm"):
             raise DataError(needs_the_data(feature))
         return self._live
 
-    def _notes_to_inherit(self) -> list[str]:
-        return self._notes
+    def _inherited_notes(self, jacobian: Array, labels: Sequence[str]) -> list[Note]:
+        return self._inference.inherited_notes(self._notes, jacobian, labels)
 
     @cached_property
     def _notes(self) -> list[str]:

@@ -17,13 +17,13 @@ from robustreg.formula.expressions.syntax import CALLED
 from robustreg.inference.description import ModelDescription
 from robustreg.inference.estimates import Estimates, estimates_of
 from robustreg.inference.names import Names
-from robustreg.inference.state import Inference, TableText
+from robustreg.inference.state import Inference, InheritedNotes, TableText
 from robustreg.roles import Role
 
 _LOGARITHM = re.compile(r"(?:(?:np|numpy)\.)?log\(")
 
 
-def standardized(fit: Fit, description: ModelDescription) -> Estimates:
+def standardized(fit: Fit, description: ModelDescription, inherited_notes: InheritedNotes) -> Estimates:
     """The coefficients times sⱼ/s_y, where s is the standard deviation of a regressor or of the outcome."""
     equation, inference, names = fit.equation, fit.inference, fit.inference.names
     spanning = np.flatnonzero(0 if equation.constant is None else equation.constant)
@@ -36,6 +36,7 @@ def standardized(fit: Fit, description: ModelDescription) -> Estimates:
     labels, terms = (tuple(one[j] for j in slopes) for one in (names.labels, names.terms))
     order = tuple(name for name in names.order if name not in constants)
     notes = notes_on(fit.estimation_notes, {label: label for label in labels})
+    notes += inherited_notes(np.eye(len(names.labels))[slopes], labels)
     rescaled = Inference(
         Names(labels, terms, names.omitted, order, names.identities),
         inference.params[slopes] * factors,

@@ -23,7 +23,7 @@ from robustreg.covariance.serial import NeweyWest
 from robustreg.covariance.survey import Survey
 from robustreg.errors import EstimationError, Note, RobustregError, WarningNote, listing, warn
 from robustreg.estimation.comparability import CoefficientDefinitions, conflicts_between
-from robustreg.inference.estimates import Estimates, estimates_of, inherited_notes
+from robustreg.inference.estimates import Estimates, estimates_of, inherited_notes_of
 from robustreg.inference.names import Names
 from robustreg.inference.state import Inference, TableText
 from robustreg.inference.titled import with_titles
@@ -97,7 +97,7 @@ def suest(
     notes = [*_comparability_notes(by_name), *joint.notes]
     for name, fit in results.items():
         labels = [equation_prefix(name) + label for label in by_name[name].inference.names.labels]
-        notes += inherited_notes(fit, np.eye(len(labels)), labels)
+        notes += inherited_notes_of(fit, np.eye(len(labels)), labels)
     inference = Inference.from_scores(
         _joint_names(by_name),
         np.concatenate([fit.inference.params for fit in by_name.values()]),

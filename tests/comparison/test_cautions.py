@@ -113,11 +113,13 @@ def test_a_note_on_one_fit_of_a_grid_names_its_cell(d, weak):
         lambda fit, name: fit.wald_test(f"{name} = 1, Intercept = 0"),
         lambda fit, name: fit.margins(dydx=name).lincom(f"2*{name}"),
         lambda fit, name: rr.suest({"a": fit, "b": fit}).lincom(f"[a]{name} + [b]{name}"),
+        lambda fit, name: rr.suest({"a": fit, "b": fit.model.fit("HC1")}).wald_test(f"[a]{name} + [b]{name} = 0"),
+        lambda fit, name: fit.standardized().t_test(name),
     ],
 )
 def test_the_caution_on_weak_instruments_is_printed_with_whatever_uses_the_coefficient(weak, derive):
     for name, is_weak in ("e", True), ("x", False):
-        assert (WEAK in " ".join(str(derive(weak[0], name)).split())) == is_weak
+        assert " ".join(str(derive(weak[0], name)).split()).count(WEAK) == is_weak
 
 
 def test_a_table_of_margins_and_a_loaded_fit_keep_the_caution_on_weak_instruments(weak, tmp_path):
@@ -125,3 +127,8 @@ def test_a_table_of_margins_and_a_loaded_fit_keep_the_caution_on_weak_instrument
     assert weak[0].margins(at={"e": [0, 1]}).contrast().notes == [f"For e=1 vs e=0, {WEAK}"]
     weak[0].save(tmp_path / "fit.json")
     assert rr.load(tmp_path / "fit.json").lincom(twice="2*e").notes == [f"For twice, {WEAK}"]
+
+
+def test_a_test_of_an_exogenous_coefficient_does_not_compute_the_first_stage(weak, monkeypatch):
+    monkeypatch.setattr(rr.IVResults, "_weak_instrument_notes", None)
+    assert weak[0].lincom("2*x").notes == []

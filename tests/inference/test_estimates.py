@@ -219,3 +219,25 @@ def test_bad_alpha(fit, alpha):
     for call in (fit.conf_int, fit.summary, lambda alpha: fit.fieller("x", "z", alpha)):
         with pytest.raises(rr.RobustregError, match="alpha"):
             call(alpha)
+
+
+@pytest.mark.parametrize("size", [80, 200])
+def test_many_dense_restrictions_are_dropped_only_if_they_are_redundant(size):
+    rng = np.random.default_rng(size)
+    params, orthogonal = rng.normal(size=size), np.linalg.qr(rng.normal(size=(size, size)))[0]
+    estimates = rr.Estimates(params, np.eye(size))
+    test = estimates.wald_test(orthogonal)
+    assert (test.df_num, test.statistic) == (size, pytest.approx(params @ params))
+
+    spanned = orthogonal[: size - 20]
+    test = estimates.wald_test(rng.normal(size=(size, len(spanned))) @ spanned)
+    assert (test.df_num, test.statistic) == (size - 20, pytest.approx(np.sum((spanned @ params) ** 2)))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_sparse_restrictions_have_as_many_degrees_of_freedom_as_their_rank(seed):
+    rng = np.random.default_rng(seed)
+    basis, mixtures = (rng.normal(size=shape) * (rng.random(shape) < 0.25) for shape in [(12, 30), (14, 12)])
+    R = rng.permutation(np.vstack([basis, mixtures @ basis]))
+    test = rr.Estimates(rng.normal(size=30), np.eye(30)).wald_test(R[R.any(axis=1)])
+    assert test.df_num == np.linalg.matrix_rank(R)
