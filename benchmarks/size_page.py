@@ -138,6 +138,58 @@ DIAGNOSTICS = {
     "panel_serial": ("`panel_serial`", _same("100 units")),
     "random_effects_lm": ("`random_effects_lm`", _same("30 units")),
 }
+
+STAGGERED = {
+    "5 cohorts of 40, 120 controls": "5 cohorts of 40 units, 120 never treated",
+    "5 cohorts of 40, 40 controls": "5 cohorts of 40 units, 40 never treated",
+    "5 cohorts of 20, 60 controls": "5 cohorts of 20 units, 60 never treated",
+    "5 cohorts of 10, 30 controls": "5 cohorts of 10 units, 30 never treated",
+    "5 cohorts of 3, 35 controls": "5 cohorts of 3 units, 35 never treated",
+    "1 cohort of 5, 45 controls": "1 cohort of 5 units, 45 never treated",
+    "5 cohorts of 20, 4 controls": "5 cohorts of 20 units, 4 never treated",
+    "5 cohorts of 20, none never treated": "5 cohorts of 20 units, none never treated",
+}
+STAGGERED_METHODS = {
+    "callaway-santanna": "Callaway-Sant'Anna",
+    "sun-abraham": "Sun-Abraham",
+    "imputation": "Imputation",
+}
+STAGGERED_TESTS = {
+    "DiD: ATT": "`ATT`",
+    "DiD: band of the event study": "`conf_band` of the event study",
+    "DiD: pretrend_test": "`pretrend_test`",
+    "DiD: pretrend_test(cells=True)": "With `cells=True`",
+}
+DYNAMIC = {
+    f"{name}; {sample}": f"{label}; {sample}"
+    for name, label, sample in [
+        ("difference", "Difference", "500 units, 6 periods, ρ = 0.5"),
+        ("difference, uncorrected", "Difference, without the correction", "100 units, 8 periods, ρ = 0.5"),
+        ("difference, weak", "Difference, a persistent outcome", "200 units, 6 periods, ρ = 0.95"),
+        ("difference, 56 instruments", "Difference, 56 instruments", "30 units, 12 periods, ρ = 0.5"),
+        ("difference, collapsed", "Difference, collapsed", "100 units, 12 periods, ρ = 0.5"),
+        ("system", "System", "500 units, 6 periods, ρ = 0.5"),
+        ("system, 67 instruments", "System, 67 instruments", "100 units, 12 periods, ρ = 0.5"),
+        ("system, weak: large unit effects", "System, unit effects' s.d. 3", "500 units, 6 periods, ρ = 0.8"),
+        (
+            "system, large unit effects, one step",
+            "System, one step, unit effects' s.d. 2.5",
+            "2,000 units, 6 periods, ρ = 0.5",
+        ),
+    ]
+}
+DYNAMIC_TESTS = {
+    "PanelGMM, z test of the lag": "z test of ρ",
+    "PanelGMM, AR(2)": "AR(2)",
+    "PanelGMM, Hansen": "Hansen",
+    "PanelGMM, Sargan": "Sargan",
+    "PanelGMM, level instruments": "Difference-in-Hansen",
+}
+SURVEYS = _same("100 strata", "30 strata", "8 strata") | {
+    "30 strata, unequal weights": "30 strata, very unequal weights",
+    "30 strata, a subpopulation in few PSUs": "30 strata, a subpopulation in few PSUs",
+}
+SURVEY_TESTS = {"survey t": "t test", "adjusted F": "Adjusted F test of 3 coefficients"}
 PICTURED = {
     design: (INDEPENDENT | CLUSTERS | INSTRUMENTS)[design]
     for design in [
@@ -191,6 +243,15 @@ def _by_test(tests, rates):
     return _markdown(["Test", "Design"], ["Rejection rate"], lines)
 
 
+def _staggered(rates):
+    lines = [
+        [label, title, *(_cell(rates.get((f"{method}, {design}", test))) for test in STAGGERED_TESTS)]
+        for design, label in STAGGERED.items()
+        for method, title in STAGGERED_METHODS.items()
+    ]
+    return _markdown(["Design", "Method"], STAGGERED_TESTS.values(), lines)
+
+
 TABLES = {
     "independent": partial(_by_method, INDEPENDENT, HC_METHODS),
     "remedies": partial(_by_method, INDEPENDENT | _SAMPLED, HC_REMEDIES),
@@ -201,6 +262,9 @@ TABLES = {
     "after the fit": partial(_by_test, AFTER_THE_FIT),
     "IV tests": partial(_by_test, IV_TESTS),
     "diagnostics": partial(_by_test, DIAGNOSTICS),
+    "staggered": _staggered,
+    "dynamic panels": partial(_by_method, DYNAMIC, DYNAMIC_TESTS),
+    "surveys": partial(_by_method, SURVEYS, SURVEY_TESTS),
 }
 
 
