@@ -98,9 +98,9 @@ def compare(
         The rows under the coefficients. A name is an attribute such as "nobs" or "rsquared_adj", or one of
         "outcome_mean", "outcome_sd", "covariance", "clusters", "weights", "effects" and "first_stage_f". A dict maps a
         row's label to a name, or to a function of the fit that returns a number, text, None for a blank, an
-        `Estimates` of one row, or a test. A function that names a coefficient which only other fits have gives a
-        blank. The default is N, R², and those of within R², the first-stage F, the covariance, the clusters, the
-        weights and the fixed effects that apply.
+        `Estimates` of one row, or a test. A function that names a coefficient or an attribute which only other fits
+        have gives a blank. The default is N, R², and those of within R², the first-stage F, the covariance, the
+        clusters, the weights and the fixed effects that apply.
     rows : dict, optional
         Rows of your own: a label, and a value for each column.
     indicate : dict, optional

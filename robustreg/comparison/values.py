@@ -54,17 +54,26 @@ def with_years_as_text(values: Sequence[object]) -> Sequence[object]:
 def values_of(function: Callable[[Any], object], places: Sequence[tuple[str, Estimates]]) -> list[object]:
     """The user's function of each fit, which comes with the words for its place in the table.
 
-    The value is None for a fit that lacks a coefficient which the function names. If every fit does, that is an error.
+    The value is None for a fit that lacks a coefficient or an attribute which the function names, as OLS lacks
+    `first_stage`. If every fit does, that is an error.
     """
     known = {name for _, fit in places for name in inference_of(fit).names.known}
+    classes = {type(fit) for _, fit in places}
+
+    def is_only_in_other_fits(error: Exception, fit: Estimates) -> bool:
+        if isinstance(error, KeyError) and error.args:  # as from fit.params["x"]
+            return str(error.args[0]) in known and str(error.args[0]) not in fit.params
+        if isinstance(error, AttributeError) and error.obj is fit:
+            return any(hasattr(cls, str(error.name)) for cls in classes)
+        return isinstance(error, MissingCoefficientError)
+
     values, lacking = list[object](), list[Exception]()
     for place, fit in places:
         try:
             values.append(function(fit) if len(fit.params) else None)  # a blank column has no estimates
         except Exception as error:
             error.add_note(f"This error arose in {place}. For a blank cell, let the function return None.")
-            key = str(error.args[0]) if isinstance(error, KeyError) and error.args else None  # as from fit.params["x"]
-            if not (isinstance(error, MissingCoefficientError) or (key in known and key not in fit.params)):
+            if not is_only_in_other_fits(error, fit):
                 raise
             values.append(None)
             lacking.append(error)

@@ -55,9 +55,19 @@ def test_a_test_is_its_statistic_over_its_pvalue():
     assert cells(table)[4:] == [*want, ["b", "0.250", ""]] and "square brackets" in table.notes[1]
 
 
+def test_a_statistic_of_the_instruments_is_blank_for_ols(d):
+    iv = rr.IV2SLS.from_formula("y ~ [x ~ z + w]", d).fit()
+    stats = {"F": lambda fit: fit.first_stage.effective_f, "J": lambda fit: fit.overid_test().pvalue}
+    want = [["F", "", f"{iv.first_stage.effective_f:.3f}"], ["J", "", f"{iv.overid_test().pvalue:.3f}"]]
+    assert cells(rr.compare(ols("y ~ x", d), iv, stats=stats, decimals=3))[-2:] == want
+
+
 @pytest.mark.parametrize(
     ("function", "error"),
     [
+        (lambda fit: fit.first_stage, AttributeError),
+        (lambda fit: fit.parms if fit is A else 1, AttributeError),
+        (lambda fit: fit.params.bse if fit is A else 1, AttributeError),
         (lambda fit: fit.wald_test("agee"), rr.HypothesisError),
         (lambda fit: fit.params["agee"], KeyError),
         (lambda fit: {1: 0}[len(fit.params)], KeyError),
