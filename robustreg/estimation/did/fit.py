@@ -131,7 +131,7 @@ class DiDFit:
         text = TableText(
             display(self.sample.info.bound.formula.outcome),
             (title,) if title else (),
-            (*self.notes, *self._one_cluster_notes(parts, names.labels)),
+            (*self.notes, *grouping.notes(self.cells), *self._one_cluster_notes(parts, names.labels)),
         )
         effects = np.concatenate([averages.effects for _, averages in parts])
         use_t = covariance.small if use_t is None else use_t

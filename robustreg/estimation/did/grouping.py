@@ -59,8 +59,8 @@ class Grouping:
         if self.by not in (("event",), CELLS):
             chosen &= design.event >= 0
         selections = [(cells, chosen)]
-        if cells.leads is not None and self.by == ("event",) and not self.balance:
-            selections.insert(0, (cells.leads, self.in_window(cells.leads)))
+        if (leads := self._leads(cells)) and not self.balance:
+            selections.insert(0, (leads, self.in_window(leads)))
         keys = {
             (): np.zeros(design.n_cells),
             ("event",): design.event,
@@ -70,12 +70,27 @@ class Grouping:
         }[self.by]
         if parts := [(effects, Averages.of(effects, some, keys)) for effects, some in selections if some.any()]:
             return parts
+        if notes := self.notes(cells):
+            raise RobustregError(f"There is no effect to average in the window. {notes[0]}")
         events = design.event[cells.sizes > 0]
         cause = "No cohort has every event time" if self.balance else "There is no effect to average"
         raise RobustregError(
             f"{cause} in the window. The cells have event times from {events.min():g} to {events.max():g}, and only "
             'aggregate("event") and aggregate("cohort", "time") include those below 0. Give another window=.'
         )
+
+    def _leads(self, cells: CellEffects) -> CellEffects | None:
+        """The leads of the imputation method, if these averages are an event study whose window has some of them."""
+        leads = cells.leads
+        return leads if leads is not None and self.by == ("event",) and self.in_window(leads).any() else None
+
+    def notes(self, cells: CellEffects) -> list[str]:
+        """A note if `balance` leaves out event times that are in the window."""
+        note = (
+            "balance=True leaves out the periods before treatment, because the imputation method does not estimate "
+            'them by cohort. To include them, use balance=False or method="callaway-santanna".'
+        )
+        return [note] if self.balance and self._leads(cells) else []
 
     def names(self, parts: Sequence[tuple[CellEffects, Averages]]) -> Names:
         if not self.by:
