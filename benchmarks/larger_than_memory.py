@@ -69,7 +69,7 @@ def main(parent=None):
                 elapsed = timed(lambda: fit(data, formula, options))  # noqa: B023
                 rows.append([name, duration(elapsed), f"{elapsed / reading:.1f}", f"{peak_megabytes():,.0f} MB"])
                 print(*rows[-1], sep=" | ", flush=True)
-    header = ["fit", "time", f"in readings of {duration(reading)}", "the client's peak"]
+    header = ["fit", "time", f"time / one read ({duration(reading)})", "the client's peak"]
     publish("dask.md", "dask", rows, header, machine("dask", "pyarrow"))
 
 

@@ -231,11 +231,11 @@ class FirstStage(Printable):
         joint = {"Cragg-Donald F": self.cragg_donald_f, "Kleibergen-Paap F": self.kleibergen_paap_f}
         legend = "S-W is Sanderson-Windmeijer."
         if len(rows) == 1:
-            labels = [f"{share:.0%} of worst bias" for share in BIAS_SHARES]
+            labels = [f"Critical F, {share:.0%} bias" for share in BIAS_SHARES]
             joint |= {"Effective F": self.effective_f} | dict(zip(labels, self._critical_values.values, strict=True))
             legend += (
-                " The last four rows are 5% critical values of the effective F. Each is for the stated limit on the "
-                "bias of 2SLS."
+                " The critical values are for tests of the effective F at the 5% level. Each percentage is a limit on "
+                "the bias of 2SLS, as a share of its worst-case bias."
             )
         below = [[label, NumberText(stata.fixed(value, 2))] for label, value in joint.items()]
         reasons = dict.fromkeys(test.reason for test in self._tests if isinstance(test, _NoTest))
