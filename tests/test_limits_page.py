@@ -66,6 +66,7 @@ LIMITS = {
     "Text in an Excel cell": constants("report.formats.sheets", "_MOST_CHARACTERS"),
     "Size of an Excel sheet": constants("report.formats.sheets", "_MOST_ROWS", "_MOST_COLUMNS"),
     "Tolerance": [*map(two_digits, [*constants("data.variables", "FLOAT64"), np.finfo(np.float32).eps])],
+    "Smallest relative variation": constants("algebra.effects.slopes", "_CONSTANT_TOLERANCE"),
     "Identifiers": [2 ** (np.finfo(np.float32).nmant + 1), two_digits(2 ** (np.finfo(float).nmant + 1))],
     "Iterations of FGLS": constants("estimation.fgls", "MOST_ITERATIONS"),
     "Buckets": constants("distributed.rows", "_MAX_BUCKETS"),

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from robustreg.algebra.effects.joint import FixedEffects
-from robustreg.algebra.effects.kinds import effect_of
+from robustreg.algebra.effects.kinds import FixedEffect, intercepts_of
+from robustreg.algebra.effects.slopes import LevelSlopes
 from robustreg.algebra.matrix import NARROW, Array, Matrix
 from robustreg.algebra.qr import Factorization, factorize_from
 from robustreg.algebra.rows import Block, Computed, MatrixKernel, Rows, SideBySide, Stored, VectorKernel
@@ -16,10 +18,13 @@ from robustreg.algebra.solution import Solution, refine, regress
 from robustreg.algebra.whiteners import Whitening
 from robustreg.covariance.regression_scores import RegressionScores
 from robustreg.data.variables import FLOAT64
-from robustreg.errors import EstimationError, count
+from robustreg.errors import EstimationError, WarningNote, count
 from robustreg.estimation.cross_products import SharedWork, whitened_cross_products
+from robustreg.formula.coding import Numeric
 from robustreg.formula.columns import Columns, ones
+from robustreg.formula.design_info import DesignInfo
 from robustreg.roles import Role
+from robustreg.sample.absorbed import AbsorbedTerm
 from robustreg.sample.model_data import Sample
 
 _EFFECTS_WIDTH = 4
@@ -35,10 +40,17 @@ def whitening_of(sample: Sample, weights: VectorKernel | None = None, total: flo
     effects = None
     if sample.effects:
         rows = sample.rows.for_width(_EFFECTS_WIDTH)
-        terms = [effect_of(rows, weights, one.key, one.sizes, one.has_constant, one.slopes) for one in sample.effects]
-        effects = FixedEffects(rows, terms, weights)
+        effects = FixedEffects(rows, [_effect_of(one, sample.info, rows, weights) for one in sample.effects], weights)
     scale = sample.nobs / (sample.weight if total is None else total)
     return Whitening(weights, sample.data.rules.weight_type, scale, effects)
+
+
+def _effect_of(term: AbsorbedTerm, info: DesignInfo, rows: Rows, weights: VectorKernel | None) -> FixedEffect:
+    levels = intercepts_of(rows, weights, term.key, term.sizes)
+    if not term.slopes:
+        return levels
+    precisions = {code: cast(Numeric, info.factors[code]).precision for code in term.slopes}
+    return LevelSlopes.of(rows, weights, levels, term.has_constant, precisions)
 
 
 def ones_beside(regressors: Columns, whitening: Whitening) -> Columns:
@@ -140,6 +152,22 @@ class FactorizedDesign:
         if regressors and len(self.factors.working.replaced) and (solution.is_perfect_fit or 0 < solution.ssr < np.inf):
             solution = refine(self.rows, self.factors, solution, self.unit(outcome))
         return solution
+
+    def lost_slope_notes(self) -> list[str]:
+        """A warning for each absorbed slope that was omitted in some levels although its variable varies there."""
+        notes: list[str] = []
+        effects = self.whitening.effects
+        for term, effect in zip(self.sample.effects, effects.terms if effects else (), strict=False):
+            slopes = effect.slopes if isinstance(effect, LevelSlopes) else ()
+            for name, slope in zip(term.names[term.has_constant :], slopes, strict=True):
+                if lost := int(slope.is_lost.sum()):
+                    text = (
+                        f"The slope {name} is omitted in {count(lost, 'level')}, because rounding error hides its "
+                        "independent variation. If it belongs in the model, center and rescale the variable before "
+                        "you take any powers, as in year - 2010."
+                    )
+                    notes.append(WarningNote(text))
+        return notes
 
     def check_counts(self, k: int, what: str = "coefficient") -> None:
         """Raise an error if there are no regressors, or if k of them leave no residual degrees of freedom."""

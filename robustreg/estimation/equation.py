@@ -362,7 +362,7 @@ class FittedEquation:
             notes.append(WarningNote(text, names[involved & self.kept], caution=caution))
         if self.empty_terms:
             notes.append(WarningNote(f"{listing(self.empty_terms)} omitted: it has only one level in the sample."))
-        return notes
+        return notes + self.design.lost_slope_notes()
 
     def augmented(self, columns: VectorKernel, *, whitened: bool = False) -> Augmented:
         """The regression with added regressors, computed by regressing the residuals on Q and those regressors.

@@ -52,7 +52,7 @@ class Predictor:
     effects: FittedEffects | None = None
     """The fixed effects' part in the prediction, and then in each null combination."""
     undetermined: FittedEffects | None = None
-    """A combination of the fixed effects that is zero only on rows whose levels the sample connects."""
+    """Combinations of the fixed effects that are zero only on rows whose levels the sample connects."""
 
     @property
     def codes(self) -> list[str]:
@@ -103,7 +103,7 @@ class Predictor:
         for effect in () if self.effects is None else self.effects.effects:
             values[np.logical_not(effect.is_estimable(block))] = np.nan
         if self.undetermined is not None:
-            values[np.abs(self.undetermined(block)[0]) > _UNDETERMINED_TOLERANCE] = np.nan
+            values[np.abs(self.undetermined(block)).max(axis=0) > _UNDETERMINED_TOLERANCE] = np.nan
         return values
 
     def predict(self, table: Dataset) -> Array:

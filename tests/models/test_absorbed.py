@@ -144,6 +144,24 @@ def test_three_fixed_effects_are_counted_conservatively(d):
     assert_cov(fit, Dense(d.y, X).hc("HC3")[:1, :1])
 
 
+def test_no_prediction_combines_two_of_many_connected_sets():
+    rng = np.random.default_rng(0)
+    pairs = [(2 * group + i, 2 * group + j) for group in range(1000) for i in (0, 1) for j in (0, 1)]
+    data = pd.DataFrame(pairs, columns=["a", "b"]).assign(x=rng.normal(size=4000), y=rng.normal(size=4000))
+    new = pd.MultiIndex.from_product([range(0, 2000, 2)] * 2, names=["a", "b"]).to_frame(index=False).assign(x=0.0)
+    with pytest.warns(rr.RobustregWarning, match="not estimable"):
+        assert (ols("y ~ x | a + b", data).predict(new).notna() == (new.a == new.b)).all()
+
+
+@pytest.mark.parametrize("unit", [1e-170, 1e170])
+def test_a_regressor_in_extreme_units_that_is_zero_in_the_first_rows(unit):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(900, 2)), columns=["x", "y"]).assign(b=rng.integers(0, 20, 900))
+    data = data.assign(a=data.index // 10, x=data.x * (data.index > 400))
+    fit, want = ols("y ~ x | a + b", data.assign(x=data.x * unit)), ols("y ~ x | a + b", data)
+    assert_allclose([fit.params * unit, fit.bse * unit], [want.params, want.bse])
+
+
 def test_a_row_that_links_two_sets_changes_no_slope(d):
     d = d.assign(worker=d.t // 6, firm=d.t // 120 * 10 + d.t % 3)
     d.loc[0, "firm"] = 10

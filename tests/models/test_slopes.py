@@ -41,6 +41,59 @@ def test_a_trend_far_from_zero(d):
     assert_row(ols("y ~ x | g[t, tt] + h", years), ols("y ~ x + C(g) * (t + I(t**2)) + h", d.assign(t=d.t % 10)))
 
 
+def firms(periods):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(60 * periods, 3)), columns=["y", "x", "z"])
+    return data.assign(g=data.index // periods, t=data.index % periods + 0.0, w=rng.uniform(0.1, 3, len(data)))
+
+
+@pytest.mark.parametrize(
+    "slopes",
+    [
+        lambda d: [(d.t + 2010) ** power for power in (1, 2, 3, 4)],
+        lambda d: [d.t + 738_000, (d.t + 738_000) ** 2],
+        lambda d: [d.t + 20_240_301, (d.t + 20_240_301) ** 2],
+        lambda d: [d.t + 1.7e12],
+        lambda d: [d.z * 1e170],
+        lambda d: [d.z * 1e-170],
+        lambda d: [(d.t + np.sqrt(d.g + 800.5)).astype("float32"), d.t],
+    ],
+)
+def test_a_slope_that_is_lost_to_rounding_is_reported(slopes):
+    data = firms(8)
+    columns = {f"s{j}": column for j, column in enumerate(slopes(data))}
+    data = data.assign(**columns)
+    with pytest.warns(rr.RobustregWarning, match=rf"The slope g\[s{len(columns) - 1}\] is omitted in \d+ levels"):
+        fit = ols(f"y ~ x | g[{', '.join(columns)}]", data)
+    assert_allclose(fit.params, ols(f"y ~ x | g[{', '.join(list(columns)[:-1])}]".replace("[]", ""), data).params)
+
+
+@pytest.mark.parametrize("origin", [0, 2000])
+def test_slopes_that_a_level_cannot_identify_need_no_warning(origin):
+    data = firms(6).query("t <= g % 6").assign(t=lambda d: d.t + origin, t2=lambda d: d.t**2, age=lambda d: d.t - d.g)
+    data = pd.concat([data, data.assign(y=data.z, x=data.w)], ignore_index=True).eval("size = g / 7")
+    fit = rr.WLS.from_formula("y ~ x | g[t, t2, age, size]", data, weights="w").fit()
+    assert not fit.notes
+    assert_allclose(fit.predict(data), fit.fittedvalues, atol=1e-6)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("others", ["", "+ h"])
+def test_a_regressor_that_equals_a_rounded_slope_is_omitted(dtype, others):
+    data = firms(24).assign(date=lambda d: (2020 + d.t / 12).astype(dtype), h=lambda d: d.index % 7)
+    with pytest.warns(rr.RobustregWarning, match="^t omitted because of collinearity"):
+        fit = ols(f"y ~ x + t | g[date] {others}", data)
+    assert_row(fit, ols(f"y ~ x | g[date] {others}", data))
+    assert_allclose(fit.predict(data), fit.fittedvalues)
+
+
+def test_float32_slopes_that_nearly_span_another_fixed_effect_omit_no_regressor():
+    data = firms(4).eval("age = t + 15 * w.groupby(g).transform('first') + 18", engine="python").eval("age2 = age**2")
+    rounded = data.astype({"age": "float32", "age2": "float32"})
+    fit, want = (ols("y ~ x + z | g[age, age2] + t", one) for one in (rounded, data))
+    assert_allclose(fit.params, want.params, atol=want.bse.min() / 2)
+
+
 def test_the_values_of_slopes(d):
     fit = ols("y ~ x | g[t] + h", d)
     values = fit.fixed_effects()

@@ -122,21 +122,28 @@ class FixedEffects:
         return [i for i in range(len(self.terms)) if not any(self._nested[i, key] for key in clusters)]
 
     def absorb(self, rows: Rows, columns: MatrixKernel) -> tuple[Demeaned, Array, Array]:
-        """The columns net of the fixed effects, their original lengths, and a bound on the solver's error."""
-        absorbed, lengths, remaining = self._absorb_once(rows, columns)
+        """The columns net of the fixed effects, their original lengths, and the error that absorbing may add.
+
+        That error comes from the solver, and from the rounding of the slopes' variables.
+        """
+        absorbed, lengths, remaining, rounding = self._absorb_once(rows, columns)
         solved = lengths
         # If the fixed effects nearly explain a column, its residual is partly the solver's error. Absorb it again.
         for _ in range(_MOST_REPEATS if self.others else 1):
             if not ((remaining < 1e-2 * solved) & (solved > 1e-14 * lengths)).any():
                 break
-            absorbed, solved, remaining = self._absorb_once(rows, absorbed)
-        return absorbed, lengths, SOLVER_ERROR_BOUND * solved * bool(self.others)
+            absorbed, solved, remaining, _ = self._absorb_once(rows, absorbed)
+        return absorbed, lengths, SOLVER_ERROR_BOUND * solved * bool(self.others) + rounding
 
-    def _absorb_once(self, rows: Rows, columns: MatrixKernel) -> tuple[Demeaned, Array, Array]:
-        """The columns net of the fixed effects after one solve, and their lengths before and after."""
-        unit = power_of_two(columns(rows.head()).largest())
-        unit[(unit > 1e-50) & (unit < 1e50)] = 1.0  # only extreme units could overflow when squared
+    def _absorb_once(self, rows: Rows, columns: MatrixKernel) -> tuple[Demeaned, Array, Array, Array]:
+        """The columns net of the fixed effects after one solve, their lengths before and after, and their rounding."""
+        unit = _unit(columns(rows.head()).largest())
         sums, squares = level_sums(rows, self.terms, columns, self.weights, unit)
+        if np.isinf(squares).any() or sums[self.first][:, squares < 1e-280].any():  # the first rows were not typical
+            unit = _unit(rows.total(lambda block: columns(block).largest()))
+            sums, squares = level_sums(rows, self.terms, columns, self.weights, unit)
+        # Each fixed effect is taken alone here. Together, nearly redundant ones can have huge coefficients that cancel.
+        rounding = unit * sum(effect.rounding(one) for effect, one in zip(self.terms, sums, strict=True))
         size = self.terms[self.first].totals.reshape(-1, 1)
         means = np.divide(sums[self.first], size, out=sums[self.first])
         remaining = squares - np.einsum("ij,ij,i->j", means, means, size[:, 0])
@@ -147,7 +154,7 @@ class FixedEffects:
             remaining -= np.einsum("ij,ij->j", solved, right)
             values = self._by_effect(solved, means)
         fitted = FittedEffects(self.terms, [one * unit for one in values] if (unit != 1).any() else values)
-        return Demeaned(columns, fitted), np.sqrt(squares) * unit, np.sqrt(np.maximum(remaining, 0)) * unit
+        return Demeaned(columns, fitted), np.sqrt(squares) * unit, np.sqrt(np.maximum(remaining, 0)) * unit, rounding
 
     def _by_effect(self, solved: Array, means: Array | None = None) -> list[Array]:
         """The coefficients α of each fixed effect, from the others' stacked solution and the largest one's means."""
@@ -166,19 +173,20 @@ class FixedEffects:
         return TabledSystem(first, others, shared, [tables[pair] for pair in crossed])
 
     def undetermined(self, mean_weight: float) -> FittedEffects | None:
-        """A random vector α in the null space of the dummies D; None with only one fixed effect.
+        """Two random vectors α in the null space of the dummies D; None with only one fixed effect.
 
         Dα is zero on every row of the sample. On a new row it is zero only if the row's prediction is estimable.
+        One vector alone would be nearly zero by chance, on a few in a million other rows.
         The `mean_weight` of a row scales the slopes and the solver's tolerance, so the weights' units do not matter.
         """
         if not self.others:
             return None
         root_weight = np.sqrt(mean_weight)
-        random = np.random.default_rng(0).normal(size=(self._starts[-1], 1))
+        random = np.random.default_rng(0).normal(size=(self._starts[-1], 2))
         for i, start, stop in zip(self.others, self._starts, self._starts[1:], strict=False):
             intercepts = self.terms[i].has_constant * self.terms[i].totals.shape[1]
             random[start + intercepts : stop] *= root_weight  # the slopes' columns of D have a weighted length of one
-        determined = self._system.solve(self._system.times(random), np.array([root_weight]))
+        determined = self._system.solve(self._system.times(random), np.full(2, root_weight))
         return FittedEffects(self.terms, self._by_effect(random - determined))
 
     def _others_root(self, feature: str) -> Array:
@@ -263,6 +271,12 @@ class FixedEffects:
                     own - 2 * sum(share_times_inverse[level, at[rows]] * u[rows] for at, u in rest)
                 )
         return added
+
+
+def _unit(largest: Array) -> Array:
+    """What to divide each column by, given its largest value, so that its squares neither overflow nor underflow."""
+    unit = power_of_two(largest)
+    return np.where((unit > 1e-50) & (unit < 1e50), 1.0, unit)
 
 
 def _stacked(parts: Sequence[FittedEffects], block: Block) -> Array:

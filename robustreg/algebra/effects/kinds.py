@@ -1,20 +1,16 @@
-"""One fixed effect: an intercept for each level, or slopes for each level with or without the intercepts."""
+"""One fixed effect, its sums by level and its fitted values. `slopes` has the kind with slopes for each level."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from robustreg.algebra.matrix import TILE, Array, Matrix
-from robustreg.algebra.rows import Block, Computed, MatrixKernel, Rows, Stored, Totals, VectorKernel
+from robustreg.algebra.rows import Block, Computed, MatrixKernel, Rows, Totals, VectorKernel
 
-_CONSTANT_TOLERANCE = 1e-11
-"""A slope's variable counts as constant in a level if at most this share of its length varies there."""
-_MOST_CANCELLED = 1e3
-"""A variable that Gram-Schmidt shrinks by more, such as year², loses orthogonality and gets a second pass."""
 _ENTRIES_IN_CACHE = 120_000
 """Fixed effects are gathered by rows and subtracted by columns, which is fast only while both stay in the cache."""
 
@@ -51,6 +47,9 @@ class FixedEffect(Protocol):
     def is_estimable(self, block: Block) -> Array | bool:
         """Which new rows have an estimable prediction, given the slopes that their level identifies."""
 
+    def rounding(self, sums: Array) -> Array | float:
+        """How far the rounding of D may move each column's projection on D, given its sums D′WA."""
+
 
 @dataclass(frozen=True)
 class LevelIntercepts:
@@ -70,79 +69,8 @@ class LevelIntercepts:
     def is_estimable(self, block: Block) -> Array | bool:
         return True
 
-
-@dataclass(frozen=True)
-class LevelSlopes:
-    """Slopes for each level. Within a level, the constant and the variables are orthogonalized by Gram-Schmidt."""
-
-    key: Hashable
-    totals: Array
-    has_constant: bool
-    slope_parameters: int = 0
-    variables: tuple[Hashable, ...] = ()
-    loadings: tuple[Array, ...] = ()
-    """For each variable, its coefficients on the earlier components: passes × components × levels."""
-    scales: tuple[Array, ...] = ()
-    """For each variable and level, the factor that scales its residual to unit length; zero if it is collinear."""
-
-    def _residual(self, block: Block, earlier: Sequence[Array | None], j: int) -> Array:
-        """The residual of variable j on the `earlier` components, within each level."""
-        codes, residual = block[self.key], block[self.variables[j]].astype(float)
-        for loadings in self.loadings[j]:
-            for entry, loading in zip(earlier, loadings, strict=False):
-                residual -= loading[codes] if entry is None else loading[codes] * entry
-        return residual
-
-    def entries(self, block: Block) -> Sequence[Array | None]:
-        entries: list[Array | None] = [None] if self.has_constant else []
-        for j, scale in enumerate(self.scales):
-            entries.append(self._residual(block, entries, j) * scale[block[self.key]])
-        return entries
-
-    def intercepts_and_slopes(self, values: Array) -> Array:
-        values = values.copy()
-        for j in reversed(range(len(self.variables))):
-            component = j + self.has_constant
-            values[component] *= self.scales[j]
-            values[:component] -= self.loadings[j].sum(axis=0) * values[component]
-            values[component, self.scales[j] == 0] = np.nan
-        return values
-
-    def is_estimable(self, block: Block) -> Array | bool:
-        estimable, entries = np.ones(block.size, dtype=bool), self.entries(block)
-        for j, scale in enumerate(self.scales):
-            tolerance = 1e3 * _CONSTANT_TOLERANCE * np.abs(block[self.variables[j]])
-            in_span = np.abs(self._residual(block, entries, j)) <= tolerance
-            estimable &= (scale[block[self.key]] > 0) | in_span
-        return estimable
-
-    def with_variable(self, rows: Rows, weights: VectorKernel | None, variable: Hashable) -> LevelSlopes:
-        """This fixed effect with slopes on one more variable."""
-        components, levels = self.totals.shape
-        sums = _sums(rows, self, Stored(variable), weights) if components else np.empty(0)
-        loadings = sums.reshape(1, components, levels) / self.totals
-        extended = replace(self, variables=(*self.variables, variable), loadings=(*self.loadings, loadings))
-
-        def squares(block: Block) -> Array:
-            entries, j = self.entries(block), len(self.variables)
-            values, centered = block[variable].astype(float), extended._residual(block, entries[: self.has_constant], j)
-            return np.array([values, centered, extended._residual(block, entries, j)]) ** 2
-
-        by_level = LevelIntercepts(self.key, np.ones((1, levels)))
-        total, varying, residual = _sums(rows, by_level, squares, weights).T
-        scale = np.where(residual > _CONSTANT_TOLERANCE**2 * total, residual, np.inf) ** -0.5
-        if (total * scale**2).max() > _MOST_CANCELLED**2:
-            sums = _sums(
-                rows, self, lambda block: extended._residual(block, self.entries(block), len(self.variables)), weights
-            )
-            second_loadings = sums.reshape(1, components, levels) / self.totals
-            extended = replace(extended, loadings=(*self.loadings, np.vstack([loadings, second_loadings])))
-        return replace(
-            extended,
-            totals=np.vstack([self.totals, np.ones(levels)]),  # a collinear column too, whose coefficient is 0/1
-            scales=(*self.scales, scale),
-            slope_parameters=self.slope_parameters + int(np.sum(varying > _CONSTANT_TOLERANCE**2 * total)),
-        )
+    def rounding(self, sums: Array) -> Array | float:
+        return 0.0
 
 
 @dataclass(frozen=True)
@@ -185,19 +113,10 @@ def _fitted(terms: Sequence[_Term], rows: slice) -> Array:
     return total.T
 
 
-def effect_of(
-    rows: Rows, weights: VectorKernel | None, key: Hashable, counts: Array, constant: bool, slopes: Sequence[Hashable]
-) -> FixedEffect:
-    """Build the fixed effect of the variable `key`, whose levels have `counts` rows each."""
-    totals = counts[None].astype(float)
-    if weights is not None:
-        totals = _sums(rows, LevelIntercepts(key, totals), weights, None).T
-    if not slopes:
-        return LevelIntercepts(key, totals)
-    effect = LevelSlopes(key, totals[: int(constant)], constant)
-    for variable in slopes:
-        effect = effect.with_variable(rows, weights, variable)
-    return effect
+def intercepts_of(rows: Rows, weights: VectorKernel | None, key: Hashable, counts: Array) -> LevelIntercepts:
+    """The fixed effect of the variable `key`, whose levels have `counts` rows each."""
+    unweighted = LevelIntercepts(key, counts[None].astype(float))
+    return unweighted if weights is None else LevelIntercepts(key, sums_of(rows, unweighted, weights, None).T)
 
 
 def level_sums(
@@ -231,7 +150,8 @@ def level_sums(
     return [one.reshape(-1, width) for one in sums], squares
 
 
-def _sums(rows: Rows, effect: FixedEffect, kernel: VectorKernel, weights: VectorKernel | None) -> Array:
+def sums_of(rows: Rows, effect: FixedEffect, kernel: VectorKernel, weights: VectorKernel | None) -> Array:
+    """The sums D′WA of one fixed effect, for the values A of a kernel."""
     return level_sums(rows, [effect], Computed(kernel), weights)[0][0]
 
 

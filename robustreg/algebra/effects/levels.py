@@ -69,8 +69,9 @@ class LevelSystem(ABC):
             return self._iterate(right, lengths)
         except NotConvergedError:
             raise EstimationError(
-                "The absorbed fixed effects did not converge, because their levels are too weakly connected. "
-                "Absorb fewer fixed effects, or keep only the largest connected set of observations."
+                "The absorbed fixed effects did not converge, because their levels are too weakly connected, or are "
+                "connected only by observations of very small weight. Absorb fewer fixed effects, drop such "
+                "observations, or keep only the largest connected set of observations."
             ) from None
 
     def _iterate(self, right: Array, lengths: Array) -> Array:

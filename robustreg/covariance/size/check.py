@@ -162,7 +162,7 @@ class SizeCheck:
             notes.append(Note(text, labels[persistent], caution=caution))
         if one_unit.any():
             text = (
-                f"Each estimate of {listing(labels[one_unit], 5)} depends almost entirely on one of the {self.units}, "
+                f"For {listing(labels[one_unit], 5)}, the estimate depends almost entirely on one of the {self.units}, "
                 "so its t test over-rejects severely. No robust covariance or bootstrap corrects that."
             )
             caution = f"the estimate depends almost entirely on one of the {self.units}, so its test is unreliable"
