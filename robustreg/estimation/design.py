@@ -154,7 +154,7 @@ class FactorizedDesign:
         return solution
 
     def lost_slope_notes(self) -> list[str]:
-        """A warning for each absorbed slope that was omitted in some levels although its variable varies there."""
+        """A warning for each absorbed slope that rounding error spoils in some levels."""
         notes: list[str] = []
         effects = self.whitening.effects
         for term, effect in zip(self.sample.effects, effects.terms if effects else (), strict=False):
@@ -162,9 +162,9 @@ class FactorizedDesign:
             for name, slope in zip(term.names[term.has_constant :], slopes, strict=True):
                 if lost := int(slope.is_lost.sum()):
                     text = (
-                        f"The slope {name} is omitted in {count(lost, 'level')}, because rounding error hides its "
-                        "independent variation. If it belongs in the model, center and rescale the variable before "
-                        "you take any powers, as in year - 2010."
+                        f"The slope {name} is omitted or inexact in {count(lost, 'level')}, because rounding error "
+                        "hides its independent variation. Center and rescale the variable before you take any powers, "
+                        "as in year - 2010, and store it as float64. If the slope is redundant, remove it."
                     )
                     notes.append(WarningNote(text))
         return notes

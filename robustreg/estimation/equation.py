@@ -364,22 +364,24 @@ class FittedEquation:
             notes.append(WarningNote(f"{listing(self.empty_terms)} omitted: it has only one level in the sample."))
         return notes + self.design.lost_slope_notes()
 
-    def augmented(self, columns: VectorKernel, *, whitened: bool = False) -> Augmented:
+    def augmented(
+        self, columns: VectorKernel, *, whitened: bool = False, rounding: Array | float = FLOAT64
+    ) -> Augmented:
         """The regression with added regressors, computed by regressing the residuals on Q and those regressors.
 
         The added columns are whitened as the others were. If they are `whitened` already, only weights and fixed
-        effects are applied.
+        effects are applied. `rounding` is their relative rounding error.
         """
         rows, whitening, solution = self.rows, self.whitening, self.solution
         k, width = self.scores.k, len(np.atleast_2d(columns(rows.head())))
         applied = replace(whitening, whitener=None) if whitened else whitening
-        added_columns, error = whiten(rows, applied, Computed(columns), np.full(width, FLOAT64))
+        added_columns, error = whiten(rows, applied, Computed(columns), np.full(width, rounding))
         working = self.design.factors.working.unweighted
         basis, residual = (
             Computed(Combination(working, one)) for one in (solution.q_weights, solution.residual_weights)
         )
         matrix: MatrixKernel = SideBySide((basis, added_columns, residual))
-        precision = np.r_[np.full(k, _BASIS_PRECISION), np.full(width + 1, FLOAT64)]
+        precision = np.r_[np.full(k, _BASIS_PRECISION), np.full(width, rounding), FLOAT64]
         errors = np.r_[np.zeros(k), np.broadcast_to(error, width), 0.0]
         rows = rows.for_width(len(precision))
         factors = factorize(

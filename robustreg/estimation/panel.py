@@ -88,15 +88,21 @@ class UnitMeans:
         return np.append(np.zeros(skip, dtype=bool), (lengths > self.within.noise)[:-1])
 
     @cached_property
+    def precision(self) -> Array:
+        """The relative rounding error of each column of means. It is large if a unit's values cancel."""
+        with np.errstate(all="ignore"):
+            cancelled = self.lengths / np.sqrt(self.sizes.mean()) / np.hypot.reduce(self.means, axis=0)
+        own = (self.regressors + self.sample.info.outcome()).precision
+        return own * (1 + np.where(np.isfinite(cancelled), cancelled, 0.0))
+
+    @cached_property
     def between(self) -> tuple[Factorization, Array]:
         """The factorization of the unit means, with the time-invariant regressors first; and that order of columns."""
         order = np.append(np.argsort(self.varying, kind="stable"), len(self.regressors))
-        precision = (self.regressors + self.sample.info.outcome()).precision[order]
-        rows = LocalRows({}, len(self.sizes)).for_width(len(order))
-        error = precision * self.lengths[order] / np.sqrt(self.sizes.mean())
+        rows, precision = LocalRows({}, len(self.sizes)).for_width(len(order)), self.precision[order]
         means = Computed(InMemory(np.asfortranarray(self.means[:, order])))
         return factorize(
-            rows, means, None, precision, outcome=len(order) - 1, ones_first=self.regressors.ones_first, error=error
+            rows, means, None, precision, outcome=len(order) - 1, ones_first=self.regressors.ones_first
         ), order
 
     @property
@@ -288,7 +294,7 @@ class Between(Estimator):
         regressors, empty = self.regressors(sample.info)
         outcome = sample.info.outcome()
         means = UnitMeans.of(sample, regressors, "BetweenOLS")
-        described = zip(regressors.names, regressors.terms, regressors.precision, regressors.identities, strict=True)
+        described = zip(regressors.names, regressors.terms, means.precision[:-1], regressors.identities, strict=True)
         subterms = [
             Subterm(
                 term,
@@ -301,7 +307,7 @@ class Between(Estimator):
         ]
         units = _sample_of_units(means)
         name = outcome.names[0]
-        averaged = single(str(len(regressors)), outcome.names[0], outcome.precision[0])
+        averaged = single(str(len(regressors)), outcome.names[0], means.precision[-1])
         equation = least_squares(units, Whitening(), Columns(tuple(subterms)), averaged, name, empty, Method.BETWEEN)
         return equation.extended(BetweenEquation, means=means)
 

@@ -115,3 +115,12 @@ def test_panel_serial_refuses_an_outcome_lagged_with_shift(d):
     fit = rr.OLS.from_formula("y ~ x + y.groupby(g).shift() | g", d.sort_values(["g", "t"]), **PANEL).fit()
     with pytest.raises(rr.EstimationError, match="lag of the outcome"):
         diagnostics.panel_serial(fit)
+
+
+def test_mundlak_does_not_test_the_rounding_of_a_float32_age(d):
+    d["age"] = 40 + 20 * np.sin(d.g) + d.t
+    exact, rounded = (
+        diagnostics.mundlak(rr.RandomEffects.from_formula("y ~ x + age + t", one, **PANEL).fit())
+        for one in (d, d.astype({"age": "float32"}))
+    )
+    assert_allclose([rounded.statistic, rounded.pvalue], [exact.statistic, exact.pvalue], rtol=1e-4)

@@ -174,6 +174,16 @@ def test_a_collinear_covariate_is_omitted(d, method):
 
 
 @pytest.mark.parametrize("method", ["sun-abraham", "imputation"])
+@pytest.mark.parametrize("covariate", ["rate", "born"])
+def test_an_omitted_covariate_costs_no_cell_by_its_rounding(d, method, covariate):
+    born = (1960 + 5 * d.z).astype("float32")
+    d = d.assign(rate=0.1, born=born + np.spacing(born) * (d.x > 0))
+    with warns(f"{covariate} omitted"):
+        fit = did(d, f"y ~ {covariate}", method=method)
+    assert_same_effects(fit, did(d, method=method))
+
+
+@pytest.mark.parametrize("method", ["sun-abraham", "imputation"])
 def test_covariates_that_the_fixed_effects_or_the_treatment_absorb(d, method):
     with warns(r"write z:C\(t\)"):
         assert_same_effects(did(d, "y ~ z", method=method), did(d, method=method))

@@ -23,6 +23,14 @@ def random(formula, d, **options):
     return rr.RandomEffects.from_formula(formula, d, unit="id", **options).fit()
 
 
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_between_omits_a_regressor_whose_means_are_only_rounding(d, dtype):
+    d["deviation"] = (d.z - d.groupby("id").z.transform("mean")).astype(dtype)
+    with pytest.warns(rr.RobustregWarning, match="deviation omitted"):
+        fit = rr.BetweenOLS.from_formula("y ~ x + deviation", d, unit="id").fit()
+    assert_allclose(fit.summary_frame(), rr.BetweenOLS.from_formula("y ~ x", d, unit="id").fit().summary_frame())
+
+
 def test_variance_components_and_the_three_r2(d):
     fit, sizes = random("y ~ x + z + k", d), d.groupby("id").size()
     within = rr.OLS.from_formula("y ~ x + z | id", d, singletons="keep").fit().scale

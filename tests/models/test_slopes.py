@@ -56,16 +56,26 @@ def firms(periods):
         lambda d: [d.t + 1.7e12],
         lambda d: [d.z * 1e170],
         lambda d: [d.z * 1e-170],
-        lambda d: [(d.t + np.sqrt(d.g + 800.5)).astype("float32"), d.t],
     ],
 )
 def test_a_slope_that_is_lost_to_rounding_is_reported(slopes):
     data = firms(8)
     columns = {f"s{j}": column for j, column in enumerate(slopes(data))}
     data = data.assign(**columns)
-    with pytest.warns(rr.RobustregWarning, match=rf"The slope g\[s{len(columns) - 1}\] is omitted in \d+ levels"):
+    with pytest.warns(
+        rr.RobustregWarning, match=rf"The slope g\[s{len(columns) - 1}\] is omitted or inexact in \d+ levels"
+    ):
         fit = ols(f"y ~ x | g[{', '.join(columns)}]", data)
     assert_allclose(fit.params, ols(f"y ~ x | g[{', '.join(list(columns)[:-1])}]".replace("[]", ""), data).params)
+
+
+def test_an_inexact_slope_is_reported_and_omits_no_smooth_regressor():
+    data = firms(120).assign(t=lambda d: d.t / 12, t2=lambda d: d.t**2)
+    data["x"] = data.t2 * np.sin(data.g) + data.x
+    rounded = data.assign(t=(2010 + data.t).astype("float32"), t2=lambda d: d.t**2)
+    with pytest.warns(rr.RobustregWarning, match=r"The slope g\[t2\] is omitted or inexact in 60 levels"):
+        fit = ols("y ~ x | g[t, t2]", rounded)
+    assert_allclose(fit.params, ols("y ~ x | g[t, t2]", data).params, atol=fit.bse["x"])
 
 
 @pytest.mark.parametrize("origin", [0, 2000])

@@ -139,6 +139,19 @@ def test_the_origin_of_a_quadratic_trend_changes_nothing():
     assert_allclose(raw.tvalues[["L(y)", "I(t ** 2)"]], centred.tvalues[["L(y)", "I(t ** 2)"]], rtol=1e-6)
 
 
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize(
+    "options",
+    [{"gmm": {"y": (2, 3), "x": (1, 1)}, "iv": ["born"]}, {"gmm": {"y": (2, 3), "born": (1, 1)}, "system": True}],
+)
+def test_the_rounding_of_a_constant_is_no_instrument(dtype, options):
+    data = dynamic_panel().assign(born=lambda d: (1960 + 5 * d.fixed).astype(dtype))
+    rounded = data.assign(born=data.born + np.spacing(data.born) * (data.v > data.v.median()))
+    fit, want = (model(one, "y ~ L(y) + x", **options).fit() for one in (rounded, data))
+    assert fit.n_instruments == want.n_instruments
+    assert_allclose(fit.params, want.params, atol=1e-4)
+
+
 def test_the_float32_rounding_of_a_sum_is_no_instrument():
     data = dynamic_panel().eval("total = x + v").astype(dict.fromkeys(["x", "v", "total"], "float32"))
     assert_same_fit(model(data, "y ~ L(y) + x + v", iv=["total"]).fit(), model(data, "y ~ L(y) + x + v").fit())

@@ -18,6 +18,8 @@ _MOST_CANCELLED = 1e3
 """A variable that Gram-Schmidt shrinks by more, such as year², loses orthogonality and gets a second pass."""
 _EXACTLY_COLLINEAR = 1e-13
 """The share of its length that Gram-Schmidt may leave of a variable which is exactly collinear."""
+_MOST_NOISE = 1e-2
+"""A slope with more relative rounding error gets a warning. Allowing for more would make real regressors collinear."""
 _SAFE_LENGTHS = (1e-150, 1e150)
 
 
@@ -34,7 +36,7 @@ class Slope(NamedTuple):
     tolerance: Array
     """The largest residual of a row that counts as zero."""
     is_lost: Array
-    """Whether the slope is omitted because of rounding or of its units, although it is not exactly redundant."""
+    """Whether rounding or extreme units leave the slope inexact, or omitted although it is not exactly redundant."""
 
 
 class _Lengths(NamedTuple):
@@ -117,7 +119,7 @@ class LevelSlopes:
         """The rounding error in combinations of the slopes' columns, from components × levels × combinations."""
         error = np.zeros(values.shape[1:])
         for slope, coefficients in zip(self.slopes, values[int(self.has_constant) :], strict=True):
-            error += slope.noise[:, None] * np.abs(coefficients)
+            error += np.minimum(slope.noise, _MOST_NOISE)[:, None] * np.abs(coefficients)
         return error
 
     def _with_variable(
@@ -137,16 +139,18 @@ class LevelSlopes:
             lengths = self._lengths(rows, weights, levels, variable, loadings)
 
         total, varying, residual, is_beyond_range = lengths
-        noise = precision * total + self._rounding_by_level(loadings.sum(axis=0)[..., None])[:, 0]
-        cutoff = np.maximum(noise, _CONSTANT_TOLERANCE * total)
+        cutoff = _CONSTANT_TOLERANCE * total
         scale = 1 / np.where(residual > cutoff, residual, np.inf)
+        noise = scale * (precision * total + self._rounding_by_level(loadings.sum(axis=0)[..., None])[:, 0])
         is_lost = (scale == 0) & lengths.varies & (residual > _EXACTLY_COLLINEAR * varying)
+        if 4 * np.count_nonzero(noise > _MOST_NOISE) > np.count_nonzero(scale):  # a few odd levels do little harm
+            is_lost |= noise > _MOST_NOISE
         tolerance = 10 * cutoff / np.sqrt(levels.totals[0])
-        slope = Slope(variable, loadings, scale, noise * scale, tolerance, is_lost | is_beyond_range)
+        slope = Slope(variable, loadings, scale, noise, tolerance, is_lost | is_beyond_range)
         return replace(
             self,
             totals=np.vstack([self.totals, np.ones(len(scale))]),  # a collinear column too, whose coefficient is 0/1
-            slope_parameters=self.slope_parameters + int(np.sum(varying > _CONSTANT_TOLERANCE * total)),
+            slope_parameters=self.slope_parameters + int(np.sum(varying > cutoff)),
             slopes=(*self.slopes, slope),
         )
 

@@ -62,7 +62,8 @@ class TwoWayRegression:
         slopes = self.q @ (self.w * net[-1])
         self.coefficients = on_dummies[:, -1] - self.q_on_dummies @ slopes
         self.residuals = net[-1] - slopes @ self.q
-        self._collinear_on_dummies = on_dummies[:, :-1] @ transform[:, self.collinear]
+        self._null = transform[:, self.collinear]
+        self._collinear_on_dummies = on_dummies[:, :-1] @ self._null
 
     def _net_of_dummies(self, columns: Array) -> tuple[Array, Array]:
         """The residuals of some columns on the levels and the dummies, in place, and the dummies' coefficients."""
@@ -93,7 +94,9 @@ class TwoWayRegression:
     @property
     def is_identified(self) -> Array:
         """Which dummies have a coefficient that the rows determine."""
-        spread = np.abs(self._collinear_on_dummies) > _NEGLIGIBLE * self.design.x[self.collinear].std(axis=1)
+        x, precision = self.design.x, self.design.covariates.precision
+        rounding = 10 * (precision * np.abs(x).max(axis=1)) @ np.abs(self._null) if self.collinear.any() else 0.0
+        spread = np.abs(self._collinear_on_dummies) > _NEGLIGIBLE * x[self.collinear].std(axis=1) + rounding
         return ~(spread.any(axis=1) | (np.abs(self.system.null_space) > _NEGLIGIBLE).any(axis=1))
 
     @property

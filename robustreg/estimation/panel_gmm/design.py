@@ -121,14 +121,16 @@ class Design:
         """The design with standard instruments whose rank can be read from their cross-products.
 
         Beside a constant and the year, the year's square would be lost in Z′HZ, so it is replaced by its residual on
-        them. The float32 rounding of a sum would pass for an instrument, so it is replaced by zero. All other columns
-        stay as they are, because a generalized inverse depends on the choice of columns.
+        them. The rounding of a float32 sum, or of a variable that is constant over time, would pass for an instrument,
+        so it is replaced by zero. All other columns stay as they are, because a generalized inverse depends on the
+        choice of columns.
         """
-        if len(self._standard) < 2:
+        if not len(self._standard):
             return self
         factors = self._factorize(self._standard, self._standard_instruments, outcome=-1)
-        nearly = ~factors.collinear & (factors.norms < _NEARLY_DEPENDENT * np.linalg.norm(factors.triangle, axis=0))
-        rounded = factors.collinear & (self.precision[self._standard].max() > FLOAT64)
+        lengths = np.linalg.norm(factors.triangle, axis=0)
+        nearly = ~factors.collinear & (factors.norms < _NEARLY_DEPENDENT * lengths)
+        rounded = factors.collinear & ((self.precision[self._standard].max() > FLOAT64) | (lengths <= factors.noise))
         if not (nearly | rounded).any():
             return self
         return replace(self, recombination=np.where(nearly, factors.transform, np.diag(~rounded)).T)

@@ -53,14 +53,19 @@ class InstrumentLayout:
     """For each column, whether it is a GMM-style instrument of the equation in levels."""
 
     @classmethod
-    def of(cls, variables: Array, lags: Sequence[Lags], n_standard: int, in_use: Array) -> InstrumentLayout:
+    def of(
+        cls, variables: Array, precision: Sequence[float], lags: Sequence[Lags], n_standard: int, in_use: Array
+    ) -> InstrumentLayout:
         """Lay out GMM-style `variables`, which are NaN where missing, and some standard instruments.
 
-        `in_use` says whether each unit has each row.
+        `precision` is each variable's relative rounding error. `in_use` says whether each unit has each row.
         """
         used, differences = np.any(in_use, axis=1).ravel(), variables - lagged(variables)
         differences[:, 0] = 0.0
         lag_values = np.nan_to_num(np.stack([variables, differences]), copy=False)
+        for levels, changes, rounding in zip(*lag_values, precision, strict=True):
+            if np.abs(changes).max() <= 4 * rounding * np.abs(levels).max():  # the variable is constant over time
+                changes[:] = 0.0
         has_values = np.append(lag_values.any(axis=-1), np.ones(n_standard * len(used), dtype=bool))
 
         rows, sources, columns, is_level_gmm = [], [], [], list[bool]()

@@ -127,12 +127,14 @@ def _design(
 def _layout(model: DynamicSpecification, rows: EquationRows, n_standard: int) -> InstrumentLayout:
     grid, instruments = rows.grid, model.instruments
     on_grid, columns, lags = grid.rows(grid.positions >= 0), list[Array](), list[Lags]()
+    precision: list[float] = []
     for term, limits in instruments.lags.items():
-        values, _ = instruments.gmm_values.values(term, on_grid)
+        values, rounding = instruments.gmm_values.values(term, on_grid)
         columns += list(values)
         lags += [limits] * len(values)
+        precision += [rounding] * len(values)
     variables = grid.lay(np.reshape(columns, (-1, grid.n_rows)), np.nan)
-    return InstrumentLayout.of(variables, lags, n_standard, rows.in_use)
+    return InstrumentLayout.of(variables, precision, lags, n_standard, rows.in_use)
 
 
 def _check_magnitudes(variables: Iterable[Array]) -> None:
