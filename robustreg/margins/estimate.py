@@ -20,6 +20,7 @@ from robustreg.estimation.equation import FittedEquation, Method
 from robustreg.estimation.fit import Fit
 from robustreg.inference.state import Inference, InheritedNotes, TableText
 from robustreg.margins import settings
+from robustreg.margins.absorbed_columns import OVER_NOTE, main_effect_notes
 from robustreg.margins.averages import Averages
 from robustreg.margins.derived_columns import derived_column_notes
 from robustreg.margins.log_outcome import log_outcome_notes
@@ -69,10 +70,13 @@ def margins(
         *averages.notes,
         *log_outcome_notes(sample, equation.outcome_name, effects[0].kind),
         *derived_column_notes(sample, estimable),
+        *main_effect_notes(sample, equation, estimable),
     ]
     for note in warnings:
         warn(note)
     names, notes = settings.names_of(specs, groups), [*warnings, *notes]
+    if len(groups) > 1 and mean_gradient.any():
+        notes.append(OVER_NOTE)
     notes += inherited_notes(jacobian[:, equation.kept] * ~inestimable[:, None], names.labels)
     if inestimable.any():
         labels = np.array(names.labels, dtype=object)[inestimable]

@@ -96,7 +96,7 @@ class MarginsSample:
         ]:
             raise EstimationError(
                 f"{listing(relative)} takes {name} from other rows, so changing it in one row has no single effect. "
-                "Use lincom for a sum of lags, or make that term a column of the data."
+                "Make that term a column of the data. If it is a lag, use lincom for the sum of the coefficients."
             )
 
     def values(self, name: str, rows: Array | slice) -> Array:
