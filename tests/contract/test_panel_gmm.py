@@ -91,6 +91,7 @@ ESTIMATORS = pytest.mark.parametrize("options", [{"time_effects": True}, {"ortho
 
 @ESTIMATORS
 @pytest.mark.parametrize("by", ["odd", "late"])
+@pytest.mark.filterwarnings("ignore:.*orthogonal deviations also use")
 def test_each_group_is_fitted_as_a_subset(by, options):
     data, formula = DATA.assign(odd=DATA.id % 2, late=1 * (DATA.year > 2003)), "y ~ L(y) + center(x)"
     fits = rr.PanelGMM.from_formulas(formula, data, by=by, iv=["center(z)"], **PANEL, **options).fit(small=True)
@@ -101,6 +102,7 @@ def test_each_group_is_fitted_as_a_subset(by, options):
 
 
 @ESTIMATORS
+@pytest.mark.filterwarnings("ignore:.*orthogonal deviations also use")
 def test_a_common_sample_has_the_same_observations(options):
     data = DATA.assign(v=DATA.v.mask(DATA.z > 1.5))
     formulas = {"short": "y ~ L(y) + x", "long": "y ~ L(y, [1, 2]) + x + v"}

@@ -19,6 +19,7 @@ BOTH_ESTIMATORS = pytest.mark.parametrize(
 
 
 @pytest.mark.parametrize("case, values", list(enumerate(product([False, True], repeat=len(FLAGS)))))
+@pytest.mark.filterwarnings("ignore:.*orthogonal deviations also use")
 def test_a_ragged_panel_gives_the_dense_formulas(case, values):
     flags, rng = dict(zip(FLAGS, values, strict=True)), np.random.default_rng(case)
     data = ragged_panel(seed=case).assign(chosen=lambda d: rng.random(len(d)) < (0.85 if case % 3 else 1))

@@ -222,3 +222,11 @@ def test_instruments_that_do_repeat_others_are_not_said_to_be_lost(dtype):
 
 def test_a_lagged_difference_of_the_outcome_may_instrument_the_levels():
     assert not notes_with("inconsistent", model(DATA, iv={"L(D(y))": "level"}, system=True).fit().notes)
+
+
+def test_rows_outside_the_subset_that_the_transform_uses_are_counted():
+    first, last = DATA.year.min(), DATA.year.max()
+    assert notes_with("differences also use 300 rows outside", model(DATA, subset=DATA.year > first + 2).fit().notes)
+    assert not notes_with("outside the subset", model(DATA, subset=DATA.year < last).fit().notes)
+    with pytest.warns(rr.RobustregWarning, match="orthogonal deviations also use 300 rows outside the subset"):
+        model(DATA, subset=DATA.year < last, orthogonal=True).fit()

@@ -142,6 +142,7 @@ def test_levels_and_centres_come_from_the_rows_that_are_drawn_on():
         ({"iv": {"L(z, 2)": "level"}}, 2002),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*orthogonal deviations also use")
 def test_a_system_warns_of_a_period_that_is_read_but_has_no_time_effect(options, year):
     data = dynamic_panel(1000).assign(y=lambda d: d.y + 5 + 3 * (d.year == year))
     with pytest.warns(rr.RobustregWarning, match=rf"no time effect for {year},.*C\(year\)"):

@@ -11,12 +11,13 @@ import numpy as np
 from robustreg.algebra.matrix import Array
 from robustreg.algebra.rows import LocalRows
 from robustreg.coefficient_names import Component, indicator_name
-from robustreg.errors import EstimationError, count
+from robustreg.errors import EstimationError, WarningNote, count
 from robustreg.estimation.panel_gmm.design import Design
 from robustreg.estimation.panel_gmm.instruments import InstrumentLayout
 from robustreg.estimation.panel_gmm.rows import EquationRows, Grid
 from robustreg.estimation.panel_gmm.specification import DynamicSpecification
 from robustreg.estimation.panel_gmm.terms import Equation, Lags
+from robustreg.estimation.panel_gmm.transform import Differences
 from robustreg.formula.coding import Category, code_terms
 from robustreg.formula.columns import Columns, FactorColumns, Subterm
 from robustreg.formula.quoting import Term, term_name
@@ -59,7 +60,17 @@ def sample_of(model: DynamicSpecification) -> PanelSample:
     notes = instruments.excluded_values.report(list(instruments.excluded), present & in_subset, missing)
     if unused := design.units.n - design.n_units:
         notes.append(f"{count(unused, 'unit')} dropped: too few complete periods for {model.transform.name}.")
+    notes += _outside_subset_notes(model, int(np.count_nonzero(drawn_on & ~in_subset)))
     return PanelSample(design, regressors, outcome, [*sample.notes, *notes])
+
+
+def _outside_subset_notes(model: DynamicSpecification, n_outside: int) -> list[str]:
+    """A note if the transformed equation uses rows outside the subset. Forward deviations use all the later ones."""
+    text = (
+        f"The {model.transform.name} also use {count(n_outside, 'row')} outside the subset, so the model must hold in "
+        "those rows too. To leave them out, drop them from the data."
+    )
+    return [text if isinstance(model.transform, Differences) else WarningNote(text)] if n_outside else []
 
 
 def _constant(model: DynamicSpecification) -> tuple[Term, ...]:
