@@ -60,5 +60,10 @@ class Checksums:
         return bool(runs) and _any_close(np.array(runs), merged)
 
 
+def are_close(a: Array, b: Array) -> bool:
+    """Whether the sums of two readings of a DataFrame agree in every partition."""
+    return a.shape == b.shape and np.allclose(a, b, rtol=_TOLERANCE, atol=0, equal_nan=True)
+
+
 def _any_close(rows: Array, sums: Array) -> bool:
     return bool(np.isclose(rows, sums, rtol=_TOLERANCE, atol=0, equal_nan=True).all(axis=1).any())

@@ -17,6 +17,7 @@ from robustreg.data.dataset import Dataset
 from robustreg.data.periods import Calendar
 from robustreg.data.role_values import Roles
 from robustreg.data.variables import labels
+from robustreg.distributed.checksums import are_close
 from robustreg.distributed.reader import PartitionReader
 from robustreg.distributed.rows import (
     DaskRows,
@@ -28,7 +29,7 @@ from robustreg.distributed.rows import (
     tree_sum,
 )
 from robustreg.distributed.rowwise import require_rowwise
-from robustreg.errors import DataError, FormulaError
+from robustreg.errors import DataError, FormulaError, warn
 from robustreg.formula.design_info import BoundFormula, DesignInfo
 from robustreg.formula.expressions.expression import Expression
 from robustreg.roles import Role, Values, VariableKey
@@ -149,9 +150,12 @@ class DaskModelData(ModelData):
 
     def same_rows(self, a: Sample, b: Sample) -> bool:
         assert isinstance(a.rows, DaskRows) and isinstance(b.rows, DaskRows)
-        if a.rows.model_checksums is None or b.rows.model_checksums is None:
+        one, other = a.rows.model_checksums, b.rows.model_checksums
+        if one is None or other is None:
             return False
-        return np.array_equal(a.rows.model_checksums, b.rows.model_checksums, equal_nan=True)
+        if not are_close(one, other):
+            warn("The Dask DataFrame has changed since the fit, so the coefficients are estimated again.")
+        return np.array_equal(one, other, equal_nan=True)
 
     def series(self, sample: Sample, kernel: VectorKernel, name: str | None) -> dd.Series:
         rows = sample.rows

@@ -82,3 +82,12 @@ def test_residuals_of_parquet_row_groups_that_dask_merges(d, tmp_path, filtered)
     pd.read_parquet(path).eval("x = x + 1").to_parquet(path, row_group_size=10, index=True)
     with pytest.raises((rr.DataError, OSError)):
         fit.resid.compute()
+
+
+def test_another_covariance_warns_if_the_files_have_changed(d, tmp_path):
+    data, path = d[["y", "x"]], tmp_path / "data.parquet"
+    data.to_parquet(path)
+    fit = rr.OLS.from_formula("y ~ x", dd.read_parquet(path)).fit()
+    data.assign(y=2 * data.y).to_parquet(path)
+    with pytest.warns(rr.RobustregWarning, match="has changed since the fit"):
+        assert_allclose(fit.get_robustcov_results("HC1").params, 2 * fit.params)
