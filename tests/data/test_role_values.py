@@ -56,7 +56,8 @@ def test_cluster_labels_may_have_any_type_and_missing_values(d, relabel):
 
 @pytest.mark.parametrize("start", ["1400-01-01", "2020-01", "2020-01-01T00:00", "2020-01-01T00:00:00.000000000"])
 def test_hac_with_dates_matches_integer_periods(d, start):
-    times = np.datetime64(start) + (d.t + d.t // 7).to_numpy()
+    unit, _ = np.datetime_data(first := np.datetime64(start))
+    times = first + (d.t + d.t // 7).to_numpy().astype(f"m8[{unit}]")
     dated = d.assign(when=times if times.dtype == "M8[ns]" else times.astype("M8[s]"), t=d.t + d.t // 7)
     assert_same(ols("y ~ x", dated, cov_type="HAC", time="when"), ols("y ~ x", dated, cov_type="HAC", time="t"))
 
