@@ -70,7 +70,7 @@ def mundlak(re_fit: Results) -> HypothesisTest:
         positions = [j for j, name in enumerate(inference.names.labels) if name in means.names]
         coefficients, sandwich = inference.params[positions], inference.sandwich_of(positions)
     else:
-        scores, q = equation.augmented(lambda block: means(block).dense, rounding=means.precision)
+        scores, q = equation.augmented(lambda block: means(block).dense, precision=means.precision)
         coefficients = scores.solution.params[-q:]
         sandwich = sandwich_of(scores, fit.covariance).transformed(np.eye(scores.k)[-q:])
     test = checked_wald(coefficients, sandwich, inference.use_t, null, title)

@@ -62,8 +62,12 @@ class Checksums:
 
 def are_close(a: Array, b: Array) -> bool:
     """Whether the sums of two readings of a DataFrame agree in every partition."""
-    return a.shape == b.shape and np.allclose(a, b, rtol=_TOLERANCE, atol=0, equal_nan=True)
+    return a.shape == b.shape and bool(_close_rows(a, b).all())
 
 
 def _any_close(rows: Array, sums: Array) -> bool:
-    return bool(np.isclose(rows, sums, rtol=_TOLERANCE, atol=0, equal_nan=True).all(axis=1).any())
+    return bool(_close_rows(rows, sums).any())
+
+
+def _close_rows(a: Array, b: Array) -> Array:
+    return np.asarray(np.isclose(a, b, rtol=_TOLERANCE, atol=0, equal_nan=True).all(axis=1))

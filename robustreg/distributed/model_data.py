@@ -149,6 +149,7 @@ class DaskModelData(ModelData):
         return reader, 0  # the sample is empty, and the next pass reports the cause
 
     def same_rows(self, a: Sample, b: Sample) -> bool:
+        """Whether two samples of this model are certain to have the same rows. Warns if the data have changed."""
         assert isinstance(a.rows, DaskRows) and isinstance(b.rows, DaskRows)
         one, other = a.rows.model_checksums, b.rows.model_checksums
         if one is None or other is None:

@@ -153,16 +153,16 @@ class FactorizedDesign:
             solution = refine(self.rows, self.factors, solution, self.unit(outcome))
         return solution
 
-    def lost_slope_notes(self) -> list[str]:
-        """A warning for each absorbed slope that rounding error spoils in some levels."""
+    def inexact_slope_notes(self) -> list[str]:
+        """A warning for each absorbed slope that rounding error makes inexact, or omitted, in some levels."""
         notes: list[str] = []
         effects = self.whitening.effects
         for term, effect in zip(self.sample.effects, effects.terms if effects else (), strict=False):
             slopes = effect.slopes if isinstance(effect, LevelSlopes) else ()
             for name, slope in zip(term.names[term.has_constant :], slopes, strict=True):
-                if lost := int(slope.is_lost.sum()):
+                if levels := int(slope.is_inexact.sum()):
                     text = (
-                        f"The slope {name} is omitted or inexact in {count(lost, 'level')}, because rounding error "
+                        f"The slope {name} is omitted or inexact in {count(levels, 'level')}, because rounding error "
                         "hides its independent variation. Center and rescale the variable before you take any powers, "
                         "as in year - 2010, and store it as float64. If the slope is redundant, remove it."
                     )

@@ -362,32 +362,32 @@ class FittedEquation:
             notes.append(WarningNote(text, names[involved & self.kept], caution=caution))
         if self.empty_terms:
             notes.append(WarningNote(f"{listing(self.empty_terms)} omitted: it has only one level in the sample."))
-        return notes + self.design.lost_slope_notes()
+        return notes + self.design.inexact_slope_notes()
 
     def augmented(
-        self, columns: VectorKernel, *, whitened: bool = False, rounding: Array | float = FLOAT64
+        self, columns: VectorKernel, *, whitened: bool = False, precision: Array | float = FLOAT64
     ) -> Augmented:
         """The regression with added regressors, computed by regressing the residuals on Q and those regressors.
 
         The added columns are whitened as the others were. If they are `whitened` already, only weights and fixed
-        effects are applied. `rounding` is their relative rounding error.
+        effects are applied. `precision` is their relative rounding error.
         """
         rows, whitening, solution = self.rows, self.whitening, self.solution
         k, width = self.scores.k, len(np.atleast_2d(columns(rows.head())))
         applied = replace(whitening, whitener=None) if whitened else whitening
-        added_columns, error = whiten(rows, applied, Computed(columns), np.full(width, rounding))
+        added_columns, error = whiten(rows, applied, Computed(columns), np.full(width, precision))
         working = self.design.factors.working.unweighted
         basis, residual = (
             Computed(Combination(working, one)) for one in (solution.q_weights, solution.residual_weights)
         )
         matrix: MatrixKernel = SideBySide((basis, added_columns, residual))
-        precision = np.r_[np.full(k, _BASIS_PRECISION), np.full(width, rounding), FLOAT64]
+        precisions = np.r_[np.full(k, _BASIS_PRECISION), np.full(width, precision), FLOAT64]
         errors = np.r_[np.zeros(k), np.broadcast_to(error, width), 0.0]
-        rows = rows.for_width(len(precision))
+        rows = rows.for_width(len(precisions))
         factors = factorize(
-            rows, matrix, whitening.weights, precision, outcome=k + width, ones_first=False, error=errors
+            rows, matrix, whitening.weights, precisions, outcome=k + width, ones_first=False, error=errors
         )
-        augmented = regress(factors, k + width, np.eye(len(precision))[-1])
+        augmented = regress(factors, k + width, np.eye(len(precisions))[-1])
         scores = replace(self.scores, rows=rows, working=factors.working, solution=augmented, is_slope=None)
         added = len(augmented.params) - k
         if added < 1 or scores.df_resid < 1:

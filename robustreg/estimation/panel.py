@@ -16,6 +16,7 @@ from robustreg.algebra.matrix import Array
 from robustreg.algebra.qr import Factorization, factorize
 from robustreg.algebra.rows import Block, Combination, Computed, InMemory, LocalRows, example_rows, is_nested
 from robustreg.algebra.solution import regress
+from robustreg.algebra.vectors import row_lengths
 from robustreg.algebra.whiteners import QuasiDemeaning, Whitening
 from robustreg.caching import cached_property
 from robustreg.coefficient_names import Component
@@ -89,9 +90,9 @@ class UnitMeans:
 
     @cached_property
     def precision(self) -> Array:
-        """The relative rounding error of each column of means. It is large if a unit's values cancel."""
+        """The relative rounding error of each column of means. The error is large if a unit's values cancel."""
         with np.errstate(all="ignore"):
-            cancelled = self.lengths / np.sqrt(self.sizes.mean()) / np.hypot.reduce(self.means, axis=0)
+            cancelled = self.lengths / np.sqrt(self.sizes.mean()) / row_lengths(self.means.T)
         own = (self.regressors + self.sample.info.outcome()).precision
         return own * (1 + np.where(np.isfinite(cancelled), cancelled, 0.0))
 

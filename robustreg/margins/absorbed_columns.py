@@ -11,7 +11,7 @@ from robustreg.data.variables import labels, numbers
 from robustreg.estimation.cross_products import whiten
 from robustreg.estimation.equation import FittedEquation
 from robustreg.margins.sample import MarginsSample
-from robustreg.margins.settings import MarginSpec
+from robustreg.margins.settings import MarginSpec, changed_columns
 
 OVER_NOTE = (
     "Every group is given the same mean fixed effect, so differences between the groups leave out the differences in "
@@ -24,14 +24,13 @@ def main_effect_notes(sample: MarginsSample, equation: FittedEquation, specs: Se
 
     An example is `black` in `y ~ black:post | person + year`. With `black*post`, those margins are not estimable.
     """
-    if equation.whitening.effects is None or not specs:
+    if equation.whitening.effects is None:
         return []
-    changed = {**dict.fromkeys(spec.effect.column for spec in specs), **specs[0].at}
     return [
         f"The fixed effects absorb the main effect of {name}, so these margins leave it out. They show only the part "
         f"of the effect of {name} that is in the formula's terms, and that part depends on how those are centered."
-        for name in changed
-        if name in sample.columns and name not in equation.names.labels and _is_absorbed(sample, equation, name)
+        for name in changed_columns(sample, specs)
+        if name not in equation.names.labels and _is_absorbed(sample, equation, name)
     ]
 
 

@@ -22,7 +22,7 @@ from robustreg.data.variables import floats
 from robustreg.errors import listing
 from robustreg.formula.quoting import display
 from robustreg.margins.sample import MarginsSample
-from robustreg.margins.settings import MarginSpec
+from robustreg.margins.settings import MarginSpec, changed_columns
 
 _CHECKED_ROWS = 2000
 _SCREENED_ROWS = 64
@@ -49,11 +49,9 @@ class _Column(NamedTuple):
 
 def derived_column_notes(sample: MarginsSample, specs: Sequence[MarginSpec]) -> list[str]:
     """A warning for each column that the margins change while they hold a function of it fixed."""
-    if not specs:
+    if not (changed := changed_columns(sample, specs)):
         return []
-    effects, at = dict.fromkeys(spec.effect.column for spec in specs if spec.effect.column), specs[0].at
-    if not (changed := [name for name in {**effects, **at} if name in sample.columns]):
-        return []
+    effects, at = {spec.effect.column for spec in specs}, specs[0].at
     if (pairs := len(changed) * len(sample.columns)) > _MAX_PAIRS:
         return []
     columns, notes = list(_columns(sample)), []

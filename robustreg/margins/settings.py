@@ -215,6 +215,12 @@ def value_text(value: Hashable) -> str:
     return f"{value:.7g}" if isinstance(value, float) and not value.is_integer() else level_text(value)
 
 
+def changed_columns(sample: MarginsSample, specs: Sequence[MarginSpec]) -> list[str]:
+    """The columns behind the regressors that some margins change, by a derivative or through `at`."""
+    names = dict.fromkeys([*(spec.effect.column for spec in specs), *(specs[0].at if specs else ())])
+    return [name for name in names if name in sample.columns]
+
+
 def names_of(specs: Sequence[MarginSpec], groups: Sequence[OverGroup]) -> Names:
     """The margins' names. The effects of one column form a term. Duplicates, as of median and p50, are numbered."""
     terms: dict[str, str] = {}

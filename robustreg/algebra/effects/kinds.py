@@ -1,4 +1,4 @@
-"""One fixed effect, its sums by level and its fitted values. `slopes` has the kind with slopes for each level."""
+"""One fixed effect, its sums by level and its fitted values. Absorbed slopes are in the module `slopes`."""
 
 from __future__ import annotations
 

@@ -30,12 +30,12 @@ class Slope(NamedTuple):
     loadings: Array
     """The variable's coefficients on the earlier components: passes × components × levels."""
     scale: Array
-    """The factor that scales its residual to unit length; zero if it is collinear."""
+    """The factor that scales the variable's residual to unit length; zero if the variable is collinear."""
     noise: Array
     """The length of the rounding error in the scaled residual, from this variable and the earlier ones."""
     tolerance: Array
     """The largest residual of a row that counts as zero."""
-    is_lost: Array
+    is_inexact: Array
     """Whether rounding or extreme units leave the slope inexact, or omitted although it is not exactly redundant."""
 
 
@@ -44,11 +44,11 @@ class _Lengths(NamedTuple):
 
     total: Array
     varying: Array
-    """Its length about the level's mean, if the level has an intercept."""
+    """The variable's length about the level's mean, if the level has an intercept."""
     residual: Array
-    """Its length net of all the earlier components."""
+    """The variable's length net of the level's intercept and earlier slopes."""
     is_beyond_range: Array
-    """Whether its squares overflow or underflow. The lengths are then zero."""
+    """Whether the variable's squares overflow or underflow. The lengths are then zero."""
 
     @property
     def varies(self) -> Array:
@@ -91,9 +91,8 @@ class LevelSlopes:
     def entries(self, block: Block) -> Sequence[Array | None]:
         entries: list[Array | None] = [None] if self.has_constant else []
         for slope in self.slopes:
-            entries.append(
-                self._residual(block, entries, slope.variable, slope.loadings) * slope.scale[block[self.key]]
-            )
+            residual = self._residual(block, entries, slope.variable, slope.loadings)
+            entries.append(residual * slope.scale[block[self.key]])
         return entries
 
     def intercepts_and_slopes(self, values: Array) -> Array:
@@ -142,11 +141,11 @@ class LevelSlopes:
         cutoff = _CONSTANT_TOLERANCE * total
         scale = 1 / np.where(residual > cutoff, residual, np.inf)
         noise = scale * (precision * total + self._rounding_by_level(loadings.sum(axis=0)[..., None])[:, 0])
-        is_lost = (scale == 0) & lengths.varies & (residual > _EXACTLY_COLLINEAR * varying)
+        is_inexact = (scale == 0) & lengths.varies & (residual > _EXACTLY_COLLINEAR * varying)
         if 4 * np.count_nonzero(noise > _MOST_NOISE) > np.count_nonzero(scale):  # a few odd levels do little harm
-            is_lost |= noise > _MOST_NOISE
+            is_inexact |= noise > _MOST_NOISE
         tolerance = 10 * cutoff / np.sqrt(levels.totals[0])
-        slope = Slope(variable, loadings, scale, noise, tolerance, is_lost | is_beyond_range)
+        slope = Slope(variable, loadings, scale, noise, tolerance, is_inexact | is_beyond_range)
         return replace(
             self,
             totals=np.vstack([self.totals, np.ones(len(scale))]),  # a collinear column too, whose coefficient is 0/1
@@ -157,15 +156,16 @@ class LevelSlopes:
     def _lengths(
         self, rows: Rows, weights: VectorKernel | None, levels: LevelIntercepts, variable: Hashable, loadings: Array
     ) -> _Lengths:
+        """Measure a variable in each level, in one pass over the rows."""
+
         def squares(block: Block) -> Array:
             entries, values = self.entries(block), block[variable]
             centered = self._residual(block, entries[: self.has_constant], variable, loadings)
+            residual = self._residual(block, entries, variable, loadings)
             with np.errstate(over="ignore"):
-                return (
-                    np.array([values != 0, values, centered, self._residual(block, entries, variable, loadings)]) ** 2
-                )
+                return np.array([values != 0, values, centered, residual]) ** 2
 
-        is_nonzero, total, varying, residual = np.sqrt(sums_of(rows, levels, squares, weights).T)
+        nonzero, total, varying, residual = np.sqrt(sums_of(rows, levels, squares, weights).T)
         is_safe = (_SAFE_LENGTHS[0] < total) & (total < _SAFE_LENGTHS[1])
         total, varying, residual = np.where(is_safe, [total, varying, residual], 0.0)
-        return _Lengths(total, varying, residual, (is_nonzero > 0) & ~is_safe)
+        return _Lengths(total, varying, residual, (nonzero > 0) & ~is_safe)
