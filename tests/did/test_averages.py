@@ -48,6 +48,7 @@ def test_the_leads_of_imputation_are_a_regression_on_the_untreated(small, unit, 
     fit = model(d, "y ~ x", method="imputation", leads=2, unit=unit).fit(groups=groups, small=small)
     assert_allclose(fit.aggregate("event").cov_params().iloc[:2, :2], regression.cov_params().iloc[:2, :2])
     assert_allclose(fit.pretrend_test().pvalue, regression.wald_test("lead*").pvalue)
+    assert fit.aggregate("event", window=(-2, 1), balance=True).params.index.tolist() == ["event[0]", "event[1]"]
     with pytest.raises(rr.HypothesisError, match="no cells before"):
         fit.pretrend_test(cells=True)
 

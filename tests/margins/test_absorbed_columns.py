@@ -32,6 +32,15 @@ def test_an_absorbed_main_effect_gives_a_warning(d, terms, options):
         fit.margins(**options)
 
 
+@pytest.mark.parametrize("weight_type", ["frequency", "probability"])
+@pytest.mark.parametrize("effects", ["g + t", "g[age] + t"])
+def test_the_warning_after_iv_with_weights_and_slopes(d, weight_type, effects):
+    d["z"] = d.x + np.sin(d.index)
+    model = rr.IV2SLS.from_formula(f"y ~ black:post + [x ~ z] | {effects}", d, weights="w", weight_type=weight_type)
+    with pytest.warns(rr.RobustregWarning, match="absorb the main effect of black"):
+        model.fit("cluster", groups="g").margins("black")
+
+
 @pytest.mark.parametrize(("terms", "name"), [("I(x**2)", "x"), ("x + x:black", "x"), ("np.log(age)", "age")])
 def test_a_variable_that_varies_within_the_levels_gives_none(d, terms, name):
     assert not rr.OLS.from_formula(f"y ~ {terms} | g", d).fit().margins(name).notes

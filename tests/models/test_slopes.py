@@ -97,6 +97,23 @@ def test_a_regressor_that_equals_a_rounded_slope_is_omitted(dtype, others):
     assert_allclose(fit.predict(data), fit.fittedvalues)
 
 
+@pytest.mark.parametrize("weight_type", ["analytic", "frequency", "probability"])
+@pytest.mark.parametrize("cls, regressors", [(rr.WLS, "x"), (rr.IV2SLS, "[x ~ z]")])
+@pytest.mark.parametrize("on_dask", [False, True])
+def test_the_rounding_of_slopes_with_weights_iv_and_dask(weight_type, cls, regressors, on_dask):
+    data = firms(24).assign(date=lambda d: (2020 + d.t / 12).astype("float32"), date2=lambda d: d.date**2)
+    data = data.assign(w=np.ceil(data.w), x=data.x + data.z)
+    source = pytest.importorskip("dask.dataframe").from_pandas(data, npartitions=7) if on_dask else data
+
+    def fit(terms, data):
+        return cls.from_formula(f"y ~ {terms}", data, weights="w", weight_type=weight_type).fit("cluster", groups="g")
+
+    with pytest.warns(rr.RobustregWarning, match="^t omitted because of collinearity"):
+        assert_row(fit(f"t + {regressors} | g[date]", source), fit(f"{regressors} | g[date]", data))
+    with pytest.warns(rr.RobustregWarning, match=r"The slope g\[date2\] is omitted or inexact"):
+        fit(f"{regressors} | g[date, date2]", source)
+
+
 def test_float32_slopes_that_nearly_span_another_fixed_effect_omit_no_regressor():
     data = firms(4).eval("age = t + 15 * w.groupby(g).transform('first') + 18", engine="python").eval("age2 = age**2")
     rounded = data.astype({"age": "float32", "age2": "float32"})
